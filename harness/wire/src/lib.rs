@@ -1,0 +1,21 @@
+//! Modbus as bytes: PDUs, framing, checksums and character times. No I/O and no clock.
+//!
+//! Builders take their fields as given, so a malformed frame is as easy to make as a good one.
+
+mod address;
+pub mod cells;
+mod codes;
+mod dissect;
+mod effect;
+mod framing;
+pub mod hex;
+mod line;
+pub mod pdu;
+
+pub use address::{ADDRESS_SPACE, Span, Table, Unit};
+pub use codes::{EventCode, ExceptionCode, Function, SubFunction};
+pub use dissect::{Direction, Field, dissect, summarise};
+pub use effect::{Effect, effect_of, write_aims};
+pub use framing::{Adu, FrameError, Framing, crc16};
+pub use line::{Line, Parity};
+pub use pdu::Length;
