@@ -1,0 +1,25 @@
+//! The requirement catalogue and the generators that turn a profile into cases.
+//!
+//! A case is data: frames to send, and for each the outcomes that are accepted. Nothing here touches a link or asks
+//! a reference slave.
+
+mod breach;
+mod case;
+mod catalogue;
+mod expect;
+mod generate;
+mod layout;
+mod pattern;
+mod script;
+mod shadow;
+mod shape;
+mod values;
+
+pub use breach::{breaches, refusal};
+pub use case::{Case, Content, Needs, Piece, Step, Suite};
+pub use catalogue::{Requirement, requirement};
+pub use expect::{Blame, Events, Expect, Outcome, Recall, Verdict};
+pub use generate::{Depth, Setup, foreign_units, generate, generate_where};
+pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};
+pub use pattern::Pattern;
+pub use shape::Shape;

@@ -1,0 +1,101 @@
+//! Timed bytes over a serial port, a pty pair, TCP or a simulated bus. Knows nothing of any protocol.
+//!
+//! A [`Link`] is the master's end. It blocks, so that the same caller runs on a real clock and on a virtual one.
+//! A [`Station`] is the other end: bytes and time in, bytes out.
+
+mod adapters;
+mod direction;
+mod echo;
+mod error;
+mod host;
+#[cfg(target_os = "linux")]
+mod ioctl;
+mod port;
+#[cfg(unix)]
+mod pty;
+mod serial;
+mod simulated;
+mod station;
+mod stream;
+mod tcp;
+
+use std::time::Duration;
+
+pub use adapters::{Adapter, UsbIdentity, adapters, find_by_serial_number};
+pub use direction::Direction;
+pub use error::LinkError;
+pub use host::{Host, MOST_CLIENTS};
+pub use port::PortSettings;
+#[cfg(unix)]
+pub use pty::Pty;
+pub use serial::SerialLink;
+pub use serialport::{DataBits, Parity, StopBits};
+pub use simulated::{Bus, BusSettings, MOST_STATIONS, Network};
+pub use station::{Acceptor, Action, Signal, Station};
+pub use tcp::TcpLink;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Medium {
+    /// Characters take time and silences mean something: a physical line or the simulated bus.
+    Line,
+    /// A pseudo-terminal: bytes pass at once, whatever the baud rate.
+    Pty,
+    Network,
+}
+
+/// What a link can do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Traits {
+    pub medium: Medium,
+    /// How far a pause or a measured time may be off.
+    pub resolution: Duration,
+    /// How long received bytes may lie in an adapter before they are handed over.
+    pub latency: Duration,
+    /// Whether it can send a [`Disturbance`].
+    pub disturbs: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Arrival {
+    Bytes,
+    /// The deadline passed.
+    Quiet,
+    /// The far end closed the connection or would not take it.
+    Closed,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Disturbance {
+    /// This byte with a wrong parity or stop bit.
+    BadCharacter(u8),
+    Break,
+}
+
+/// One of the connections that a network link holds at once.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Connection(pub u8);
+
+pub trait Link {
+    fn traits(&self) -> Traits;
+
+    /// The time since the link was opened, on its own clock.
+    fn now(&self) -> Duration;
+
+    fn pause_until(&mut self, time: Duration);
+
+    /// Returns once the last byte has left, as far as the link can tell.
+    fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError>;
+
+    /// Appends what arrives next, waiting until `deadline` at most.
+    fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError>;
+
+    fn disturb(&mut self, _disturbance: Disturbance) -> Result<(), LinkError> {
+        Err(LinkError::CannotDisturb)
+    }
+
+    /// Directs the following calls at this connection. It is opened when first sent on.
+    fn select(&mut self, _connection: Connection) {}
+
+    /// Closes the selected connection, so that the next send opens a new one.
+    fn hang_up(&mut self) {}
+}

@@ -42,15 +42,24 @@ fn layout(function: Function, direction: Direction) -> Layout {
         (15 | 16, Request) => &[("address", Word), ("quantity", Word), ("byte count", Byte)],
         (20 | 21, _) => &[("byte count", Byte), ("type", Byte), ("file", Word), ("record", Word), ("records", Word)],
         (22, _) => &[("address", Word), ("and", HexWord), ("or", HexWord)],
-        (23, Request) => {
-            &[("read address", Word), ("read quantity", Word), ("address", Word), ("quantity", Word), ("byte count", Byte)]
-        }
+        (23, Request) => &[
+            ("read address", Word),
+            ("read quantity", Word),
+            ("address", Word),
+            ("quantity", Word),
+            ("byte count", Byte),
+        ],
         (24, Request) => &[("pointer", Word)],
         (24, Reply) => &[("byte count", Word), ("entries", Word)],
         (43, Request) => &[("MEI type", Byte), ("read code", Byte), ("object", Byte)],
-        (43, Reply) => {
-            &[("MEI type", Byte), ("read code", Byte), ("level", Byte), ("more", Byte), ("next", Byte), ("objects", Byte)]
-        }
+        (43, Reply) => &[
+            ("MEI type", Byte),
+            ("read code", Byte),
+            ("level", Byte),
+            ("more", Byte),
+            ("next", Byte),
+            ("objects", Byte),
+        ],
         _ => &[],
     }
 }

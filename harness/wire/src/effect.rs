@@ -17,7 +17,9 @@ pub fn effect_of(request: &[u8]) -> Effect {
         Function::DIAGNOSTICS => pdu::word(request, 1).is_none_or(|code| SubFunction(code).only_reads()),
         Function::ENCAPSULATED => request.get(1).is_none_or(|&kind| kind == pdu::IDENTIFICATION),
         // Reserved and user-defined codes, and 18 and 19, which program and reset older controllers.
-        Function(code) => !matches!(code, 0 | 9 | 10 | 13 | 14 | 18 | 19 | 41 | 42 | 65..=72 | 90 | 91 | 100..=110 | 125..),
+        Function(code) => {
+            !matches!(code, 0 | 9 | 10 | 13 | 14 | 18 | 19 | 41 | 42 | 65..=72 | 90 | 91 | 100..=110 | 125..)
+        }
     };
     if harmless { Effect::Harmless } else { Effect::Intrusive }
 }

@@ -1,0 +1,205 @@
+//! `mbspec ports` and `mbspec doctor`. Neither opens a port that it was not given.
+
+use std::time::Duration;
+
+use mbspec_link::Medium;
+use mbspec_profile::Profile;
+use mbspec_reports::explain::duration;
+use mbspec_runner::record::Target;
+use mbspec_runner::{Leave, Session, Trouble};
+use mbspec_suites::Verdict;
+use mbspec_wire::{Line, Parity, Unit, hex};
+
+use crate::args::{DoctorArgs, ReferenceArgs};
+use crate::console::{self, PLAIN, tone};
+use crate::exit::{Failure, Outcome, Status};
+use crate::inputs;
+use crate::progress::Progress;
+use crate::wiring::Wiring;
+
+const LISTEN_FOR: Duration = Duration::from_millis(500);
+const KNOCKS: usize = 10;
+/// The commonest first.
+const BAUD_RATES: [u32; 11] = [9600, 19200, 38400, 115_200, 57600, 4800, 2400, 1200, 76800, 187_500, 250_000];
+const LIKELY_UNITS: [u16; 4] = [1, 2, 247, 222];
+
+pub(super) fn ports() -> Outcome {
+    let adapters = mbspec_link::adapters()?;
+    if adapters.is_empty() {
+        console::line("No serial port was found. Is the adapter plugged in?");
+    }
+    for adapter in adapters {
+        let identity = adapter.usb.map_or_else(
+            || "not USB".to_owned(),
+            |usb| {
+                format!(
+                    "USB {:04x}:{:04x} {}, serial number {}",
+                    usb.vendor_id,
+                    usb.product_id,
+                    usb.product.unwrap_or_default(),
+                    usb.serial_number.as_deref().unwrap_or("none")
+                )
+            },
+        );
+        let latency = adapter
+            .latency_timer
+            .map_or_else(|| "no latency timer".to_owned(), |timer| format!("latency timer {} ms", timer.as_millis()));
+        console::line(format!("{:<16} {identity}, {latency}", adapter.path.display()));
+    }
+    Ok(Status::NothingFailed)
+}
+
+fn report(verdict: Verdict, check: &str, finding: impl std::fmt::Display) {
+    let label = if verdict == Verdict::Pass { "ok".to_owned() } else { verdict.to_string() };
+    console::styled(&[(tone(verdict), &format!("{label:<5}")), (PLAIN, &format!("{check:<12} {finding}"))]);
+}
+
+pub(super) fn doctor(args: &DoctorArgs) -> Outcome {
+    let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
+    if wiring.target == Target::Virtual {
+        ports()?;
+        console::line(
+            "No target was given, so the checks are made on the reference slave. For an adapter, add --port PATH.",
+        );
+    }
+    let profile = match args.profile.as_deref().or((!wiring.target.is_outside()).then_some("cp341")) {
+        Some(name) => inputs::profile(name, &wiring.overrides())?,
+        None => inputs::unknown_device(false, &wiring.overrides())?,
+    };
+    let mut connection = wiring.connect(&profile, &Leave::default())?;
+    report(Verdict::Pass, "permission", format!("opened {}", connection.description));
+    let found = examine(&mut connection.session)?;
+    drop(connection);
+    match (found, args.search) {
+        (true, _) => Ok(Status::NothingFailed),
+        (false, true) => search(args, &mut wiring, &profile),
+        (false, false) => Ok(Status::Unfinished),
+    }
+}
+
+/// Returns whether the device answers.
+fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
+    let (profile, traits) = (session.profile, session.traits());
+    match traits.medium {
+        Medium::Line if traits.latency > Duration::from_millis(2) => {
+            let advice =
+                "replies come in bursts, and fine timing cases are skipped. On an FTDI adapter, set latency_timer to 1";
+            report(Verdict::Warn, "latency", format!("up to {}: {advice}", duration(traits.latency)));
+        }
+        Medium::Line => report(Verdict::Pass, "latency", duration(traits.latency)),
+        Medium::Pty | Medium::Network => {
+            report(Verdict::Pass, "latency", "no adapter in between; the baud rate has no effect here")
+        }
+    }
+    match &session.overhear(LISTEN_FOR)?[..] {
+        [] => report(Verdict::Pass, "noise", format!("none in {}", duration(LISTEN_FOR))),
+        bytes if bytes.iter().all(|&byte| byte == 0) => report(
+            Verdict::Warn,
+            "noise",
+            format!("{} stray 00 byte(s) on the idle line: check its biasing", bytes.len()),
+        ),
+        bytes => report(
+            Verdict::Warn,
+            "noise",
+            format!(
+                "{} byte(s) came unasked, beginning {}: noise, or another master",
+                bytes.len(),
+                hex::spaced(&bytes[..bytes.len().min(8)])
+            ),
+        ),
+    }
+    let mut log = Vec::new();
+    let opened = session.open(&mut log);
+    if profile.framing.is_serial() {
+        report(
+            Verdict::Pass,
+            "echo",
+            if session.echoes() { "the adapter hears itself; its echo will be removed" } else { "none" },
+        );
+    }
+    match opened {
+        Ok(()) => {}
+        Err(Trouble::NoDevice(why)) => {
+            report(Verdict::Fail, "device", why);
+            return Ok(false);
+        }
+        Err(other) => return Err(other.into()),
+    }
+    if log.iter().any(|exchange| mbspec_runner::hear(profile.framing, &exchange.sent, &exchange.received).zeros) {
+        report(Verdict::Warn, "noise", "stray 00 bytes around the reply: check the line's biasing");
+    }
+    let answers = (0..KNOCKS).map(|_| session.knock(profile.unit)).collect::<Result<Vec<_>, _>>()?;
+    let times: Vec<Duration> = answers.into_iter().flatten().map(|(_, took)| took).collect();
+    let range = times
+        .iter()
+        .min()
+        .zip(times.iter().max())
+        .map_or_else(String::new, |(&least, &most)| format!(", in {} to {}", duration(least), duration(most)));
+    let verdict = match times.len() {
+        0 => Verdict::Fail,
+        KNOCKS => Verdict::Pass,
+        _ => Verdict::Warn,
+    };
+    report(
+        verdict,
+        "device",
+        format!("unit {} gave a good frame for {} of {KNOCKS} reads{range}", profile.unit, times.len()),
+    );
+    Ok(!times.is_empty())
+}
+
+fn search(args: &DoctorArgs, wiring: &mut Wiring, profile: &Profile) -> Outcome {
+    let (given, is_port) = (&args.target.line, matches!(wiring.target, Target::Port(_)));
+    let bauds = [profile.line.baud]
+        .into_iter()
+        .chain(BAUD_RATES.into_iter().filter(|&baud| is_port && given.baud.is_none() && baud != profile.line.baud));
+    let parities = || {
+        [profile.line.parity].into_iter().chain(
+            [Parity::None, Parity::Even, Parity::Odd]
+                .into_iter()
+                .filter(|&parity| is_port && given.parity.is_none() && parity != profile.line.parity),
+        )
+    };
+    let lines: Vec<Line> =
+        bauds.flat_map(|baud| parities().map(move |parity| Line { baud, parity, ..profile.line })).collect();
+    let others = wiring.rig.as_ref().map(|rig| rig.other_units.clone()).unwrap_or_default();
+    let is_open = |unit: &u16| given.unit.is_none() && *unit != profile.unit.0 && !others.contains(unit);
+    let likely: Vec<u16> = [profile.unit.0].into_iter().chain(LIKELY_UNITS.into_iter().filter(is_open)).collect();
+    let rest: Vec<u16> = (1..=255).filter(|unit| is_open(unit) && !likely.contains(unit)).collect();
+    console::line(format!(
+        "Searching {} line setting(s) and {} unit(s) with reads, the likely units first.",
+        lines.len(),
+        likely.len() + rest.len()
+    ));
+    let (mut progress, mut done) =
+        (Progress::new((lines.len() * (likely.len() + rest.len())) as u64, !args.target.trace), 0);
+    for (units, &line) in [&likely, &rest].into_iter().flat_map(|units| lines.iter().map(move |line| (units, line))) {
+        let mut trial = profile.clone();
+        (trial.line, trial.timeout) = (line, args.wait);
+        // An adapter need not take every rate.
+        let Ok(mut connection) = wiring.connect(&trial, &Leave::default()) else { continue };
+        for &unit in units {
+            connection.session.check_interrupted()?;
+            progress.update(done, || format!("unit {unit} at {line}"));
+            done += 1;
+            if let Some((unit, _)) = connection.session.knock(Unit(unit))? {
+                drop(progress);
+                let flags =
+                    if is_port { format!(" --baud {} --parity {}", line.baud, line.parity) } else { String::new() };
+                report(
+                    Verdict::Pass,
+                    "search",
+                    format!(
+                        "unit {unit} answers{}: use --unit {unit}{flags}",
+                        if is_port { format!(" at {line}") } else { String::new() }
+                    ),
+                );
+                return Ok(Status::NothingFailed);
+            }
+        }
+    }
+    drop(progress);
+    Err(Failure::rig(
+        "no unit answered at any setting. Check power and wiring, swap A and B, or give a slow device a longer --wait",
+    ))
+}

@@ -1,0 +1,102 @@
+//! `mbspec list`, and checking the patterns that select cases.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use mbspec_profile::{Overrides, Profile, did_you_mean};
+use mbspec_runner::{Leave, Selection, pattern_selects};
+use mbspec_suites::{Depth, Setup, generate_where, requirement};
+
+use crate::args::{CaseArgs, ListArgs};
+use crate::console::{self, BOLD};
+use crate::exit::{Failure, Outcome, Status};
+use crate::inputs;
+
+/// Calls `visit` with the id and requirement of each case, without building any.
+fn each_id(profile: &Profile, depth: Depth, visit: impl FnMut(&str, &str)) {
+    let visit = RefCell::new(visit);
+    let look = |id: &str, rule| {
+        visit.borrow_mut()(id, &profile.manual().requirement_id(rule));
+        false
+    };
+    generate_where(Setup::new(profile, depth), look, |_| ControlFlow::Continue(()));
+}
+
+fn matches_any(profile: &Profile, depth: Depth, pattern: &str) -> bool {
+    let mut found = false;
+    each_id(profile, depth, |id, requirement| found = found || pattern_selects(pattern, id, requirement));
+    found
+}
+
+fn why_unmatched(profile: &Profile, depth: Depth, pattern: &str) -> String {
+    if let Some(deeper) = [Depth::Full, Depth::Exhaustive]
+        .into_iter()
+        .find(|&deeper| deeper > depth && matches_any(profile, deeper, pattern))
+    {
+        return format!("`{pattern}` matches only cases of --depth {deeper}");
+    }
+    // Every run of as many parts as the pattern has, from any id.
+    let (parts, mut candidates) = (pattern.trim_matches('/').split('/').count(), std::collections::BTreeSet::new());
+    each_id(profile, depth.min(Depth::Full), |id, requirement| {
+        candidates.extend(
+            id.split('/')
+                .collect::<Vec<_>>()
+                .windows(parts)
+                .map(|window| window.join("/"))
+                .chain([requirement.to_owned(), id.to_owned()]),
+        );
+    });
+    format!(
+        "`{pattern}` matches no case; {}",
+        did_you_mean(pattern, candidates).unwrap_or_else(|| "`mbspec list PROFILE` shows them".to_owned())
+    )
+}
+
+/// A pattern that matches nothing draws a warning, or an error if no `--only` is left.
+pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selection, Failure> {
+    let unmatched = |patterns: &[String]| -> Vec<String> {
+        patterns
+            .iter()
+            .filter(|pattern| !matches_any(profile, args.depth, pattern))
+            .map(|pattern| why_unmatched(profile, args.depth, pattern))
+            .collect()
+    };
+    let only = unmatched(&args.only);
+    if !only.is_empty() && only.len() == args.only.len() {
+        return Err(Failure::input(format!("no case selected: {}", only.join("\n"))));
+    }
+    only.iter().chain(&unmatched(&args.skip)).for_each(console::warning);
+    Ok(Selection { only: args.only.clone(), skip: args.skip.clone(), shard: None })
+}
+
+pub(super) fn list(args: &ListArgs) -> Outcome {
+    let profile = inputs::profile(&args.cases.profile, &Overrides::default())?;
+    let (selection, manual) = (check_patterns(&profile, &args.cases)?, profile.manual());
+    let mut counts = BTreeMap::<_, u64>::new();
+    generate_where(
+        Setup::new(&profile, args.cases.depth),
+        |id, rule| selection.admits(id, &manual.requirement_id(rule)),
+        |case| {
+            *counts.entry(case.rule).or_default() += 1;
+            if args.long {
+                let leave = Leave::default().objection(&profile, &[], case.all_steps()).unwrap_or_default();
+                console::line(format!("{:<60} {:<34} {leave}", case.id, manual.requirement_id(case.rule)).trim_end());
+            } else if !args.requirements {
+                console::line(&case.id);
+            }
+            if console::is_pipe_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        },
+    );
+    for (clause, count) in
+        counts.iter().filter(|_| args.requirements).filter_map(|(&rule, count)| Some((manual.clause(rule)?, count)))
+    {
+        let requirement = requirement(manual, clause);
+        console::styled(&[
+            (BOLD, &requirement.id),
+            (console::PLAIN, &format!(" ({}; {count} case(s))", requirement.strength())),
+        ]);
+        console::indented(2, &format!("{}\n{}", requirement.wording, requirement.source()));
+    }
+    if counts.is_empty() { Err(Failure::input("no case selected")) } else { Ok(Status::NothingFailed) }
+}

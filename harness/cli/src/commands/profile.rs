@@ -1,0 +1,235 @@
+//! `mbspec profile`.
+
+use mbspec_fixtures::PROFILES;
+use mbspec_profile::draft::{Draft, DraftArea};
+use mbspec_profile::file::{Access, ProfileFile};
+use mbspec_profile::import::{self, Role};
+use mbspec_profile::text::{self, printable};
+use mbspec_profile::{Area, Operation, Overrides, Profile, document};
+use mbspec_runner::Leave;
+use mbspec_runner::discover::{self, Discovered};
+use mbspec_runner::rig::RigFile;
+use mbspec_wire::{ADDRESS_SPACE, Function, Span, Table, Unit};
+
+use crate::args::{DiscoverArgs, ImportArgs, ProfileCommand, ReferenceArgs, SchemaKind};
+use crate::console::{self, BOLD};
+use crate::exit::{Failure, Outcome, Status};
+use crate::inputs;
+use crate::progress::Progress;
+use crate::wiring::Wiring;
+
+pub(super) fn dispatch(command: &ProfileCommand) -> Outcome {
+    match command {
+        ProfileCommand::List => {
+            for built_in in PROFILES {
+                let profile = Profile::parse(built_in.name, built_in.text, &Overrides::default())?;
+                console::line(format!("{:<18} {}", built_in.name, profile.file.name));
+            }
+        }
+        ProfileCommand::Show { name } => {
+            console::write_out(mbspec_fixtures::profile(name).ok_or_else(|| not_built_in(name))?.text)
+        }
+        ProfileCommand::Check { file } => check(&inputs::profile(file, &Overrides::default())?),
+        ProfileCommand::Import(args) => import(args)?,
+        ProfileCommand::Discover(args) => discover(args)?,
+        ProfileCommand::Schema { kind: SchemaKind::Profile } => {
+            console::line(format!("{:#}", document::schema::<ProfileFile>()))
+        }
+        ProfileCommand::Schema { kind: SchemaKind::Rig } => {
+            console::line(format!("{:#}", document::schema::<RigFile>()))
+        }
+    }
+    Ok(Status::NothingFailed)
+}
+
+fn not_built_in(name: &str) -> Failure {
+    match std::path::Path::new(name).is_file() {
+        true => Failure::input(format!(
+            "`{name}` is a file, not a built-in profile; `mbspec profile check` shows what it says"
+        )),
+        false => inputs::no_such_profile(name),
+    }
+}
+
+fn check(profile: &Profile) {
+    console::styled(&[(BOLD, &printable(&profile.file.name))]);
+    let line = if profile.framing.is_serial() { format!(", {}", profile.line) } else { String::new() };
+    console::line(format!(
+        "Family {}, unit {}, {}{line}, response timeout {} ms",
+        profile.family(),
+        profile.unit,
+        profile.framing,
+        profile.timeout.as_millis()
+    ));
+    console::line(format!(
+        "Functions {}",
+        profile.functions.iter().map(|function| function.0.to_string()).collect::<Vec<_>>().join(", ")
+    ));
+    let limits = profile.limits;
+    console::line(format!(
+        "Reads up to {} bits or {} registers, writes up to {} or {}",
+        limits.read_bits.most, limits.read_registers.most, limits.write_bits.most, limits.write_registers.most
+    ));
+    let is_alike = |one: &Area, next: &Area| {
+        !one.serves(Operation::Read) && !one.serves(Operation::Write) && one.access() == next.access()
+    };
+    for table in profile.map.tables() {
+        console::styled(&[(BOLD, &format!("\n{table}"))]);
+        for run in profile.map.table(table).chunk_by(is_alike) {
+            let (area, span) = (&run[0], Span::from(run[0].span.start..run[run.len() - 1].span.end));
+            let extras = [
+                profile.map.vendor_address(table, span.start).map(|address| format!("from {address}")),
+                area.alignment.map(|alignment| format!("in steps of {}", alignment.cells)),
+                (area.values != (0..=table.largest_value()))
+                    .then(|| format!("values {} to {}", area.values.start(), area.values.end())),
+                area.name.as_deref().map(printable),
+            ];
+            console::line(
+                format!(
+                    "  {span:<13} {:<30} {}",
+                    area.access(),
+                    extras.into_iter().flatten().collect::<Vec<_>>().join(", ")
+                )
+                .trim_end(),
+            );
+        }
+    }
+    let known = profile
+        .file
+        .known
+        .iter()
+        .map(|known| format!("Known values: {}", profile.map.describe(known.table.into(), known.span())));
+    let waivers = profile
+        .file
+        .waiver
+        .iter()
+        .map(|waiver| printable(&format!("Waiver for {}: {}", waiver.scope(), waiver.reason)));
+    known
+        .chain(waivers)
+        .enumerate()
+        .for_each(|(index, text)| console::line(format!("{}{text}", if index == 0 { "\n" } else { "" })));
+}
+
+/// Prints a draft only once it is sure to load.
+fn print_draft(draft: &Draft) -> Result<(), Failure> {
+    let text = draft.to_string();
+    Profile::parse("the draft", &text, &Overrides::default())?;
+    console::write_out(&text);
+    Ok(())
+}
+
+fn import(args: &ImportArgs) -> Result<(), Failure> {
+    let bytes = text::read_bytes(&args.file, import::LIMIT_MEBIBYTES)
+        .map_err(|error| inputs::unreadable(&args.file, &error))?;
+    let given = &args.columns;
+    let columns = [
+        (Role::Address, &given.address_column),
+        (Role::End, &given.end_column),
+        (Role::Table, &given.table_column),
+        (Role::Type, &given.type_column),
+        (Role::Length, &given.length_column),
+        (Role::Access, &given.access_column),
+        (Role::Name, &given.name_column),
+    ];
+    let columns = columns.into_iter().filter_map(|(role, name)| Some((role, name.clone()?))).collect();
+    let options = import::Options {
+        base: args.base,
+        table: args.table.map(Table::from),
+        sheet: args.sheet.clone(),
+        columns,
+        plain_addresses: args.plain_addresses,
+    };
+    let name = args.file.file_stem().unwrap_or_default().to_string_lossy();
+    let import::Imported { mut draft, notes } = import::import(&name, &bytes, &options)
+        .map_err(|error| Failure::input(format!("{}: {error}", args.file.display())))?;
+    draft.unit = args.line.unit.map_or(draft.unit, Unit);
+    draft.line.baud = args.line.baud.unwrap_or(draft.line.baud);
+    draft.line.parity = args.line.parity.unwrap_or(draft.line.parity);
+    draft.line.stop_bits = args.line.stop_bits.unwrap_or(draft.line.stop_bits);
+    notes.iter().for_each(|note| console::note(printable(note)));
+    print_draft(&draft)?;
+    console::note(format!(
+        "{} area(s). Check the unit, the line settings and the functions in the profile.",
+        draft.areas.len()
+    ));
+    Ok(())
+}
+
+fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
+    let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
+    let profile = match wiring.target.is_outside() {
+        true => inputs::unknown_device(args.ascii, &wiring.overrides())?,
+        false => {
+            console::warning("no outside target was given, so this explores the built-in `modbus` slave");
+            inputs::profile(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
+        }
+    };
+    let mut connection = wiring.connect(&profile, &Leave::default())?;
+    console::note(format!("Exploring unit {}, {}, with reads alone.", profile.unit, connection.description));
+    let (mut progress, mut current) = (Progress::new(4 * u64::from(ADDRESS_SPACE), !args.target.trace), None);
+    let found = discover::discover(&mut connection.session, args.stride, |table, address| {
+        if current.replace(table) != Some(table) && !progress.has_bar() {
+            console::note(format!("Searching {table}."));
+        }
+        let before = Table::PRIMARY.iter().take_while(|&&other| other != table).count() as u64;
+        progress.update(before * u64::from(ADDRESS_SPACE) + u64::from(address), || format!("at {table} {address}"));
+    })?;
+    drop(progress);
+    if found.readable.is_empty() {
+        return Err(Failure::rig("the device answers, but served none of the addresses tried. Try --stride 1"));
+    }
+    let draft = draft_of(&profile, &found);
+    print_draft(&draft)?;
+    console::note(format!("{} area(s) in {} requests. {}", draft.areas.len(), found.requests, draft.comments[1]));
+    Ok(())
+}
+
+fn draft_of(asked: &Profile, found: &Discovered) -> Draft {
+    let mut areas = Vec::new();
+    for (table, span) in found.readable.spans() {
+        let changing =
+            found.changing.spans().filter(|&(other, _)| other == table).filter_map(|(_, part)| part.overlap(span));
+        let mut edges: Vec<u32> =
+            [span.start].into_iter().chain(changing.flat_map(|part| [part.start, part.end])).collect();
+        edges.push(span.end);
+        // The edges part the span into steady and changing runs in turn.
+        let parts = edges.windows(2).enumerate().filter(|(_, pair)| pair[0] < pair[1]);
+        let area = |(index, pair): (usize, &[u32])| DraftArea {
+            table,
+            span: (pair[0]..pair[1]).into(),
+            name: None,
+            access: Access::ReadWrite,
+            keep_out: table.takes_writes(),
+            volatile: index % 2 == 1,
+            width: 1,
+        };
+        areas.extend(parts.map(area));
+    }
+    let finer = match found.stride {
+        1 => "Every address was tried singly.".to_owned(),
+        stride => format!(
+            "It could have missed an area of fewer than {stride} addresses that lies away from the others and from round numbers; --stride 1 tries every address."
+        ),
+    };
+    let unexplored = found.unexplored.iter().map(Function::to_string).collect::<Vec<_>>().join(" and ");
+    let comments = [
+        Some("Drafted from the device with reads alone. It says what the device does, not what it should do, so check it against the manual.".to_owned()),
+        Some(format!("{finer} Values that can only be read whole, write-only areas and values that change slowly are not found.")),
+        Some("Reads cannot show which write functions are served: add them (5, 6, 15, 16) to `functions`, and mark read-only areas with `access`.".to_owned()),
+        (!unexplored.is_empty()).then(|| format!("It also seems to serve {unexplored}. List these with their [[file]] or [[fifo]] entries.")),
+    ];
+    Draft {
+        name: format!("Device at unit {}", asked.unit),
+        comments: comments.into_iter().flatten().collect(),
+        unit: asked.unit,
+        framing: asked.framing,
+        line: asked.line,
+        timeout_ms: asked.timeout.as_millis(),
+        functions: found.functions.clone(),
+        sub_functions: found.sub_functions.clone(),
+        mirrored: Default::default(),
+        read_bits: found.read_bits,
+        read_registers: found.read_registers,
+        areas,
+    }
+}

@@ -1,0 +1,137 @@
+//! What `run` and `soak` share: starting a record, saying what will be written, and closing with the reports.
+
+use std::path::{Path, PathBuf};
+
+use mbspec_profile::document::FORMAT;
+use mbspec_profile::text::printable;
+use mbspec_profile::{Operation, Overrides, Profile};
+use mbspec_reports::{HTML_FILE, Overview, explain};
+use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Writer};
+use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, Trouble};
+
+use crate::args::RecordArgs;
+use crate::console::{self, BOLD};
+use crate::exit::Failure;
+use crate::wiring::{Connection, Wiring};
+use crate::{inputs, summary};
+
+pub(super) fn load_profile(name: &str, wiring: &Wiring, record: &RecordArgs) -> Result<Profile, Failure> {
+    record.out.as_deref().map_or(Ok(()), inputs::check_holds_no_run)?;
+    inputs::profile(
+        name,
+        &Overrides {
+            firmware: record.firmware.clone(),
+            serial_number: record.serial_number.clone(),
+            ..wiring.overrides()
+        },
+    )
+}
+
+/// What the header says of the work ahead.
+pub(super) struct Intent {
+    pub(super) options: Options,
+    pub(super) rerun: String,
+    pub(super) selected: u64,
+    pub(super) requirements: Vec<Coverage>,
+    pub(super) aims: Cells,
+}
+
+pub(super) struct Recording<'a> {
+    pub(super) run: Run<'a>,
+    pub(super) folder: PathBuf,
+    pub(super) host: Option<mbspec_link::Host>,
+}
+
+pub(super) fn begin<'a>(
+    wiring: &Wiring,
+    connection: Connection<'a>,
+    record: &RecordArgs,
+    intent: Intent,
+) -> Result<Recording<'a>, Failure> {
+    let Connection { session, description, twins, host } = connection;
+    let (profile, rig) = (session.profile, wiring.rig.as_ref());
+    let folder = inputs::output_folder(record.out.as_deref(), profile.family())?;
+    let writer = Writer::create(&folder)
+        .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
+    let device =
+        if wiring.target.is_outside() { format!("unit {}", profile.unit) } else { "the reference slave".to_owned() };
+    console::styled(&[(BOLD, &printable(&profile.file.name))]);
+    console::line(format!("{}, {device}, {description}", profile.framing));
+    if wiring.target.needs_leave() {
+        announce_writes(profile, &intent.aims, &folder);
+    }
+    let facts = RigFacts {
+        target: wiring.target.clone(),
+        link: description,
+        framing: profile.framing,
+        unit: profile.unit,
+        resolution_us: session.traits().resolution.as_micros() as u64,
+        echo: false,
+        fault: wiring.reference.fault.clone(),
+        twins,
+        station: record.station.clone().or_else(|| rig?.station.clone()),
+        operator: record.operator.clone().or_else(|| rig?.operator.clone()),
+        file: wiring.rig.clone(),
+    };
+    let header = Header {
+        format: FORMAT,
+        tool: "mbspec".to_owned(),
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        started: jiff::Timestamp::now(),
+        profile: profile.file.clone(),
+        rig: facts,
+        options: intent.options,
+        rerun: intent.rerun,
+        selected: intent.selected,
+        requirements: intent.requirements,
+        upkeep: Vec::new(),
+    };
+    let keeper = Keeper::new(
+        Journal::new(&folder, profile.file.clone(), wiring.target.clone(), wiring.rig.clone()),
+        intent.aims,
+    );
+    Ok(Recording { run: Run { session, header, writer, keeper }, folder, host })
+}
+
+fn announce_writes(profile: &Profile, aims: &Cells, folder: &Path) {
+    if aims.is_empty() {
+        return console::line("It will write nothing.");
+    }
+    let listed = |is_served: bool| {
+        let pieces = aims.spans().flat_map(|(table, span)| profile.map.pieces(table, span));
+        let cells: Cells = pieces
+            .filter(|(area, _)| area.serves(Operation::Write) == is_served)
+            .map(|(area, part)| (area.table, part))
+            .collect();
+        let spans: Vec<String> = cells.spans().map(|(table, span)| profile.map.describe(table, span)).collect();
+        let more = if spans.len() > 24 { format!(" and {} more", spans.len() - 24) } else { String::new() };
+        (!spans.is_empty()).then(|| spans[..spans.len().min(24)].join(", ") + &more)
+    };
+    listed(true).inspect(|cells| console::line(format!("It will write test patterns to {cells}.")));
+    listed(false)
+        .inspect(|cells| console::line(format!("It will aim writes, which the device must refuse, at {cells}.")));
+    console::line(format!("The values are saved in {} first, and put back at the end or on Ctrl-C.", folder.display()));
+}
+
+/// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.
+pub(super) fn finish(profile: &Profile, folder: &Path, ending: &Ending) -> Result<Overview, Failure> {
+    let reports = mbspec_reports::write_reports(folder, false);
+    if let Ok(overview) = &reports {
+        summary::print(overview);
+    }
+    let restored = &ending.summary.restored;
+    if restored.cells > 0 && restored.lost.is_empty() {
+        console::line(format!("All {} cells that were written hold their earlier values again.", restored.cells));
+    }
+    match &ending.trouble {
+        Some(Trouble::Interrupted) if console::is_pipe_closed() => {}
+        Some(trouble) => console::error(format!("the run did not finish: {trouble}")),
+        None => {}
+    }
+    summary::lost_values(&restored.lost.iter().map(|lost| explain::lost(profile, lost)).collect::<Vec<_>>(), folder);
+    reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
+}
+
+pub(super) fn point_to_report(folder: &Path) {
+    console::line(format!("Report: {}", folder.join(HTML_FILE).display()));
+}

@@ -1,0 +1,113 @@
+//! `mbspec report`, `verify` and `diff`: the commands that work from records alone.
+
+use std::path::Path;
+use std::time::Duration;
+
+use mbspec_reports::baseline::Baseline;
+use mbspec_reports::explain::duration;
+use mbspec_reports::{Overview, PDF_FILE};
+use mbspec_runner::record::{RECORD_FILE, Reader};
+use mbspec_suites::Verdict;
+
+use super::recording::point_to_report;
+use crate::args::ReportArgs;
+use crate::console::{self, BOLD, PLAIN, tone};
+use crate::exit::{Failure, Outcome, Status};
+use crate::{inputs, summary};
+
+/// A median that moves by less than this, or by less than a fifth, is not pointed out.
+const NOTICEABLE_SHIFT_US: u64 = 1000;
+
+pub(super) fn report(args: &ReportArgs) -> Outcome {
+    let is_same = |one: &Path, other: &Path| {
+        one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
+    };
+    let folder = match (&args.dirs[..], args.out.as_deref()) {
+        ([dir], None) => dir.clone(),
+        ([dir], Some(out)) if is_same(dir, out) => dir.clone(),
+        ([dir], Some(out)) => {
+            Overview::read(dir)?;
+            let folder = inputs::output_folder(Some(out), "")?;
+            std::fs::copy(dir.join(RECORD_FILE), folder.join(RECORD_FILE))
+                .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
+            folder
+        }
+        (dirs, out) => mbspec_reports::join(dirs, |header| inputs::output_folder(out, header.profile.family))?,
+    };
+    let overview = mbspec_reports::write_reports(&folder, args.pdf)?;
+    console::line(format!("{} cases: {}", overview.counts.total(), overview.counts));
+    let others = overview.header.options.selection.shard.filter(|shard| shard.count > 1).map(|shard| {
+        let missing: Vec<String> = (1..=shard.count)
+            .filter(|&index| index != shard.index)
+            .map(|index| format!("{index}/{}", shard.count))
+            .collect();
+        format!("this is shard {shard} alone; missing: shard {}", missing.join(", "))
+    });
+    others
+        .iter()
+        .chain(&overview.unfinished().map(|why| format!("the run is unfinished: {why}")))
+        .for_each(console::warning);
+    summary::verdict(&overview);
+    point_to_report(&folder);
+    if args.pdf {
+        console::line(format!("Certificate: {}", folder.join(PDF_FILE).display()));
+    }
+    Ok(match summary::status(&overview) {
+        Status::NothingFailed if others.is_some() => Status::Unfinished,
+        status => status,
+    })
+}
+
+pub(super) fn verify(dir: &Path) -> Outcome {
+    if !dir.join(RECORD_FILE).exists() {
+        Reader::open(dir)?;
+    }
+    let result = mbspec_reports::verify(dir)?;
+    result.notes.iter().for_each(|note| console::styled(&[(tone(Verdict::Pass), &"ok       "), (PLAIN, note)]));
+    result
+        .differences
+        .iter()
+        .for_each(|difference| console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]));
+    if result.unlisted > 0 {
+        console::line(format!("and {} more", result.unlisted));
+    }
+    Ok(if result.differences.is_empty() { Status::NothingFailed } else { Status::Failed })
+}
+
+pub(super) fn diff(before: &Path, after: &Path) -> Outcome {
+    let (earlier, later) = (Overview::read(before)?, Overview::read(after)?);
+    let (old, new) = (Baseline::of_run(before)?, Baseline::of_run(after)?);
+    if !old.is_for_same_device(&new) {
+        console::warning(format!(
+            "the runs are of different devices or links: {:?} over {}, and {:?} over {}",
+            old.device, old.framing, new.device, new.framing
+        ));
+    }
+    let comparison = old.compare(&new, &later.profile);
+    let counts = summary::comparison(&comparison, usize::MAX);
+    reply_times(&earlier, &later);
+    console::line(counts);
+    let shares_nothing = comparison.same + comparison.changed.len() == 0;
+    if shares_nothing {
+        console::line("The runs have no case in common, so nothing was shown to be unchanged.");
+    }
+    Ok(if comparison.changed.is_empty() && !shares_nothing { Status::NothingFailed } else { Status::Failed })
+}
+
+fn reply_times(earlier: &Overview, later: &Overview) {
+    let time = |microseconds| duration(Duration::from_micros(microseconds));
+    console::styled(&[(BOLD, &format!("{:<12}{:<26}{}", "reply time", "median", "99th percentile"))]);
+    for (function, old, new) in
+        earlier.reply_times.iter().filter_map(|(function, old)| Some((function, old, later.reply_times.get(function)?)))
+    {
+        let is_noticeable = old.median_us.abs_diff(new.median_us) >= NOTICEABLE_SHIFT_US.max(old.median_us / 5);
+        let remark = match new.median_us > old.median_us {
+            _ if !is_noticeable => "",
+            true => "slower",
+            false => "faster",
+        };
+        let [median, tail] = [(old.median_us, new.median_us), (old.p99_us, new.p99_us)]
+            .map(|(old, new)| format!("{} -> {}", time(old), time(new)));
+        console::styled(&[(PLAIN, &format!("{function:<12}{median:<26}{tail:<26}")), (tone(Verdict::Warn), &remark)]);
+    }
+}

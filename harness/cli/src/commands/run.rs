@@ -1,0 +1,234 @@
+//! `mbspec run`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use mbspec_link::Medium;
+use mbspec_profile::Profile;
+use mbspec_reports::baseline::{self, Baseline};
+use mbspec_reports::explain::duration;
+use mbspec_runner::record::{CaseRecord, Counts, Options, Target};
+use mbspec_runner::{Allow, Bench, Listener, Plan, Selection, Session, Trouble};
+use mbspec_suites::{Depth, Setup, Verdict};
+
+use super::list::check_patterns;
+use super::recording::{self, Intent, Recording};
+use crate::args::RunArgs;
+use crate::console::{self, PLAIN, shell_word, tone};
+use crate::exit::{Failure, Outcome, Status};
+use crate::progress::Progress;
+use crate::wiring::Wiring;
+use crate::{inputs, summary};
+
+/// For the estimate, which is given before the device has been asked anything.
+const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
+const ASSUMED_SILENCE: Duration = Duration::from_millis(25);
+
+pub(super) fn run(args: &RunArgs) -> Outcome {
+    let mut wiring = Wiring::new(&args.target, &args.reference)?;
+    let profile = recording::load_profile(&args.cases.profile, &wiring, &args.record)?;
+    let baseline =
+        args.baseline.as_deref().map(|path| load_baseline(path, &profile, args.update_baseline)).transpose()?;
+    let selection = Selection { shard: args.shard, ..check_patterns(&profile, &args.cases)? };
+    let (leave, other_units) =
+        (wiring.leave(&args.leave), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
+
+    let connection = wiring.connect(&profile, &leave)?;
+    let (twins, traits, has_observer) =
+        (connection.twins.clone(), connection.session.traits(), connection.session.has_observer());
+    let setup = Setup { profile: &profile, depth: args.cases.depth, twins: &twins };
+    let bench = Bench { setup, traits, has_observer, leave: &leave, other_units: &other_units, selection: &selection };
+    let plan = bench.plan();
+    if plan.playable == 0 {
+        let why = plan.first_skip.map_or_else(
+            || "the patterns, the depth and the shard leave none".to_owned(),
+            |reason| format!("all {} would be skipped ({})", plan.selected, reason.text),
+        );
+        return Err(Failure::input(format!("no case selected: {why}")));
+    }
+    let options = Options {
+        depth: setup.depth,
+        allow: leave.clone(),
+        selection: selection.clone(),
+        fail_fast: args.fail_fast,
+        patient: args.patient,
+        strict: args.strict,
+        soak_seed: None,
+    };
+    let intent = Intent {
+        rerun: rerun(args, &wiring),
+        options,
+        selected: plan.selected,
+        requirements: plan.coverage.clone(),
+        aims: plan.aims.clone(),
+    };
+    let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
+    announce(&bench, &plan, &wiring.target, args.patient);
+
+    let mut watcher = Watcher {
+        progress: Progress::new(plan.exchanges, !args.target.trace),
+        steps: 0,
+        all: Counts::default(),
+        suite: None,
+    };
+    let ending = run.play(&bench, &mut watcher);
+    watcher.end_suite();
+    drop((watcher, host));
+
+    let overview = recording::finish(&profile, &folder, &ending)?;
+    let mut status = summary::status(&overview);
+    if let (Some(path), Some(baseline)) = (&args.baseline, baseline) {
+        let differs = use_baseline(path, baseline, &Baseline::of_run(&folder)?, &profile, args.update_baseline)?;
+        status = if differs && overview.counts.judged() > 0 { Status::Failed } else { status };
+    }
+    if !matches!(ending.trouble, Some(Trouble::NoDevice(_))) || overview.counts.total() > 0 {
+        summary::verdict(&overview);
+    }
+    recording::point_to_report(&folder);
+    Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
+}
+
+fn rerun(args: &RunArgs, wiring: &Wiring) -> String {
+    let switches = [
+        (args.cases.depth == Depth::Exhaustive, " --depth exhaustive"),
+        (args.patient, " --patient"),
+        (args.strict, " --strict"),
+    ];
+    let switches: String = switches.into_iter().filter(|&(set, _)| set).map(|(_, flag)| flag).collect();
+    format!("mbspec run {}{}{switches}", shell_word(&args.cases.profile), wiring.flags(&args.leave))
+}
+
+fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
+    let profile = bench.setup.profile;
+    let skipped = plan.selected - plan.playable;
+    let cases = format!(
+        "{} cases at depth {}{}",
+        plan.playable,
+        bench.setup.depth,
+        if skipped > 0 { format!(", and {skipped} to skip") } else { String::new() }
+    );
+    if !target.needs_leave() {
+        return console::line(format!("{cases}."));
+    }
+    let has_line = bench.traits.medium == Medium::Line || matches!(target, Target::RtuOverTcp(_));
+    // Each written cell is read to be saved, read again, written back and read to be checked.
+    let kept = plan
+        .aims
+        .spans()
+        .flat_map(|(table, span)| profile.map.pieces(table, span))
+        .filter(|(area, _)| area.serves(mbspec_profile::Operation::Write));
+    let keeping =
+        profile.line.characters(4 * kept.map(|(area, part)| area.table.data_len(part.count())).sum::<usize>());
+    let silences = if is_patient { profile.timeout } else { ASSUMED_SILENCE } * plan.silences as u32;
+    let estimate = if has_line { plan.line_time + keeping } else { plan.waits }
+        + ASSUMED_REPLY_TIME * plan.exchanges as u32
+        + silences;
+    console::line(format!(
+        "{cases}. It should take about {} if the device replies in {}.",
+        duration(Duration::from_secs(estimate.as_secs() + 1)),
+        duration(ASSUMED_REPLY_TIME)
+    ));
+    if bench.leave.has(Allow::Broadcast) && bench.leave.has(Allow::Writes) && profile.framing.is_serial() {
+        console::warning("broadcast writes reach every slave on the bus, and only this one is restored");
+    }
+}
+
+struct Watcher {
+    progress: Progress,
+    steps: u64,
+    all: Counts,
+    suite: Option<(String, Counts)>,
+}
+
+impl Watcher {
+    fn end_suite(&mut self) {
+        if let Some((name, counts)) = self.suite.take().filter(|_| !self.progress.has_bar()) {
+            console::line(format!("{name}: {counts}"));
+        }
+    }
+}
+
+impl Listener for Watcher {
+    fn found(&mut self, session: &Session<'_>) {
+        if session.echoes() {
+            self.progress.aside(|| console::line("The adapter hears itself; its echo is removed."));
+        }
+    }
+
+    fn case(&mut self, record: &CaseRecord, steps: usize) {
+        if self.suite.as_ref().is_some_and(|(name, _)| name != record.suite()) {
+            self.end_suite();
+        }
+        self.suite.get_or_insert_with(|| (record.suite().to_owned(), Counts::default())).1.add(record.verdict);
+        self.all.add(record.verdict);
+        self.steps += steps as u64;
+        if record.verdict >= Verdict::Error {
+            self.progress.aside(|| {
+                console::styled(&[(tone(record.verdict), &record.verdict), (PLAIN, &format!(" {}", record.id))])
+            });
+        }
+        let all = self.all;
+        self.progress.update(self.steps, || format!("{} cases, {} failed, at {}", all.total(), all.fail, record.id));
+    }
+
+    fn restoring(&mut self) {
+        self.end_suite();
+        self.progress.aside(|| console::line("Putting the saved values back."));
+    }
+}
+
+/// Before the run, so that no bench time is spent on one that cannot be used.
+fn load_baseline(path: &Path, profile: &Profile, is_update: bool) -> Result<Baseline, Failure> {
+    let fresh = Baseline::empty(&profile.file.name, profile.framing);
+    let is_blank = std::fs::metadata(path).map_or(true, |metadata| metadata.is_file() && metadata.len() == 0);
+    if is_blank {
+        return if is_update {
+            Ok(fresh)
+        } else {
+            Err(Failure::input(format!("there is no baseline {}. Add --update-baseline to make it", path.display())))
+        };
+    }
+    let baseline = Baseline::parse(&path.display().to_string(), &inputs::read_text(path, baseline::LIMIT_MEBIBYTES)?)?;
+    let other = format!(
+        "{} is the baseline of {:?} over {}, not of this profile and link",
+        path.display(),
+        baseline.device,
+        baseline.framing
+    );
+    match baseline.is_for_same_device(&fresh) {
+        false if is_update => {
+            return Err(Failure::input(format!(
+                "{other}. Give another file, or correct its `device` line if the profile was renamed"
+            )));
+        }
+        false => console::warning(other),
+        true => {}
+    }
+    Ok(baseline)
+}
+
+/// Returns whether the run differs from a baseline that was to stay as it is.
+fn use_baseline(
+    path: &Path,
+    mut baseline: Baseline,
+    run: &Baseline,
+    profile: &Profile,
+    is_update: bool,
+) -> Result<bool, Failure> {
+    let comparison = baseline.compare(run, profile);
+    let counts = if baseline.is_empty() { format!("{} new", run.len()) } else { summary::comparison(&comparison, 20) };
+    if is_update && !run.is_empty() {
+        baseline.update(run.clone(), &comparison.gone);
+        baseline.save(path)?;
+    }
+    console::line(format!(
+        "Baseline {}{}: {counts}",
+        path.display(),
+        if is_update && !run.is_empty() { " updated" } else { "" }
+    ));
+    let shares_nothing = comparison.same + comparison.changed.len() == 0;
+    if shares_nothing && !is_update {
+        console::line("No case of this run is in the baseline, so nothing was shown to be unchanged.");
+    }
+    Ok(!is_update && (shares_nothing || !comparison.changed.is_empty()))
+}

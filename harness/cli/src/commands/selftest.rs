@@ -1,0 +1,210 @@
+//! `mbspec selftest`: every planted fault against the cases of the requirement that it breaks.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use mbspec_fixtures::{PROFILES, VARIANTS};
+use mbspec_profile::{Overrides, Profile, Rule};
+use mbspec_reports::explain::duration;
+use mbspec_runner::rig::RigFile;
+use mbspec_runner::{Judging, Player, Session};
+use mbspec_slave::{Fault, Options};
+use mbspec_suites::{Case, Depth, Setup, Verdict, generate, generate_where};
+
+use crate::args::SelftestArgs;
+use crate::console::{self, PLAIN, tone};
+use crate::exit::{Outcome, Status};
+use crate::{inputs, wiring};
+
+const REPLY_TIME: Duration = Duration::from_millis(20);
+
+/// Whether the device has what the fault is about, and its requirement has cases for this profile.
+pub(crate) fn applies(fault: &Fault, profile: &Profile) -> bool {
+    let mut has_case = false;
+    if fault.suits(profile) {
+        generate_where(
+            Setup::new(profile, Depth::Full),
+            |_, rule| rule == fault.breaks,
+            |_| {
+                has_case = true;
+                ControlFlow::Break(())
+            },
+        );
+    }
+    has_case
+}
+
+enum Trial {
+    Caught {
+        case: String,
+    },
+    /// Noticed, but only by a case of another requirement.
+    Unrelated {
+        case: String,
+    },
+    Survived,
+}
+
+struct ProfileResult {
+    name: String,
+    profile: Profile,
+    rules: BTreeSet<Rule>,
+    /// A case that the clean slave did not pass.
+    false_alarm: Option<String>,
+    trials: Vec<(&'static Fault, Trial)>,
+}
+
+/// The first of `cases` that comes to one of the `wanted` verdicts on a fresh slave.
+fn first_with<'c>(
+    profile: &Profile,
+    fault: Option<&'static Fault>,
+    mut cases: impl Iterator<Item = &'c Case>,
+    wanted: &[Verdict],
+) -> Option<String> {
+    let (link, reference, _) = wiring::simulated(
+        profile,
+        &RigFile::default(),
+        Options { fault, reply_time: REPLY_TIME, ..Options::default() },
+    );
+    let (mut session, judging) =
+        (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile, false));
+    if session.open(&mut Vec::new()).is_err() {
+        return wanted.contains(&Verdict::Error).then(|| "the first read".to_owned());
+    }
+    let mut player = Player { session: &mut session, judging: &judging, patient: false, previous: None };
+    cases.find(|case| wanted.contains(&player.play(case, Vec::new()).0.verdict)).map(|case| case.id.clone())
+}
+
+fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
+    let (mut cases, twins) = (Vec::new(), wiring::simulated(profile, &RigFile::default(), Options::default()).2);
+    generate(Setup { profile, depth: Depth::Full, twins: &twins }, |case| {
+        cases.push(case);
+        ControlFlow::Continue(())
+    });
+    let rules: BTreeSet<Rule> = cases.iter().map(|case| case.rule).collect();
+    let trial = |fault: &'static Fault| {
+        let must_fail = !fault.is_mild && profile.clause(fault.breaks).is_some_and(|clause| clause.is_binding());
+        let wanted = &[Verdict::Fail, Verdict::Warn][..if must_fail { 1 } else { 2 }];
+        let own = first_with(profile, Some(fault), cases.iter().filter(|case| case.rule == fault.breaks), wanted)
+            .map(|case| Trial::Caught { case });
+        let unrelated = || first_with(profile, Some(fault), cases.iter(), wanted).map(|case| Trial::Unrelated { case });
+        (fault, own.or_else(unrelated).unwrap_or(Trial::Survived))
+    };
+    let trials =
+        Fault::all().filter(|fault| fault.suits(profile) && rules.contains(&fault.breaks)).map(trial).collect();
+    let false_alarm = first_with(profile, None, cases.iter(), &[Verdict::Warn, Verdict::Fail, Verdict::Error]);
+    ProfileResult { name: name.to_owned(), profile: profile.clone(), rules, false_alarm, trials }
+}
+
+fn try_all(profiles: &[(String, Profile)]) -> Vec<ProfileResult> {
+    let next = AtomicUsize::new(0);
+    let work = || {
+        std::iter::from_fn(|| profiles.get(next.fetch_add(1, Ordering::Relaxed)))
+            .map(|(name, profile)| try_profile(name, profile))
+            .collect::<Vec<_>>()
+    };
+    let mut results: Vec<ProfileResult> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from).min(profiles.len()))
+            .map(|_| scope.spawn(work))
+            .collect();
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    });
+    results.sort_by_key(|result| profiles.iter().position(|(name, _)| *name == result.name));
+    results
+}
+
+pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
+    let begun = Instant::now();
+    let profiles: Vec<(String, Profile)> = match &args.profile {
+        Some(name) => vec![(name.clone(), inputs::profile(name, &Overrides::default())?)],
+        None => PROFILES
+            .iter()
+            .chain(VARIANTS)
+            .map(|each| {
+                Profile::parse(each.name, each.text, &Overrides::default())
+                    .map(|profile| (each.name.to_owned(), profile))
+            })
+            .collect::<Result<_, _>>()?,
+    };
+    if args.list {
+        let listed = Fault::all().filter(|fault| args.profile.is_none() || applies(fault, &profiles[0].1));
+        listed.for_each(|fault| {
+            console::line(format!("{:<42} {:<26} {}", fault.name, fault.breaks.to_string(), fault.description))
+        });
+        return Ok(Status::NothingFailed);
+    }
+    let results = try_all(&profiles);
+    let mut problems: Vec<String> = results
+        .iter()
+        .filter_map(|result| {
+            Some(format!("the clean slave of {} does not pass {}", result.name, result.false_alarm.as_ref()?))
+        })
+        .collect();
+    let (mut tried, mut tripped) = (0, BTreeSet::new());
+    for fault in Fault::all() {
+        let trials = || {
+            results.iter().flat_map(|result| {
+                result
+                    .trials
+                    .iter()
+                    .filter(|(tried, _)| tried.name == fault.name)
+                    .map(move |(_, trial)| (result, trial))
+            })
+        };
+        let mut caught = BTreeMap::new();
+        for (result, trial) in trials() {
+            let requirement = result.profile.manual().requirement_id(fault.breaks);
+            match trial {
+                Trial::Caught { case } => _ = caught.entry(requirement).or_insert(case),
+                Trial::Unrelated { case } => problems
+                    .push(format!("{} on {} is noticed only by {case}, not by {requirement}", fault.name, result.name)),
+                Trial::Survived => problems.push(format!("{} survives on {}", fault.name, result.name)),
+            }
+        }
+        if let Some(case) = caught.values().next() {
+            let (by, count) = (
+                caught.keys().cloned().collect::<Vec<_>>().join(", "),
+                trials().filter(|(_, trial)| matches!(trial, Trial::Caught { .. })).count(),
+            );
+            console::styled(&[
+                (tone(Verdict::Pass), &"caught"),
+                (PLAIN, &format!(" {} by {by} on {count} profile(s), as in {case}", fault.name)),
+            ]);
+        }
+        problems.extend(
+            (args.profile.is_none() && trials().next().is_none())
+                .then(|| format!("{} applies to no profile", fault.name)),
+        );
+        tried += usize::from(trials().next().is_some());
+        tripped.extend(caught.into_keys());
+    }
+    let wanted = |result: &ProfileResult| {
+        let manual = result.profile.manual();
+        manual
+            .clauses()
+            .filter(|clause| args.profile.is_none() || result.rules.contains(&clause.rule))
+            .map(|clause| manual.requirement_id(clause.rule))
+            .collect::<Vec<_>>()
+    };
+    let requirements: BTreeSet<String> = results.iter().flat_map(wanted).collect();
+    problems.extend(requirements.difference(&tripped).map(|id| format!("no fault trips {id}")));
+    problems
+        .iter()
+        .for_each(|problem| console::styled(&[(tone(Verdict::Fail), &"FAIL"), (PLAIN, &format!(" {problem}"))]));
+    let all_trials = || results.iter().flat_map(|result| &result.trials);
+    console::line(format!(
+        "{tried} faults on {} profile(s): {} of {} trials caught, {} of {} requirements tripped, in {}",
+        results.len(),
+        all_trials().filter(|(_, trial)| matches!(trial, Trial::Caught { .. })).count(),
+        all_trials().count(),
+        tripped.len(),
+        requirements.len(),
+        duration(begun.elapsed())
+    ));
+    Ok(if problems.is_empty() { Status::NothingFailed } else { Status::Failed })
+}

@@ -1,0 +1,117 @@
+//! `mbspec send`.
+
+use mbspec_profile::{Overrides, Rule};
+use mbspec_reports::explain;
+use mbspec_runner::record::Exchange;
+use mbspec_runner::{Session, Wait, hear};
+use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
+use mbspec_wire::{Function, Unit, cells, hex, pdu, write_aims};
+
+use crate::args::{ReferenceArgs, SendArgs};
+use crate::exit::{Failure, Outcome, Status};
+use crate::wiring::Wiring;
+use crate::{console, inputs};
+
+const LONGEST_REQUEST: usize = 1024;
+
+fn expecting(outcome: Reply) -> Expect {
+    Expect::new(outcome, Blame(Rule::Recovers, Verdict::Fail))
+}
+
+fn play(session: &mut Session<'_>, step: &Step) -> Result<Exchange, Failure> {
+    let mut log = Vec::new();
+    session.exchange(step, Wait::Patient, None, &mut log)?;
+    log.pop().ok_or_else(|| Failure::rig("nothing was sent"))
+}
+
+/// The values in the normal reply to a read, each with its address.
+fn values(session: &Session<'_>, request: &[u8], exchange: &Exchange) -> Option<Vec<String>> {
+    let table = pdu::function(request).filter(|function| !function.writes())?.table()?;
+    let reply = hear(session.profile.framing, &exchange.sent, &exchange.received)
+        .frame
+        .filter(|reply| reply.pdu.first() == request.first())?;
+    let (start, values) =
+        (u32::from(pdu::word(request, 1)?), cells::unpack(table, reply.pdu.get(2..)?, pdu::word(request, 3)?.into()));
+    let line = |(address, chunk): (u32, &[u16])| match chunk {
+        &[value] if !table.holds_bits() => format!("{table} {address} = 0x{value:04X} ({value})"),
+        bits => format!(
+            "{table} {} = {}",
+            mbspec_wire::Span::at(address, bits.len() as u32),
+            bits.iter().map(u16::to_string).collect::<Vec<_>>().join(" ")
+        ),
+    };
+    let each = 16 / table.cell_bits() as usize;
+    Some((start..).step_by(each).zip(values.chunks(each)).map(line).collect())
+}
+
+pub(super) fn send(args: &SendArgs) -> Outcome {
+    let parse = |words: &[String]| hex::parse(&words.join(" ").replace("0x", "").replace(',', " "));
+    let (name, words) = match &args.words[..] {
+        [first, rest @ ..]
+            if !rest.is_empty()
+                && (mbspec_fixtures::profile(first).is_some()
+                    || first.contains(['.', '/', '-'])
+                    || std::path::Path::new(first).is_file()) =>
+        {
+            (Some(first.as_str()), rest)
+        }
+        all => (None, all),
+    };
+    let request = parse(words).map_err(Failure::input)?;
+    let function = pdu::function(&request)
+        .filter(|_| request.len() <= LONGEST_REQUEST)
+        .ok_or_else(|| Failure::input(format!("a request has 1 to {LONGEST_REQUEST} bytes")))?;
+    let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
+    let to_all = args.target.line.unit == Some(Unit::BROADCAST.0);
+    let overrides = Overrides { unit: args.target.line.unit.filter(|_| !to_all), ..wiring.overrides() };
+    let profile = match name.or((!wiring.target.is_outside()).then_some("cp341")) {
+        Some(name) => inputs::profile(name, &overrides)?,
+        None => inputs::unknown_device(false, &overrides)?,
+    };
+    let (leave, is_broadcast) = (wiring.leave(&args.leave), to_all && profile.framing.is_serial());
+    let frame = profile.framing.encode(0x100, if to_all { Unit::BROADCAST } else { profile.unit }, &request);
+    let step = Step::new(frame, expecting(if is_broadcast { Reply::Silence } else { Reply::Served }));
+    if let Some(objection) = leave.objection(&profile, &[], [&step]) {
+        return Err(Failure::input(format!("not sent: {objection}")));
+    }
+    let mut connection = wiring.connect(&profile, &leave)?;
+    let session = &mut connection.session;
+    // Its own echo would pass for the reply to these.
+    if function.writes() || function == Function::DIAGNOSTICS {
+        session.detect_echo()?;
+    }
+    for (table, span) in write_aims(&request).into_iter().filter(|_| !is_broadcast) {
+        let read = pdu::read(table, span);
+        let step = session.step_to(profile.unit, &read, expecting(Reply::Served));
+        let before = play(session, &step)?;
+        values(session, &read, &before)
+            .into_iter()
+            .flatten()
+            .for_each(|line| console::line(format!("before    {line}")));
+    }
+    let exchange = play(session, &step)?;
+    let ((sent, asked), (received, answered)) =
+        (explain::request(&profile, &exchange.sent), explain::reply(profile.framing, &exchange));
+    let took = exchange.reply_us.map_or_else(String::new, |took| {
+        format!(", after {}", explain::duration(std::time::Duration::from_micros(took)))
+    });
+    console::line(format!("sent      {sent}\n          {asked}\nreceived  {received}"));
+    let events = exchange.events.iter().flatten().map(|event| format!("event {event}"));
+    let details = (!answered.is_empty())
+        .then(|| answered + &took)
+        .into_iter()
+        .chain(events)
+        .chain(values(session, &request, &exchange).into_iter().flatten());
+    details.for_each(|line| console::indented(10, &line));
+    let heard = hear(profile.framing, &exchange.sent, &exchange.received);
+    match heard.is_silence() {
+        true if is_broadcast => Ok(Status::NothingFailed),
+        true if session.echoes() => Err(Failure::rig("no device: the adapter heard only its own echo")),
+        true => Err(Failure::rig(format!(
+            "unit {} did not answer within {} ms; `mbspec doctor` helps to find out why",
+            profile.unit,
+            profile.timeout.as_millis()
+        ))),
+        false => Ok(if heard.is_clean() && !is_broadcast { Status::NothingFailed } else { Status::Failed }),
+    }
+}

@@ -1,0 +1,119 @@
+//! Profiles, rig files and output folders, as the command line names them.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use mbspec_fixtures::PROFILES;
+use mbspec_profile::document::LIMIT_MEBIBYTES;
+use mbspec_profile::{Overrides, Profile, did_you_mean, text};
+use mbspec_runner::JOURNAL_FILE;
+use mbspec_runner::record::RECORD_FILE;
+use mbspec_runner::rig::RigFile;
+
+use crate::args::LineArgs;
+use crate::console;
+use crate::exit::Failure;
+
+const RUNS_FOLDER: &str = "mbspec-runs";
+
+impl LineArgs {
+    pub(crate) fn overrides(&self) -> Overrides {
+        Overrides {
+            unit: self.unit,
+            baud: self.baud,
+            parity: self.parity,
+            stop_bits: self.stop_bits,
+            ..Overrides::default()
+        }
+    }
+}
+
+pub(crate) fn unreadable(path: &Path, error: &std::io::Error) -> Failure {
+    Failure::input(format!("cannot read {}: {error}", path.display()))
+}
+
+pub(crate) fn read_text(path: &Path, limit_mebibytes: u64) -> Result<String, Failure> {
+    let text = text::read(path, limit_mebibytes).map_err(|error| unreadable(path, &error))?;
+    text.note.inspect(|note| console::warning(format!("{}: {note}", path.display())));
+    Ok(text.content)
+}
+
+pub(crate) fn no_such_profile(name: &str) -> Failure {
+    let folder = Path::new(name).parent().unwrap_or(Path::new(""));
+    let beside = std::fs::read_dir(Path::new(".").join(folder))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .take(10_000)
+        .map(|entry| folder.join(entry.file_name()));
+    let files = beside
+        .filter(|path| path.extension().is_some_and(|extension| extension == "toml"))
+        .map(|path| path.display().to_string());
+    let hint = did_you_mean(name, PROFILES.iter().map(|profile| profile.name.to_owned()).chain(files))
+        .map_or_else(String::new, |hint| format!("; {hint}"));
+    Failure::input(format!(
+        "`{name}` is neither a built-in profile nor a file{hint}\n`mbspec profile list` names the built-in ones"
+    ))
+}
+
+/// A built-in profile by its name, or else a file.
+pub(crate) fn profile(name: &str, overrides: &Overrides) -> Result<Profile, Failure> {
+    let text = match mbspec_fixtures::profile(name) {
+        Some(built_in) => {
+            if Path::new(name).is_file() {
+                console::warning(format!("using the built-in profile {name}; for the file, write ./{name}"));
+            }
+            built_in.text.to_owned()
+        }
+        None if std::fs::metadata(name).is_err_and(|error| error.kind() == ErrorKind::NotFound) => {
+            return Err(no_such_profile(name));
+        }
+        None => read_text(Path::new(name), LIMIT_MEBIBYTES)?,
+    };
+    let profile = Profile::parse(name, &text, overrides)?;
+    profile.warnings.iter().for_each(|warning| console::warning(format!("{name}: {warning}")));
+    Ok(profile)
+}
+
+/// For a device of which nothing is known yet.
+pub(crate) fn unknown_device(is_ascii: bool, overrides: &Overrides) -> Result<Profile, Failure> {
+    let framing = if is_ascii { "ascii" } else { "rtu" };
+    let text = format!(
+        "format = 1\nname = \"Unknown device\"\nfamily = \"modbus\"\nunit = 1\nframing = \"{framing}\"\nfunctions = [1, 2, 3, 4]\n"
+    );
+    Ok(Profile::parse("the options", &text, overrides)?)
+}
+
+pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
+    path.map(|path| Ok(RigFile::parse(&path.display().to_string(), &read_text(path, LIMIT_MEBIBYTES)?)?)).transpose()
+}
+
+pub(crate) fn check_holds_no_run(folder: &Path) -> Result<(), Failure> {
+    match [RECORD_FILE, JOURNAL_FILE].into_iter().any(|name| folder.join(name).exists()) {
+        true => Err(Failure::input(format!(
+            "{} already holds a run, which is never overwritten. Give another --out, or none for a new dated folder",
+            folder.display()
+        ))),
+        false => Ok(()),
+    }
+}
+
+/// The folder that was asked for, or a new one named for the time and the device's family.
+pub(crate) fn output_folder(asked: Option<&Path>, family: impl std::fmt::Display) -> Result<PathBuf, Failure> {
+    let cannot = |folder: &Path, error| {
+        Failure::input(format!("cannot create the folder {}: {error}. Choose another with --out", folder.display()))
+    };
+    let parent = asked.unwrap_or(Path::new(RUNS_FOLDER));
+    std::fs::create_dir_all(parent).map_err(|error| cannot(parent, error))?;
+    if asked.is_some() {
+        return check_holds_no_run(parent).map(|()| parent.to_owned());
+    }
+    let name = format!("{}-{family}", jiff::ZonedDateTime::now().strftime("%Y-%m-%d-%H%M%S"));
+    let mut attempts =
+        (1u32..).map(|attempt| parent.join(if attempt == 1 { name.clone() } else { format!("{name}-{attempt}") }));
+    let created = attempts.find_map(|folder| match std::fs::create_dir(&folder) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => None,
+        result => Some(result.map_err(|error| cannot(&folder, error)).map(|()| folder)),
+    });
+    created.unwrap_or_else(|| Err(cannot(parent, ErrorKind::AlreadyExists.into())))
+}

@@ -1,0 +1,150 @@
+//! The end of a run on the terminal: findings, totals, and what was left undone.
+
+use std::path::Path;
+
+use mbspec_profile::text::printable;
+use mbspec_reports::baseline::Comparison;
+use mbspec_reports::{Group, Overview, explain};
+use mbspec_suites::Verdict;
+
+use crate::console::{self, BOLD, PLAIN, shell_word, tone};
+use crate::exit::Status;
+
+/// Longer lists are cut to this many lines. The reports have them whole.
+const LISTED: usize = 20;
+
+fn list(indent: usize, items: &[String], total: usize) {
+    items.iter().take(LISTED).for_each(|item| console::indented(indent, &printable(item)));
+    if total > LISTED.min(items.len()) {
+        console::indented(indent, &format!("and {} more", total - LISTED.min(items.len())));
+    }
+}
+
+fn group(overview: &Overview, group: &Group) {
+    let requirement = overview.coverage(&group.requirement).map(|coverage| &coverage.requirement);
+    let (label, style) = if group.waiver.is_some() {
+        ("WAIVED".to_owned(), tone(Verdict::Warn))
+    } else {
+        (group.verdict.to_string().to_uppercase(), tone(group.verdict))
+    };
+    console::line("");
+    console::styled(&[
+        (style, &label),
+        (BOLD, &format!(" {}", printable(&group.requirement))),
+        (PLAIN, &format!(", in {} case(s)", group.count)),
+    ]);
+    requirement.inspect(|requirement| {
+        console::indented(2, &format!("{}\n{} ({})", requirement.wording, requirement.source(), requirement.strength()))
+    });
+    group.waiver.iter().for_each(|reason| console::indented(2, &format!("Accepted: {}", printable(reason))));
+    let examples = &group.examples
+        [..if group.verdict == Verdict::Fail && group.waiver.is_none() { group.examples.len() } else { 1 }];
+    for (case, finding) in examples.iter().flat_map(|case| case.findings.iter().map(move |finding| (case, finding))) {
+        console::styled(&[(BOLD, &format!("\n  {}", printable(&case.id)))]);
+        console::indented(4, &explain::finding(&overview.profile, &overview.header, case, finding));
+    }
+    let others: Vec<String> =
+        group.ids.iter().filter(|id| examples.iter().all(|case| case.id != **id)).cloned().collect();
+    if !others.is_empty() {
+        console::line("\n  Also in:");
+        list(4, &others, group.count as usize - examples.len());
+    }
+}
+
+fn totals(overview: &Overview) {
+    console::styled(&[(
+        BOLD,
+        &format!(
+            "\n{:<13}{}",
+            "suite",
+            overview.counts.columns().map(|(verdict, _)| format!("{:>7}", verdict.to_string())).concat()
+        ),
+    )]);
+    for (name, counts) in
+        overview.suites.iter().map(|(name, counts)| (name.as_str(), counts)).chain([("total", &overview.counts)])
+    {
+        let cells = counts
+            .columns()
+            .map(|(verdict, count)| (if count > 0 { tone(verdict) } else { PLAIN }, format!("{count:>7}")));
+        let name = format!("{:<13}", printable(name));
+        console::styled(
+            &[(PLAIN, &name as &dyn std::fmt::Display)]
+                .into_iter()
+                .chain(cells.iter().map(|(style, text)| (*style, text as _)))
+                .collect::<Vec<_>>(),
+        );
+    }
+    console::line("");
+    for (reason, count) in overview.skips() {
+        console::line(format!("{count} skipped: {}", printable(&reason)));
+    }
+}
+
+pub(crate) fn print(overview: &Overview) {
+    overview.groups.iter().for_each(|each| group(overview, each));
+    if overview.header.options.soak_seed.is_none() && overview.counts.total() > 0 {
+        totals(overview);
+    }
+    if overview.slow_recoveries > 0 {
+        console::line(format!(
+            "Slow recovery: in {} case(s) the device missed a request sent soon after one that it had to ignore, and answered when given the full timeout.",
+            overview.slow_recoveries
+        ));
+    }
+    for (waiver, state, is_stale) in overview.waivers() {
+        console::styled(&[(
+            if is_stale { tone(Verdict::Warn) } else { PLAIN },
+            &printable(&format!("Waiver for {} ({}): {state}", waiver.scope(), waiver.reason)),
+        )]);
+    }
+}
+
+pub(crate) fn verdict(overview: &Overview) {
+    let (compliance, why) = overview.compliance();
+    console::styled(&[(BOLD, &format!("Verdict: {compliance}. ")), (PLAIN, &printable(&why))]);
+}
+
+pub(crate) fn status(overview: &Overview) -> Status {
+    match () {
+        _ if overview.counts.fail > 0 => Status::Failed,
+        _ if overview.counts.error > 0 || overview.unfinished().is_some() || !overview.lost().is_empty() => {
+            Status::Unfinished
+        }
+        _ => Status::NothingFailed,
+    }
+}
+
+pub(crate) fn lost_values(lost: &[String], folder: &Path) {
+    if !lost.is_empty() {
+        let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
+        console::error(format!(
+            "VALUES NOT PUT BACK. The device may still hold test patterns in:\n  {}{more}\nOnce it can be reached, run: mbspec restore {}",
+            lost[..lost.len().min(LISTED)].join("\n  "),
+            shell_word(folder.display())
+        ));
+    }
+}
+
+/// Prints the differences, and gives the counts in words.
+pub(crate) fn comparison(comparison: &Comparison, most_changes: usize) -> String {
+    for change in comparison.changed.iter().take(most_changes) {
+        console::styled(&[(tone(Verdict::Fail), &"changed "), (BOLD, &change.id)]);
+        change.request.iter().for_each(|request| console::line(format!("  request  {request}")));
+        console::line(format!("  before   {}\n  now      {}", change.before, change.now));
+    }
+    let further: Vec<String> = comparison.changed.iter().skip(most_changes).map(|change| change.id.clone()).collect();
+    for (title, ids) in [("Also changed", &further), ("New", &comparison.new), ("Gone", &comparison.gone)] {
+        if !ids.is_empty() {
+            console::line(format!("{title}:"));
+            list(2, ids, ids.len());
+        }
+    }
+    let Comparison { same, changed, new, gone, not_run } = comparison;
+    format!(
+        "{same} unchanged, {} changed, {} new, {} gone, {} not run",
+        changed.len(),
+        new.len(),
+        gone.len(),
+        not_run.len()
+    )
+}

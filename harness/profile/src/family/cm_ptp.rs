@@ -1,0 +1,321 @@
+//! Siemens S7-1200/1500 CM PtP with the `Modbus_Slave` instruction.
+
+use std::time::Duration;
+
+use mbspec_wire::{Framing, Function, Parity, Span, SubFunction, Table};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Defaults, Definition, overlapping, required, siemens_table};
+use crate::Certainty::{AnyForm, CodeInferred, Exact, FormInferred};
+use crate::file::FramingName;
+use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
+
+/// The parameters and static tags of Modbus_Slave, under the manual's names.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ModbusSlave {
+    pub cpu: Cpu,
+    /// Bytes of the output process image, where the CPU has fewer than Modbus can reach.
+    pub output_bytes: Option<u16>,
+    /// Bytes of the input process image, likewise.
+    pub input_bytes: Option<u16>,
+    #[serde(rename = "MB_HOLD_REG")]
+    pub hold_reg: HoldReg,
+    #[serde(rename = "HR_Start_Offset", default)]
+    pub hr_start_offset: u16,
+    #[serde(rename = "QB_Start", default)]
+    pub qb_start: u16,
+    #[serde(rename = "QB_Count", default = "all")]
+    pub qb_count: u16,
+    #[serde(rename = "QB_Read_Start", default)]
+    pub qb_read_start: u16,
+    #[serde(rename = "QB_Read_Count", default = "all")]
+    pub qb_read_count: u16,
+    #[serde(rename = "IB_Read_Start", default)]
+    pub ib_read_start: u16,
+    #[serde(rename = "IB_Read_Count", default = "all")]
+    pub ib_read_count: u16,
+    #[serde(rename = "Extended_Addressing", default)]
+    pub extended_addressing: bool,
+    /// Milliseconds added to the 35 bit times that end a frame.
+    #[serde(rename = "ICHAR_GAP", default)]
+    pub ichar_gap: u16,
+    /// The module's option for performance optimisation.
+    #[serde(default)]
+    pub performance_optimized: bool,
+    /// Whether FC 11 is served. The manual says both; true if left out.
+    #[serde(default = "yes")]
+    pub event_counter: bool,
+    /// Up to eight. The first with data_type 0 ends the list.
+    #[serde(rename = "Data_Area_Array", default)]
+    pub data_areas: Vec<DataArea>,
+}
+
+fn all() -> u16 {
+    u16::MAX
+}
+
+fn yes() -> bool {
+    true
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Cpu {
+    #[serde(rename = "S7-1200")]
+    S1200,
+    #[serde(rename = "S7-1500")]
+    S1500,
+    #[serde(rename = "S7-300")]
+    S300,
+    #[serde(rename = "S7-400")]
+    S400,
+}
+
+/// Where the holding registers are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct HoldReg {
+    /// The data block. Bit memory (M) if left out.
+    pub db: Option<u16>,
+    /// The first byte: 100 for MW100.
+    #[serde(default)]
+    pub byte: u16,
+    #[schemars(range(max = 65536))]
+    pub words: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DataArea {
+    /// 1 coils, 2 discrete inputs, 3 holding registers, 4 input registers, 0 unused.
+    pub data_type: u16,
+    #[serde(default)]
+    pub db: u16,
+    #[serde(default)]
+    pub start: u16,
+    /// In bits or registers.
+    #[serde(default)]
+    pub length: u16,
+}
+
+pub(super) static FAMILY: Definition = Definition {
+    manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], untestable: UNTESTABLE },
+    defaults: Defaults {
+        framings: &[FramingName::Rtu],
+        unit: None,
+        baud: 9600,
+        parity: Parity::None,
+        timeout_ms: 1000,
+    },
+    describe,
+};
+
+const fn cm(rule: Rule, section: &'static str) -> Clause {
+    Clause::must(rule, "Siemens CM PtP, Configurations for point-to-point connections (08/2024)", section)
+}
+
+const CLAUSES: &[Clause] = &[
+    cm(Rule::ReadCoils, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::ReadDiscrete, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::ReadHolding, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::ReadInput, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::WriteCoil, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::WriteRegister, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::WriteCoils, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::WriteRegisters, "5.4.2.5, 5.4.2.6"),
+    cm(Rule::Echo, "5.4.2.5"),
+    cm(Rule::LongEcho, "5.4.2.5").open(),
+    cm(Rule::ClearCounters, "5.4.2.5"),
+    cm(Rule::EventCounter, "5.4.2.5"),
+    cm(Rule::EventCounterExclusions, "5.4.2.5"),
+    cm(Rule::EventCounterRefusals, "5.4.2.5").inferred(),
+    cm(Rule::OptimizedDiagnostics, "4.5.3").inferred(),
+    cm(Rule::KnownValues, "5.4.2.5"),
+    cm(Rule::BitPacking, "5.4.2.6"),
+    cm(Rule::AnyData, "4.5.2"),
+    cm(Rule::DistinctCells, "5.4.2.5"),
+    cm(Rule::IndependentTables, "5.4.2.5"),
+    cm(Rule::SharedMemory, "5.4.2.5"),
+    cm(Rule::FullQuantity, "4.5.3, 5.4.2.2"),
+    cm(Rule::AreaEnds, "5.4.2.5"),
+    cm(Rule::AdjoiningAreas, "5.4.2.5"),
+    cm(Rule::BroadcastApplied, "4.5.2, 5.4.2.5"),
+    cm(Rule::BroadcastReachesAll, "4.5.2"),
+    cm(Rule::BroadcastIgnored, "4.5.2, 5.4.2.7").silence(Exact).logs(&[0x8381, 0x8188]),
+    cm(Rule::BroadcastFaulty, "4.5.2").silence(Exact),
+    cm(Rule::UnknownFunction, "4.5.2, 5.4.2.7").exception(1, Exact).logs(&[0x8381]),
+    cm(Rule::ZeroQuantity, "4.5.3, 5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::TooMany, "4.5.3, 5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::OverExtendedLimit, "5.4.2.4").exception(3, FormInferred).inferred().logs(&[0x8382]),
+    cm(Rule::OverOptimizedLimit, "4.2, 4.5.3").exception(3, AnyForm).logs(&[0x8382]),
+    cm(Rule::Oversize, "4.2, 4.5.3").exception(3, AnyForm).logs(&[0x8382]),
+    cm(Rule::ByteCount, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::ShortBody, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::LongBody, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::Unmapped, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::PastEnd, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::CrossesBlock, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::WriteLimit, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::ReadLimit, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::CoilValue, "4.5.2, 5.4.2.7").exception(3, Exact).logs(&[0x8384]),
+    cm(Rule::SubFunction, "5.4.2.6, 5.4.2.7").exception(3, CodeInferred).logs(&[0x8385]),
+    cm(Rule::ReplyFrame, "4.5.2, 5.4.2.6"),
+    cm(Rule::ExceptionFrame, "4.5.2"),
+    cm(Rule::RefusalChangesNothing, "5.4.2.5"),
+    cm(Rule::Recovers, "4.5.2"),
+    cm(Rule::ReplyInTime, "5.4.2.5"),
+    cm(Rule::Events, "5.4.2.7"),
+    cm(Rule::BadChecksum, "5.4.2.7").silence(FormInferred).logs(&[0x8380]),
+    cm(Rule::Truncated, "4.5.2, 5.4.2.7").silence(FormInferred).logs(&[0x8380]),
+    cm(Rule::OtherUnit, "4.5.2").silence(Exact),
+    cm(Rule::GapTolerated, "4.5.2, 5.4.2.3"),
+    cm(Rule::GapSpoils, "4.5.2, 5.4.2.3").silence(FormInferred).logs(&[0x8380]),
+    cm(Rule::FrameGap, "4.5.2"),
+    cm(Rule::NoGap, "4.5.2").silence(FormInferred).logs(&[0x8380]),
+    cm(Rule::NoiseSpoils, "4.5.2").silence(FormInferred).inferred(),
+    cm(Rule::CharacterError, "5.4.2.5").silence(FormInferred),
+    cm(Rule::ReplyGap, "4.5.2"),
+];
+
+const UNTESTABLE: &[Untestable] = &[
+    Untestable {
+        rule: "The six counters of the instance DB",
+        section: "5.4.2.5",
+        reason: "only the CPU can read them; the reference slave keeps them, and `serve` prints them",
+    },
+    Untestable {
+        rule: "Bad parameters give STATUS 8186, 8187 and 8389",
+        section: "5.4.2.7",
+        reason: "parameters are not set over the wire; the profile loader refuses the same values",
+    },
+    Untestable { rule: "Exception 04", section: "5.4.2.6", reason: "the manual names no request that draws it" },
+];
+
+fn refused(key: impl Into<String>, status: u16, message: &str, help: &str) -> Problem {
+    Problem::new(key, format!("{message} (STATUS {status:04X})"), help)
+}
+
+fn describe(profile: &mut Profile) -> Result<(), Problem> {
+    let slave = required(&profile.file.modbus_slave, "modbus_slave", profile.family())?;
+    let highest = if slave.extended_addressing { u16::MAX } else { 247 };
+    Problem::unless((1..=highest).contains(&profile.unit.0), || {
+        let help = "give an address from 1 to 247, or up to 65535 with Extended_Addressing";
+        refused("unit", 0x8186, &format!("unit {} is not a slave address", profile.unit), help)
+    })?;
+    Problem::unless(slave.hold_reg.words > 0, || {
+        refused(
+            "modbus_slave.MB_HOLD_REG.words",
+            0x8187,
+            "MB_HOLD_REG is shorter than 16 bits",
+            "give it at least one word",
+        )
+    })?;
+    let data_areas = data_areas(&slave)?;
+    if slave.data_areas.iter().skip(data_areas.len()).any(|area| area.data_type != 0) {
+        profile
+            .warnings
+            .push("the data areas after the first blank entry are ignored, as the instruction ignores them".into());
+    }
+    if slave.extended_addressing {
+        profile.framing = Framing::RtuExtended;
+    }
+    profile.functions.insert(Function::DIAGNOSTICS);
+    profile.functions.extend(slave.event_counter.then_some(Function::EVENT_COUNTER));
+    profile.sub_functions.extend([SubFunction::ECHO, SubFunction::CLEAR_COUNTERS]);
+    profile.exempt.extend((!slave.performance_optimized).then_some(Rule::OptimizedDiagnostics));
+    profile.limits = limits(&slave);
+    profile.gaps = Gaps::at(profile.line.bit_times(35) + Duration::from_millis(slave.ichar_gap.into()));
+    for table in Table::PRIMARY.into_iter().filter(|table| data_areas.iter().all(|(used, ..)| used != table)) {
+        map_directly(&slave, table, &mut profile.map);
+    }
+    let map = &mut profile.map;
+    let window = |start: u16, count: u16| Span::at(start.into(), count.into());
+    let once = |rules: &mut Vec<Rule>, rule| rules.extend((!rules.contains(&rule)).then_some(rule));
+    map.paint_outside(&Table::PRIMARY, Memory::Outputs, window(slave.qb_start, slave.qb_count), |area| {
+        once(&mut area.write, Rule::WriteLimit)
+    });
+    map.paint_outside(&Table::PRIMARY, Memory::Outputs, window(slave.qb_read_start, slave.qb_read_count), |area| {
+        once(&mut area.read, Rule::ReadLimit)
+    });
+    map.paint_outside(&Table::PRIMARY, Memory::Inputs, window(slave.ib_read_start, slave.ib_read_count), |area| {
+        once(&mut area.read, Rule::ReadLimit)
+    });
+    for (table, span, db) in data_areas {
+        let label = format!("db{db}");
+        map.serve(table, span, &label, (Memory::DataBlock(db.into()), 0));
+        map.fence(table, span, &label, Rule::CrossesBlock);
+    }
+    Ok(())
+}
+
+fn limits(slave: &ModbusSlave) -> Limits {
+    match (slave.performance_optimized, slave.extended_addressing) {
+        // A request frame has at most 24 bytes, address and CRC among them.
+        (true, false) => Limits { longest_pdu: 21, ..Limits::new([216, 13, 136, 8], Rule::OverOptimizedLimit) },
+        (true, true) => Limits { longest_pdu: 20, ..Limits::new([208, 13, 128, 8], Rule::OverOptimizedLimit) },
+        (false, true) => Limits {
+            write_bits: Limit::new(1960, Rule::OverExtendedLimit),
+            write_registers: Limit::new(122, Rule::OverExtendedLimit),
+            ..Limits::new([1992, 124, 0, 0], Rule::TooMany)
+        },
+        // Table 5-13 gives the lower figures, 4.5.3 and table 5-17 the higher.
+        (false, false) => Limits {
+            write_bits: Limit { sure: 1960, ..Limits::STANDARD.write_bits },
+            write_registers: Limit { sure: 122, ..Limits::STANDARD.write_registers },
+            ..Limits::STANDARD
+        },
+    }
+}
+
+fn map_directly(slave: &ModbusSlave, table: Table, map: &mut AddressMap) {
+    let (bits, words) = if slave.cpu == Cpu::S1200 { (8192, 512) } else { (9999, 9999) };
+    let image = |most: u32, bytes: Option<u16>| {
+        Span::at(0, bytes.map_or(most, |bytes| most.min(u32::from(bytes) * 8 / table.cell_bits())))
+    };
+    match table {
+        Table::Coils => map.serve(table, image(bits, slave.output_bytes), "q", (Memory::Outputs, 0)),
+        Table::Discrete => map.serve(table, image(bits, slave.input_bytes), "i", (Memory::Inputs, 0)),
+        Table::Input => map.serve(table, image(words, slave.input_bytes), "iw", (Memory::Inputs, 0)),
+        _ => {
+            let memory = slave.hold_reg.db.map_or(Memory::Flags, |db| Memory::DataBlock(db.into()));
+            let span = Span::at(slave.hr_start_offset.into(), slave.hold_reg.words);
+            map.serve(table, span, "hold-reg", (memory, slave.hold_reg.byte.into()));
+        }
+    }
+}
+
+/// The entries in force: table, addresses and DB.
+fn data_areas(slave: &ModbusSlave) -> Result<Vec<(Table, Span, u16)>, Problem> {
+    let bad = |index: usize, key: &str, message: &str, help: &str| {
+        refused(format!("modbus_slave.Data_Area_Array.{index}.{key}"), 0x8389, message, help)
+    };
+    Problem::unless(slave.data_areas.len() <= 8, || {
+        bad(8, "data_type", "there are only eight data areas", "remove this one")
+    })?;
+    let mut areas: Vec<(Table, Span, u16)> = Vec::new();
+    for (index, area) in slave.data_areas.iter().take_while(|area| area.data_type != 0).enumerate() {
+        let table = siemens_table(area.data_type)
+            .ok_or_else(|| bad(index, "data_type", "there is no such data type", "write 1 to 4, or 0 for unused"))?;
+        let span = Span::at(area.start.into(), area.length.into());
+        Problem::unless((1..=60999).contains(&area.db), || {
+            bad(index, "db", "this DB number is not allowed", "give a number from 1 to 60999")
+        })?;
+        Problem::unless(areas.iter().all(|&(.., db)| db != area.db), || {
+            bad(index, "db", "another data area has this DB", "give each area a DB of its own")
+        })?;
+        Problem::unless(span.count() > 0 && span.end <= Span::ALL.end, || {
+            bad(index, "length", "this length is not possible", "give at least 1, and end by address 65535")
+        })?;
+        areas.push((table, span, area.db));
+    }
+    match overlapping(areas.iter().enumerate().map(|(index, &(table, span, _))| (index, table, span))) {
+        Some((first, second)) => Err(bad(
+            second,
+            "start",
+            &format!("this area overlaps data area {}", first + 1),
+            "keep areas of one type apart",
+        )),
+        None => Ok(areas),
+    }
+}

@@ -1,0 +1,97 @@
+//! One file a family: its parameters, the map that follows from them, and the clauses of its manual.
+
+pub mod ac500;
+pub mod cm_ptp;
+pub mod cp341;
+mod modbus;
+pub mod modbus_pn;
+
+use mbspec_wire::{Parity, Span, Table};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::file::FramingName;
+use crate::{Manual, Problem, Profile, marks};
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Family {
+    Modbus,
+    Cp341,
+    #[serde(rename = "cp441-2")]
+    #[strum(to_string = "cp441-2")]
+    Cp441,
+    CmPtp,
+    Ac500,
+    ModbusPn,
+}
+
+/// What a profile of the family means by the keys that it leaves out.
+pub(crate) struct Defaults {
+    /// All that it speaks, the usual one first.
+    pub(crate) framings: &'static [FramingName],
+    pub(crate) unit: Option<u16>,
+    pub(crate) baud: u32,
+    pub(crate) parity: Parity,
+    pub(crate) timeout_ms: u32,
+}
+
+struct Definition {
+    manual: Manual,
+    defaults: Defaults,
+    describe: fn(&mut Profile) -> Result<(), Problem>,
+}
+
+impl Family {
+    fn definition(self) -> &'static Definition {
+        match self {
+            Self::Modbus => &modbus::FAMILY,
+            Self::Cp341 | Self::Cp441 => &cp341::FAMILY,
+            Self::CmPtp => &cm_ptp::FAMILY,
+            Self::Ac500 => &ac500::FAMILY,
+            Self::ModbusPn => &modbus_pn::FAMILY,
+        }
+    }
+
+    pub fn manual(self) -> &'static Manual {
+        &self.definition().manual
+    }
+
+    pub(crate) fn defaults(self) -> &'static Defaults {
+        &self.definition().defaults
+    }
+
+    pub(crate) fn describe(self, profile: &mut Profile) -> Result<(), Problem> {
+        if self != Self::Modbus {
+            marks::check_marks_only(&profile.file)?;
+        }
+        (self.definition().describe)(profile)
+    }
+}
+
+/// The section with a vendor's parameters, which its family cannot do without.
+fn required<T: Clone>(section: &Option<T>, name: &str, family: Family) -> Result<T, Problem> {
+    section.clone().ok_or_else(|| {
+        Problem::new(
+            "family",
+            format!("family {family} needs a [{name}] section"),
+            format!("see `mbspec profile show {family}` for an example"),
+        )
+    })
+}
+
+/// The table behind a Siemens `data_type`.
+pub fn siemens_table(data_type: u16) -> Option<Table> {
+    Table::PRIMARY.get(usize::from(data_type).checked_sub(1)?).copied()
+}
+
+/// The positions of two entries that overlap, the later one second.
+fn overlapping(entries: impl IntoIterator<Item = (usize, Table, Span)>) -> Option<(usize, usize)> {
+    let mut sorted: Vec<_> = entries.into_iter().collect();
+    sorted.sort_by_key(|&(_, table, span)| (table, span));
+    let pair = sorted.windows(2).find(|pair| pair[0].1 == pair[1].1 && pair[0].2.overlap(pair[1].2).is_some())?;
+    Some((pair[0].0.min(pair[1].0), pair[0].0.max(pair[1].0)))
+}

@@ -1,0 +1,231 @@
+//! Siemens S7-300/400 PN CPU with the `MODBUSPN` block as server.
+
+use std::time::Duration;
+
+use mbspec_wire::{Parity, Span, Table};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::modbus::tcp;
+use super::{Defaults, Definition, overlapping, required, siemens_table};
+use crate::Certainty::{CodeInferred, Exact, FormInferred};
+use crate::file::FramingName;
+use crate::{Clause, Manual, Memory, Problem, Profile, Rule, Untestable};
+
+/// The parameters of MODBUSPN and of its parameter DB.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ModbusPn {
+    /// In milliseconds, at least 20. 1200 if left out.
+    #[serde(rename = "RECV_TIMEOUT", default = "usual_timeout")]
+    #[schemars(range(max = 60_000))]
+    pub recv_timeout: u32,
+    /// Whether the server takes requests. true if left out.
+    #[serde(rename = "ENQ_ENR", default = "yes")]
+    pub enq_enr: bool,
+    /// Up to eight.
+    pub data_area: Vec<DataArea>,
+}
+
+fn usual_timeout() -> u32 {
+    1200
+}
+
+fn yes() -> bool {
+    true
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DataArea {
+    /// 1 coils, 2 inputs, 3 holding registers, 4 input registers, 0 unused.
+    pub data_type: u16,
+    #[serde(default)]
+    pub db: u16,
+    /// The first address on the wire.
+    #[serde(default)]
+    pub start: u16,
+    /// The last address, included.
+    #[serde(default)]
+    pub end: u16,
+    /// The DB's size. As large as the area needs if left out.
+    #[schemars(range(max = 131_074))]
+    pub db_bytes: Option<u32>,
+    /// The DB's size where it was shortened after the block had started and checked it.
+    #[schemars(range(max = 131_074))]
+    pub shortened_to_bytes: Option<u32>,
+    #[serde(default)]
+    pub write_protected: bool,
+}
+
+pub(super) static FAMILY: Definition = Definition {
+    manual: Manual { prefix: "modbus-pn", parts: &[CLAUSES], untestable: UNTESTABLE },
+    defaults: Defaults {
+        framings: &[FramingName::Tcp],
+        unit: None,
+        baud: 19200,
+        parity: Parity::Even,
+        timeout_ms: 1000,
+    },
+    describe,
+};
+
+const fn pn(rule: Rule, section: &'static str) -> Clause {
+    Clause::must(rule, "Siemens Modbus/TCP PN CPU programming manual (A5E39465005-AB)", section)
+}
+
+const CLAUSES: &[Clause] = &[
+    pn(Rule::ReadCoils, "6.1, 6.2"),
+    pn(Rule::ReadDiscrete, "6.1, 6.2"),
+    pn(Rule::ReadHolding, "6.1, 6.2"),
+    pn(Rule::ReadInput, "6.1, 6.2"),
+    pn(Rule::WriteCoil, "6.1, 6.2"),
+    pn(Rule::WriteRegister, "6.1, 6.2"),
+    pn(Rule::WriteCoils, "6.1, 6.2"),
+    pn(Rule::WriteRegisters, "6.1, 6.2"),
+    pn(Rule::KnownValues, "6.3"),
+    pn(Rule::BitPacking, "6.3"),
+    pn(Rule::AnyData, "6.1"),
+    pn(Rule::DistinctCells, "4.3, 6.3"),
+    pn(Rule::IndependentTables, "4.3, 6.3"),
+    pn(Rule::FullQuantity, "6.2"),
+    pn(Rule::AreaEnds, "4.3, 6.3"),
+    pn(Rule::AdjoiningAreas, "4.3"),
+    pn(Rule::UnknownFunction, "6.1, 8.2").exception(1, Exact).logs(&[0xA00B]),
+    pn(Rule::Unmapped, "6.1, 8.2").exception(2, Exact).logs(&[0xA006]),
+    pn(Rule::PastEnd, "6.1, 8.2").exception(2, Exact).logs(&[0xA006]),
+    pn(Rule::CrossesBlock, "4.3, 8.2").exception(2, Exact).logs(&[0xA006]),
+    pn(Rule::ShortBlock, "8.2").exception(2, CodeInferred).logs(&[0xA003]),
+    pn(Rule::ZeroQuantity, "6.1, 8.2").exception(3, Exact).logs(&[0xA005]),
+    pn(Rule::TooMany, "6.1, 8.2").exception(3, Exact).logs(&[0xA005]),
+    pn(Rule::CoilValue, "8.2").exception(3, CodeInferred).logs(&[0xA01B]),
+    pn(Rule::ByteCount, "8.2").closes(Exact).logs(&[0xA00C]),
+    pn(Rule::CoilByteCount, "8.2").closes(FormInferred).logs(&[0xA00C]),
+    pn(Rule::ShortBody, "8.2").closes(Exact).logs(&[0xA00E]),
+    pn(Rule::LongBody, "8.2").closes(Exact).logs(&[0xA00E]),
+    pn(Rule::HeaderLength, "8.2").closes(Exact).logs(&[0xA00E, 0xA01A, 0xA100]),
+    pn(Rule::ProtocolId, "8.2").closes(Exact).logs(&[0xA00F]),
+    pn(Rule::Oversize, "8.2").closes(Exact).logs(&[0xA01A]),
+    pn(Rule::NoData, "8.2").closes(Exact).logs(&[0xA01A]),
+    pn(Rule::ReceiveTimeout, "6.2, 8.2").closes(Exact).logs(&[0xA100]),
+    pn(Rule::ReadOnly, "8.2").open().logs(&[0xA086]),
+    pn(Rule::IdleConnection, "6.2"),
+    pn(Rule::AnyUnit, "6.2"),
+    pn(Rule::InPieces, "6.2"),
+    pn(Rule::Connections, "3.4"),
+    pn(Rule::Reconnect, "6.1"),
+    pn(Rule::OpenAfterException, "6.1, 8.2"),
+    pn(Rule::ReplyFrame, "6.1"),
+    pn(Rule::ExceptionFrame, "6.1"),
+    pn(Rule::RefusalChangesNothing, "6.1, 8.2"),
+    pn(Rule::Recovers, "6.1"),
+    pn(Rule::ReplyInTime, "6.1"),
+    pn(Rule::Events, "8.2"),
+    tcp(Rule::TransactionId, "3.1.3"),
+    tcp(Rule::TwoInOneSegment, "4.2.1.1").should(),
+];
+
+const UNTESTABLE: &[Untestable] = &[
+    Untestable {
+        rule: "Requests are dropped while ENQ_ENR is off",
+        section: "6.1",
+        reason: "such a server cannot be told from an absent one; the reference slave behaves so",
+    },
+    Untestable {
+        rule: "A client beyond the configured connections is not served",
+        section: "3.4",
+        reason: "trying it could take the place of a live client, and the manual does not say how it is turned away",
+    },
+    Untestable {
+        rule: "Bad parameters give STATUS A002, A003, A007, A010, A0xy, A019, A07C and A07D",
+        section: "8.2",
+        reason: "parameters are not set over the wire; the profile loader refuses the same values",
+    },
+];
+
+/// The block keeps two bytes at the end of each DB for itself.
+const RESERVED_BYTES: u32 = 2;
+
+fn refused(key: impl Into<String>, status: u16, message: &str, help: &str) -> Problem {
+    Problem::new(key, format!("{message} (STATUS {status:04X})"), help)
+}
+
+fn describe(profile: &mut Profile) -> Result<(), Problem> {
+    profile.check_standard_unit()?;
+    let block = required(&profile.file.modbuspn, "modbuspn", profile.family())?;
+    Problem::unless(block.recv_timeout >= 20, || {
+        refused("modbuspn.RECV_TIMEOUT", 0xA007, "RECV_TIMEOUT is under 20 ms", "give at least 20")
+    })?;
+    profile.receive_timeout = Some(Duration::from_millis(block.recv_timeout.into()));
+    profile.connections = profile.file.tcp.connections.unwrap_or(1);
+    // The header's length field may be at most 253, and it counts the unit id.
+    profile.limits.longest_pdu = 252;
+    if !block.enq_enr {
+        profile.warnings.push("ENQ_ENR is off, so the server drops every request and cannot be tested".into());
+    }
+    for (index, table, span) in check_areas(&block.data_area)? {
+        let area = block.data_area[index];
+        let label = format!("db{}", area.db);
+        profile.map.serve(table, span, &label, (Memory::DataBlock(area.db.into()), 0));
+        profile.map.fence(table, span, &label, Rule::CrossesBlock);
+        profile.map.paint(table, span, |part| part.write.extend(area.write_protected.then_some(Rule::ReadOnly)));
+        if let Some(bytes) = area.shortened_to_bytes {
+            let cells = bytes.saturating_sub(RESERVED_BYTES) * 8 / table.cell_bits();
+            profile.map.paint(table, (span.start + cells..span.end).into(), |part| part.refuse_all(Rule::ShortBlock));
+        }
+    }
+    Ok(())
+}
+
+/// The areas in use: position, table and addresses.
+fn check_areas(areas: &[DataArea]) -> Result<Vec<(usize, Table, Span)>, Problem> {
+    let key = |index: usize, name: &str| format!("modbuspn.data_area.{index}.{name}");
+    Problem::unless(areas.len() <= 8, || {
+        Problem::new(key(8, "data_type"), "there are only eight data areas", "remove this one")
+    })?;
+    Problem::unless(areas.first().is_some_and(|area| area.data_type != 0), || {
+        refused(key(0, "data_type"), 0xA07D, "the first data area is unused", "put an area that is in use first")
+    })?;
+    let mut used: Vec<(usize, Table, Span)> = Vec::new();
+    for (index, area) in areas.iter().enumerate().filter(|(_, area)| area.data_type != 0) {
+        let check = |holds, name: &str, status, message: &str, help: &str| {
+            Problem::unless(holds, || refused(key(index, name), status, message, help))
+        };
+        let table = siemens_table(area.data_type).ok_or_else(|| {
+            refused(key(index, "data_type"), 0xA07C, "there is no such data type", "write 1 to 4, or 0 for unused")
+        })?;
+        let span = Span::inclusive(area.start, area.end);
+        let needed = table.data_len(span.count()) as u32 + RESERVED_BYTES;
+        check(area.db != 0, "db", 0xA019, "there is no DB 0", "give a DB number from 1")?;
+        check(
+            area.start <= area.end,
+            "end",
+            0xA002,
+            "`end` is below `start`",
+            "`end` is the last address, not a count",
+        )?;
+        check(
+            used.iter().all(|&(other, ..)| areas[other].db != area.db),
+            "db",
+            0xA010,
+            "another area has this DB",
+            "give each area a DB of its own",
+        )?;
+        check(
+            area.db_bytes.is_none_or(|bytes| bytes >= needed),
+            "db_bytes",
+            0xA003,
+            "the DB is too short",
+            &format!("the area needs {needed} bytes"),
+        )?;
+        used.push((index, table, span));
+    }
+    let Some((first, second)) = overlapping(used.iter().copied()) else { return Ok(used) };
+    let status = 0xA000 | ((first as u16 + 1) << 4) | (second as u16 + 1);
+    Err(refused(
+        key(second, "start"),
+        status,
+        &format!("areas {} and {} overlap", first + 1, second + 1),
+        "keep areas of one type apart",
+    ))
+}

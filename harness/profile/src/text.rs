@@ -1,0 +1,79 @@
+//! Text files as editors and spreadsheets save them. Every file that a user types comes in through here.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+const MEBIBYTE: u64 = 1 << 20;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Text {
+    /// With every line ending turned into LF.
+    pub content: String,
+    /// Set where the encoding had to be assumed.
+    pub note: Option<&'static str>,
+}
+
+/// Reads a whole file, refusing one that is larger than the limit without reading on.
+pub fn read_bytes(path: &Path, limit_mebibytes: u64) -> io::Result<Vec<u8>> {
+    let too_large = || io::Error::other(format!("it is larger than the limit of {limit_mebibytes} MiB"));
+    let (file, limit) = (File::open(path)?, limit_mebibytes * MEBIBYTE);
+    if file.metadata()?.len() > limit {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::new();
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+pub fn read(path: &Path, limit_mebibytes: u64) -> io::Result<Text> {
+    read_bytes(path, limit_mebibytes).map(|bytes| decode(&bytes))
+}
+
+pub fn decode(bytes: &[u8]) -> Text {
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| unmarked_utf16(bytes));
+    let (content, note) = match (marked, str::from_utf8(bytes)) {
+        (Some(encoding), _) => (encoding.decode(bytes).0, None),
+        (None, Ok(text)) => (text.into(), None),
+        (None, Err(_)) => (
+            WINDOWS_1252.decode(bytes).0,
+            Some("the file is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"),
+        ),
+    };
+    // DOS tools end a file with Ctrl-Z, and a file converted twice has two byte-order marks.
+    let content = content.trim_start_matches('\u{FEFF}').trim_end_matches(['\u{1A}', '\0']);
+    Text { content: content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"), note }
+}
+
+/// Mostly-ASCII text in UTF-16 has a zero in every other byte.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let sample = &bytes[..bytes.len().min(512)];
+    let mostly_zero =
+        |first: usize| sample.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count() * 4 > sample.len();
+    match (mostly_zero(0), mostly_zero(1)) {
+        (true, false) => Some(UTF_16BE),
+        (false, true) => Some(UTF_16LE),
+        _ => None,
+    }
+}
+
+/// Spells out control characters and direction overrides, so that outside text stays text in any output.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        let steers = matches!(character, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}');
+        if character.is_control() || steers {
+            safe.extend(character.escape_default());
+        } else {
+            safe.push(character);
+        }
+    }
+    safe
+}
+
+/// As [`printable`], keeping the line breaks.
+pub fn printable_lines(text: &str) -> String {
+    text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
+}

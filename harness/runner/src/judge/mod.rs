@@ -1,0 +1,140 @@
+//! From recorded exchanges to findings and a verdict. It uses nothing else, so `verify` can do it all again.
+
+mod hearing;
+mod step;
+
+use mbspec_profile::file::Waiver;
+use mbspec_profile::{Profile, Rule};
+use mbspec_suites::{Blame, Recall, Verdict};
+use mbspec_wire::{Effect, Framing, cells, effect_of};
+
+use crate::pattern_selects;
+use crate::record::{CaseRecord, Exchange, Finding, Hindrance, Purpose};
+pub use hearing::{Garble, Heard, hear};
+pub(crate) use hearing::{leading_zeros, reply_len, reply_start};
+pub(crate) use step::{Deviation, Judge, Kind};
+
+/// What a verdict depends on besides the exchanges.
+#[derive(Debug, Clone)]
+pub struct Judging {
+    framing: Framing,
+    prefix: &'static str,
+    strict: bool,
+    waivers: Vec<Waiver>,
+}
+
+impl Judging {
+    pub fn new(profile: &Profile, strict: bool) -> Self {
+        Self { framing: profile.framing, prefix: profile.manual().prefix, strict, waivers: profile.file.waiver.clone() }
+    }
+
+    pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
+        waiver.requirement.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(requirement))
+            && waiver
+                .cases
+                .as_ref()
+                .is_none_or(|patterns| patterns.split(',').any(|pattern| pattern_selects(pattern, case, requirement)))
+    }
+
+    /// Sets the case's findings and verdict.
+    pub fn conclude(&self, case: &mut CaseRecord) {
+        let hindrance = case.reason.as_ref().map(|reason| reason.kind);
+        let mut found: Vec<(usize, bool, Deviation)> = Vec::new();
+        // A wrong reply counts wherever it falls. One finding is enough to say so.
+        let saves = case
+            .upkeep
+            .iter()
+            .enumerate()
+            .filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save) && hindrance != Some(Hindrance::Rig));
+        let wrong = saves.flat_map(|(index, exchange)| {
+            Judge::new(self.framing).step(exchange).into_iter().map(move |deviation| (index, true, deviation))
+        });
+        found.extend(wrong.filter(|(.., deviation)| deviation.blame.1 == Verdict::Fail).take(1));
+
+        let mut judge = Judge::new(self.framing);
+        for (index, exchange) in case.exchanges.iter().enumerate() {
+            // When the link or the device is lost, the exchange in hand proves nothing unless it holds a frame.
+            let is_cut_off = hindrance == Some(Hindrance::Rig) && index + 1 == case.exchanges.len();
+            if !(is_cut_off && hear(self.framing, &exchange.sent, &exchange.received).frame.is_none()) {
+                found.extend(
+                    judge
+                        .step(exchange)
+                        .into_iter()
+                        .filter_map(|deviation| self.allow_for_drift(case, deviation))
+                        .map(|deviation| (index, false, deviation)),
+                );
+            }
+        }
+        let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
+        found.retain(|(.., deviation)| {
+            let key = (deviation.blame, std::mem::discriminant(&deviation.kind));
+            !seen.contains(&key) && {
+                seen.push(key);
+                true
+            }
+        });
+        case.findings = found
+            .into_iter()
+            .map(|(exchange, in_upkeep, deviation)| self.finding(&case.id, exchange, in_upkeep, deviation))
+            .collect();
+        let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
+        let floor = match hindrance {
+            None => Verdict::Pass,
+            Some(Hindrance::Rig) => Verdict::Error,
+            Some(_) => Verdict::Skip,
+        };
+        case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
+    }
+
+    fn finding(&self, case: &str, exchange: usize, in_upkeep: bool, deviation: Deviation) -> Finding {
+        let Blame(rule, verdict) = deviation.blame;
+        let requirement = self.requirement_id(rule);
+        let waiver = self
+            .waivers
+            .iter()
+            .find(|waiver| Self::waiver_covers(waiver, case, &requirement))
+            .map(|waiver| waiver.reason.clone());
+        let verdict = if self.strict && waiver.is_none() { Verdict::Fail } else { verdict };
+        Finding {
+            requirement,
+            verdict,
+            message: deviation.message,
+            exchange,
+            in_upkeep,
+            of_line: deviation.kind == Kind::Zeros,
+            waiver,
+        }
+    }
+
+    pub(crate) fn requirement_id(&self, rule: Rule) -> String {
+        format!("{}.{rule}", self.prefix)
+    }
+
+    /// A value that was seen to change with nothing sent to it is not held against the device.
+    fn allow_for_drift(&self, case: &CaseRecord, deviation: Deviation) -> Option<Deviation> {
+        let Kind::Drift(recall) = deviation.kind else { return Some(deviation) };
+        let bits = |exchange: &Exchange| recalled_bits(self.framing, exchange, recall);
+        let writes = |exchange: &Exchange| {
+            self.framing.peek(&exchange.sent).is_some_and(|adu| effect_of(&adu.pdu) == Effect::Writes)
+        };
+        let first = case.exchanges.get(recall.step).filter(|_| !case.exchanges.iter().any(writes));
+        let rechecks = case.upkeep.iter().filter(|exchange| exchange.purpose == Some(Purpose::Recheck));
+        let readings: Vec<Vec<bool>> = first.into_iter().chain(rechecks).filter_map(bits).collect();
+        match readings.windows(2).any(|pair| pair[0] != pair[1]) {
+            false => Some(deviation),
+            true if recall.restless => None,
+            true => Some(Deviation {
+                blame: Blame(deviation.blame.0, Verdict::Warn),
+                message: "a value changed with no write to it; if it does so by itself, mark its area `volatile`"
+                    .to_owned(),
+                ..deviation
+            }),
+        }
+    }
+}
+
+fn recalled_bits(framing: Framing, exchange: &Exchange, recall: Recall) -> Option<Vec<bool>> {
+    let reply = hear(framing, &exchange.sent, &exchange.received).frame?.pdu;
+    let range = recall.from..recall.from.checked_add(recall.bits).filter(|&end| end <= reply.len() * 8)?;
+    Some(range.map(|index| cells::bit(&reply, index)).collect())
+}

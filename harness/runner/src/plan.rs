@@ -1,0 +1,155 @@
+//! A first pass over the cases: what will be played, what it will write, and how long it should take.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use mbspec_link::{Medium, Traits};
+use mbspec_profile::Rule;
+use mbspec_suites::{Case, Setup, generate_where, requirement};
+use mbspec_wire::Unit;
+
+use crate::record::{Coverage, Hindrance, Reason};
+use crate::{Cells, Leave, Selection};
+
+/// All that decides whether a case is played.
+#[derive(Debug, Clone, Copy)]
+pub struct Bench<'a> {
+    pub setup: Setup<'a>,
+    pub traits: Traits,
+    pub has_observer: bool,
+    pub leave: &'a Leave,
+    pub other_units: &'a [Unit],
+    pub selection: &'a Selection,
+}
+
+/// For dealing shards, which must come out the same on every rig.
+const NOMINAL_REPLY_TIME: Duration = Duration::from_millis(10);
+
+impl Bench<'_> {
+    fn beyond_link(&self, case: &Case) -> Option<String> {
+        let (needs, traits) = (case.needs, self.traits);
+        let milliseconds = |time: Duration| format!("{:.2} ms", time.as_secs_f64() * 1000.0);
+        Some(match needs.resolution.filter(|&needed| needed < traits.resolution) {
+            _ if needs.observer && !self.has_observer => {
+                "diagnostic events are not on the wire; only a reference slave shows them".to_owned()
+            }
+            _ if needs.twins && self.setup.twins.is_empty() => {
+                "it needs several slaves with this profile, which only the simulated bus has".to_owned()
+            }
+            _ if needs.disturbance && !traits.disturbs => {
+                "this link cannot make parity errors, BREAK or collisions".to_owned()
+            }
+            _ if needs.line && traits.medium != Medium::Line => {
+                "characters take no time on this link, so there is no line to time".to_owned()
+            }
+            Some(needed) => format!(
+                "it needs timing to {}, and this link times to {}",
+                milliseconds(needed),
+                milliseconds(traits.resolution)
+            ),
+            None => return None,
+        })
+    }
+
+    /// Why a case cannot be played here, if it cannot.
+    pub fn hindrance(&self, case: &Case) -> Option<Reason> {
+        let beyond = self.beyond_link(case).map(|text| Reason::new(Hindrance::BeyondLink, text));
+        let objection = || self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
+        beyond.or_else(|| objection().map(|text| Reason::new(Hindrance::NotAllowed, text)))
+    }
+
+    fn admits(&self, id: &str, rule: Rule) -> bool {
+        let is_filtered = !self.selection.only.is_empty() || !self.selection.skip.is_empty();
+        !is_filtered || self.selection.admits(id, &self.setup.profile.manual().requirement_id(rule))
+    }
+
+    /// Gives each case with its hindrance, and with whether it is this run's. Unless `all`, only those that are.
+    fn deal(&self, all: bool, mut sink: impl FnMut(Case, Option<Reason>, bool) -> ControlFlow<()>) {
+        let shard = self.selection.shard;
+        let mut loads = vec![Duration::ZERO; shard.map_or(1, |shard| shard.count.into())];
+        generate_where(
+            self.setup,
+            |id, rule| all || self.admits(id, rule),
+            |case| {
+                let hindrance = self.hindrance(&case);
+                let mut is_ours = !all || self.admits(&case.id, case.rule);
+                if let Some(shard) = shard.filter(|_| is_ours) {
+                    let lightest = (0..loads.len()).min_by_key(|&index| loads[index]).unwrap_or(0);
+                    loads[lightest] += if hindrance.is_some() {
+                        Duration::ZERO
+                    } else {
+                        case.estimate(self.setup.profile, NOMINAL_REPLY_TIME)
+                    };
+                    is_ours = lightest + 1 == usize::from(shard.index);
+                }
+                if all || is_ours { sink(case, hindrance, is_ours) } else { ControlFlow::Continue(()) }
+            },
+        );
+    }
+
+    /// This run's cases in order, each with the reason to skip it if there is one.
+    pub fn cases(&self, mut sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
+        self.deal(false, |case, hindrance, _| sink(case, hindrance));
+    }
+
+    pub fn plan(&self) -> Plan {
+        let profile = self.setup.profile;
+        let mut plan = Plan::default();
+        let mut counts: BTreeMap<Rule, (u64, u64)> = BTreeMap::new();
+        self.deal(true, |case, hindrance, is_ours| {
+            let (cases, beyond_link) = counts.entry(case.rule).or_default();
+            *cases += 1;
+            *beyond_link += u64::from(hindrance.as_ref().is_some_and(|reason| reason.kind == Hindrance::BeyondLink));
+            plan.selected += u64::from(is_ours);
+            match hindrance.filter(|_| is_ours) {
+                Some(reason) => plan.first_skip = plan.first_skip.take().or(Some(reason)),
+                None if is_ours => {
+                    plan.playable += 1;
+                    plan.exchanges += case.steps.len() as u64;
+                    plan.line_time += case.estimate(profile, Duration::ZERO);
+                    plan.waits += case
+                        .steps
+                        .iter()
+                        .flat_map(|step| step.pieces.iter().map(|piece| piece.pause).chain([step.extra_wait]))
+                        .sum::<Duration>();
+                    plan.silences += case.steps.iter().filter(|step| step.expect.passes_silence()).count() as u64;
+                    plan.aims.extend(case.aims(profile.framing));
+                }
+                None => {}
+            }
+            ControlFlow::Continue(())
+        });
+        plan.coverage = coverage(profile, &counts);
+        plan
+    }
+}
+
+/// Every requirement of the device, with its number of cases and of those beyond the link.
+pub(crate) fn coverage(profile: &mbspec_profile::Profile, counts: &BTreeMap<Rule, (u64, u64)>) -> Vec<Coverage> {
+    let manual = profile.manual();
+    let mut clauses: Vec<_> = manual.clauses().collect();
+    clauses.sort_by_key(|clause| clause.rule);
+    let entry = |clause: &mbspec_profile::Clause| {
+        let (cases, beyond_link) = counts.get(&clause.rule).copied().unwrap_or_default();
+        Coverage { rule: clause.rule, requirement: requirement(manual, clause), cases, beyond_link }
+    };
+    clauses.into_iter().map(entry).collect()
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Plan {
+    /// The cases that the record will hold, skipped ones included.
+    pub selected: u64,
+    pub playable: u64,
+    pub first_skip: Option<Reason>,
+    pub exchanges: u64,
+    pub silences: u64,
+    /// On a line, with a device that answers at once.
+    pub line_time: Duration,
+    /// The part of that which cases spend pausing on purpose.
+    pub waits: Duration,
+    /// Every cell that a frame may try to write.
+    pub aims: Cells,
+    pub coverage: Vec<Coverage>,
+}

@@ -1,0 +1,197 @@
+//! Playing one case: shortcuts, the second try when they leave doubt, and getting back in step afterwards.
+
+use std::time::Duration;
+
+use mbspec_suites::{Case, Outcome, Step, Verdict};
+use mbspec_wire::pdu;
+
+use crate::judge::{Deviation, Judge, Kind, hear};
+use crate::record::{CaseRecord, Exchange, Hindrance, Purpose, Reason};
+use crate::{Judging, Session, Trouble, Wait};
+
+/// Between the two reads that show whether a value changes by itself.
+const RECHECK_PAUSE: Duration = Duration::from_millis(300);
+
+pub struct Player<'s, 'a> {
+    pub session: &'s mut Session<'a>,
+    pub judging: &'s Judging,
+    /// Take no shortcuts.
+    pub patient: bool,
+    /// The case before, which surplus bytes that turn up late still count against.
+    pub previous: Option<CaseRecord>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum End {
+    /// Every step was played, and the device is in step.
+    Whole,
+    /// A step went wrong, and the device may be out of step.
+    Broken,
+    /// A step went wrong after a shortcut. It `stands` if no haste of ours could explain it.
+    Doubtful { stands: bool },
+    /// Our own pause was too long to show anything.
+    Mistimed,
+}
+
+impl Player<'_, '_> {
+    /// The trouble, if any, means that no further case can be played.
+    pub fn play(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<Trouble>) {
+        let mut record =
+            CaseRecord { upkeep, ..CaseRecord::new(case.id.clone(), self.judging.requirement_id(case.rule)) };
+        let begun = self.session.now();
+        let mut trouble = self.play_into(case, &mut record).err();
+        self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
+        // A device that a reset brings back had hung, so its silence was its own.
+        if matches!(trouble, Some(Trouble::NoDevice(_))) && self.session.revive(&mut record.upkeep) {
+            trouble = None;
+        }
+        record.reason =
+            trouble.as_ref().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string())).or(record.reason);
+        record.duration_us = (self.session.now() - begun).as_micros() as u64;
+        self.judging.conclude(&mut record);
+        (record, trouble)
+    }
+
+    fn play_into(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), Trouble> {
+        let end = self.attempt(case, self.patient, record)?;
+        if matches!(end, End::Whole | End::Broken) {
+            return Ok(());
+        }
+        let first = std::mem::take(&mut record.exchanges);
+        let second = self.attempt(case, true, record);
+        let is_better = matches!(second, Ok(End::Whole));
+        let mut set_aside = first;
+        if end == (End::Doubtful { stands: true }) && is_better {
+            std::mem::swap(&mut record.exchanges, &mut set_aside);
+        } else if let Some(hasty) = set_aside
+            .iter()
+            .rfind(|exchange| exchange.shortcut && exchange.expect.passes_silence())
+            .filter(|_| is_better)
+        {
+            record.slow_recovery = true;
+            self.session.note_slow_recovery(hasty.expect.blame.0);
+        }
+        if matches!(second, Ok(End::Mistimed)) {
+            set_aside.append(&mut record.exchanges);
+            record.reason = Some(Reason::new(
+                Hindrance::BeyondLink,
+                "this machine was too busy to keep the pause that the case needs",
+            ));
+        }
+        record
+            .upkeep
+            .extend(set_aside.into_iter().map(|exchange| Exchange { purpose: Some(Purpose::Doubtful), ..exchange }));
+        second.map(|_| ())
+    }
+
+    /// Plays the steps, and leaves the device in step whatever happens to them.
+    fn attempt(&mut self, case: &Case, patient: bool, record: &mut CaseRecord) -> Result<End, Trouble> {
+        let end = self.steps(case, patient, record);
+        if matches!(end, Ok(End::Whole) | Err(Trouble::Link(_))) {
+            return end;
+        }
+        self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
+        for step in &case.rescue {
+            self.session.exchange(step, Wait::Patient, Some(Purpose::Rescue), &mut record.upkeep)?;
+        }
+        let end = end?;
+        self.session.resynchronise(record.exchanges.last_mut(), &mut record.upkeep)?;
+        if record.exchanges.last().is_some_and(|exchange| exchange.closed && self.session.profile.framing.is_serial()) {
+            record.reason = Some(Reason::new(Hindrance::Rig, "the serial device server closed the connection"));
+        }
+        Ok(end)
+    }
+
+    fn steps(&mut self, case: &Case, patient: bool, record: &mut CaseRecord) -> Result<End, Trouble> {
+        let mut judge = Judge::new(self.session.profile.framing);
+        // The step, if any, whose silence or close the device may not yet be done with.
+        let mut hasty: Option<&Step> = None;
+        let mut end = End::Whole;
+        for step in &case.steps {
+            self.session.check_interrupted()?;
+            hasty = hasty.or(Some(step).filter(|step| !patient && self.session.reconnects_for(step)));
+            let wait = match (patient, hasty) {
+                (true, _) => Wait::Patient,
+                (false, Some(_)) if step.expect.wants_service() => Wait::Tentative,
+                _ => Wait::Brisk,
+            };
+            self.session.exchange(step, wait, None, &mut record.exchanges)?;
+            self.hand_back_surplus(&mut record.exchanges);
+            let Some(exchange) = record.exchanges.last() else { break };
+            let Some(wrong) = judge.step(exchange).into_iter().find(|deviation| deviation.kind != Kind::Zeros) else {
+                hasty = Some(step).filter(|_| exchange.shortcut);
+                end = End::Whole;
+                continue;
+            };
+            if case.needs.resolution.is_some_and(|allowed| self.session.overshoot > allowed) {
+                return Ok(End::Mistimed);
+            }
+            if let Some(stands) = hasty.and_then(|hasty| self.doubt(hasty, exchange, &wrong)) {
+                return Ok(End::Doubtful { stands });
+            }
+            if let Kind::Drift(recall) = wrong.kind {
+                self.recheck(case.steps.get(recall.step), &mut record.upkeep)?;
+                return Ok(End::Broken);
+            }
+            // After a warning the case goes on, unless the device may be out of step.
+            if wrong.blame.1 == Verdict::Fail || wrong.kind == Kind::Framing || step.expect.pipelined {
+                return Ok(End::Broken);
+            }
+            hasty = None;
+            end = if wrong.kind == Kind::Unanswered { End::Broken } else { End::Whole };
+        }
+        Ok(end)
+    }
+
+    /// Whether a deviation may be due to the shortcut before it, and if so whether it stands all the same.
+    fn doubt(&self, hasty: &Step, exchange: &Exchange, wrong: &Deviation) -> Option<bool> {
+        let framing = self.session.profile.framing;
+        let reply = hear(framing, &exchange.sent, &exchange.received).frame.filter(|_| wrong.kind != Kind::Events);
+        let Some((function, reply)) = reply.and_then(|reply| Some((pdu::function(&reply.pdu)?, reply))) else {
+            return Some(false);
+        };
+        let is_for_this = framing.peek(&exchange.sent).and_then(|sent| pdu::function(&sent.pdu))
+            == Some(function.without_exception());
+        let is_busy = function.is_exception() && matches!(reply.pdu.get(1), Some(5 | 6));
+        let suited = |outcome: &Outcome| match outcome {
+            Outcome::Anything => true,
+            Outcome::Exception(_) | Outcome::AnyException => function.is_exception(),
+            _ => outcome.is_service() && !function.is_exception(),
+        };
+        let could_be_late_answer = hasty.expect.passes_silence()
+            && (hasty.expect.blame.1 == Verdict::Warn
+                || hasty.expect.accept.iter().chain(&hasty.expect.tolerate).any(suited));
+        match wrong.kind {
+            Kind::Drift(_) => None,
+            Kind::Reply if is_for_this && !function.is_exception() && exchange.expect.blame != wrong.blame => None,
+            _ => Some(!is_busy && !could_be_late_answer),
+        }
+    }
+
+    /// Bytes before a good reply are the surplus of the exchange before, if we did not wait for any there.
+    fn hand_back_surplus(&mut self, exchanges: &mut [Exchange]) {
+        let Some((last, earlier)) = exchanges.split_last_mut() else { return };
+        let heard = hear(self.session.profile.framing, &last.sent, &last.received);
+        if heard.before + heard.after == 0 || std::mem::replace(&mut self.session.lingers, true) {
+            return;
+        }
+        let is_first = earlier.is_empty();
+        let before = earlier.last_mut().or_else(|| self.previous.as_mut()?.exchanges.last_mut());
+        let Some(before) = before.filter(|before| !before.received.is_empty()) else { return };
+        let is_repeat = last.received.len() > before.received.len()
+            && last.received.starts_with(&before.received)
+            && before.sent != last.sent;
+        before.received.extend(last.received.drain(..if is_repeat { before.received.len() } else { heard.before }));
+        self.previous.iter_mut().filter(|_| is_first).for_each(|previous| self.judging.conclude(previous));
+    }
+
+    fn recheck(&mut self, source: Option<&Step>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+        let framing = self.session.profile.framing;
+        for pause in [Duration::ZERO, RECHECK_PAUSE] {
+            let Some(step) = source.filter(|step| step.aims(framing).is_empty()) else { break };
+            self.session.pause(pause);
+            self.session.exchange(step, Wait::Patient, Some(Purpose::Recheck), log)?;
+        }
+        Ok(())
+    }
+}

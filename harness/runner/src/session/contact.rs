@@ -1,0 +1,200 @@
+//! Finding the device at the start, and finding it again after a case has gone wrong.
+
+use std::time::Duration;
+
+use mbspec_link::LinkError;
+use mbspec_profile::Rule;
+use mbspec_suites::{Blame, Expect, Outcome, Verdict};
+use mbspec_wire::{Function, Unit, pdu};
+
+use super::{Arriving, Session, Trouble, Wait};
+use crate::judge::{Judge, hear, reply_start};
+use crate::record::{Exchange, Purpose};
+
+const TRIES: usize = 3;
+/// A device that has been deaf for this long, and through all tries, is taken to be gone.
+const DEAF_FOR: Duration = Duration::from_secs(5);
+
+impl Session<'_> {
+    /// Whether the bytes are our device's, even if wrong: that is for the cases to judge.
+    fn shows_life(&self, exchange: &Exchange) -> bool {
+        let (framing, sent) = (self.profile.framing, &exchange.sent);
+        let is_like_a_reply = |bytes: &[u8]| {
+            let seen = framing.peek(&bytes[reply_start(framing, sent, bytes)..]).zip(framing.peek(sent));
+            let function = |pdu: &[u8]| pdu::function(pdu).map(Function::without_exception);
+            let is_bounded = bytes.len() <= framing.frame_len(pdu::LONGEST);
+            is_bounded
+                && (hear(framing, sent, bytes).frame.is_some()
+                    || seen.is_some_and(|(reply, request)| {
+                        reply.pdu.len() > 2 && function(&reply.pdu) == function(&request.pdu)
+                    }))
+        };
+        is_like_a_reply(&exchange.received) || is_like_a_reply(&exchange.late)
+    }
+
+    /// What arrives while nothing is sent, for `quiet` after the last byte.
+    pub fn overhear(&mut self, quiet: Duration) -> Result<Vec<u8>, LinkError> {
+        let mut arriving = Arriving {
+            raw: std::mem::take(&mut self.carried),
+            echo: Vec::new(),
+            start: Some(0),
+            first_at: None,
+            closed: false,
+        };
+        self.drain(&mut arriving, quiet)?;
+        self.closed.extend(arriving.closed.then_some(0));
+        if let Some(observer) = &mut self.hooks.observer {
+            observer();
+        }
+        Ok(arriving.raw)
+    }
+
+    /// Sends one probe, and says whether the device answered it rightly, or at least answered.
+    fn try_probe(&mut self, position: usize, wait: Wait, log: &mut Vec<Exchange>) -> Result<(bool, bool), LinkError> {
+        let (request, expect) = self.probes[position % self.probes.len()].clone();
+        let step = self.step_to(self.profile.unit, &request, expect);
+        self.exchange(&step, wait, Some(Purpose::Probe), log)?;
+        let is_right = |exchange: &Exchange| {
+            Judge::new(self.profile.framing).step(exchange).iter().all(|deviation| deviation.blame.1 != Verdict::Fail)
+        };
+        Ok(log.last().map_or((false, false), |exchange| (is_right(exchange), self.shows_life(exchange))))
+    }
+
+    /// Finds the device with reads, and learns whether the adapter echoes.
+    pub fn open(&mut self, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+        self.overhear(Duration::ZERO)?;
+        for position in 0..TRIES {
+            self.check_interrupted()?;
+            // With a long timeout, two tries keep the wait for an absent device short.
+            if position == TRIES - 1 && self.profile.timeout >= Duration::from_secs(2) {
+                break;
+            }
+            if self.try_probe(position, Wait::Patient, log)?.1 {
+                self.probes.rotate_left(position % mbspec_suites::probes(self.profile).len());
+                self.echo.get_or_insert(false);
+                return match self.hooks.echo.filter(|&stated| stated != self.echoes()) {
+                    Some(stated) => Err(Trouble::NoDevice(format!(
+                        "the rig file says echo = {stated}, but the adapter shows otherwise. Is it the right adapter?"
+                    ))),
+                    None => Ok(()),
+                };
+            }
+            // Noise may have passed for the answer to the question of echo.
+            self.echo = self.echo.filter(|&echoes| echoes || !self.profile.framing.is_serial());
+        }
+        Err(Trouble::NoDevice(self.absence(log)))
+    }
+
+    /// Learns whether the adapter echoes, whether or not a device is there.
+    pub fn detect_echo(&mut self) -> Result<bool, LinkError> {
+        if self.echo.is_none() {
+            self.try_probe(0, Wait::Patient, &mut Vec::new())?;
+        }
+        Ok(*self.echo.get_or_insert(false))
+    }
+
+    /// Sends a read to `unit`. Gives the sender of any good frame that comes, and how long that took.
+    pub fn knock(&mut self, unit: Unit) -> Result<Option<(Unit, Duration)>, LinkError> {
+        let expect = Expect::new(Outcome::Anything, Blame(Rule::Recovers, Verdict::Fail));
+        let (step, mut log) = (self.step_to(unit, &self.probes[0].0.clone(), expect), Vec::new());
+        self.exchange(&step, Wait::Patient, Some(Purpose::Probe), &mut log)?;
+        let answer = |exchange: &Exchange| {
+            let frame = hear(self.profile.framing, &exchange.sent, &exchange.received)
+                .frame
+                .filter(|_| exchange.received != exchange.sent)?;
+            Some((frame.unit, Duration::from_micros(exchange.reply_us?)))
+        };
+        Ok(log.first().and_then(answer))
+    }
+
+    fn absence(&self, log: &[Exchange]) -> String {
+        let profile = self.profile;
+        let (unit, timeout) = (profile.unit, profile.timeout.as_millis());
+        let has_noise =
+            log.iter().any(|exchange| exchange.received.iter().chain(&exchange.late).any(|&byte| byte != 0));
+        match (profile.framing.is_serial(), has_noise) {
+            (false, true) => {
+                "no device: what comes back is not Modbus/TCP. For a serial device server, use --rtu-over-tcp"
+                    .to_owned()
+            }
+            (false, false) if log.iter().all(|exchange| exchange.closed) => {
+                "no device: the server closes each connection without an answer. Does it have a free one?".to_owned()
+            }
+            (false, false) => format!(
+                "no device: the server takes the connection, but unit {unit} does not answer within {timeout} ms. Check the unit id"
+            ),
+            (true, true) => format!(
+                "no device: bytes arrive, but they are no reply. Check that {} is right, that A and B are not swapped, and that no other master is on the bus",
+                profile.line
+            ),
+            (true, false) if self.echoes() => format!(
+                "no device: the adapter hears only its own echo, and unit {unit} does not answer. Check the wiring, the unit and {}",
+                profile.line
+            ),
+            (true, false) => format!(
+                "no device: unit {unit} does not answer at {} within {timeout} ms. Check power, wiring (A and B), unit, baud rate and parity; `mbspec doctor --search` tries them",
+                profile.line
+            ),
+        }
+    }
+
+    /// Gets back in step after `last` has gone wrong. A reply to it that turns up meanwhile is added to it as late.
+    pub(crate) fn resynchronise(
+        &mut self,
+        mut last: Option<&mut Exchange>,
+        log: &mut Vec<Exchange>,
+    ) -> Result<(), Trouble> {
+        let (framing, begun) = (self.profile.framing, self.now());
+        let function_in =
+            |bytes: &[u8]| framing.peek(bytes).and_then(|adu| pdu::function(&adu.pdu)).map(Function::without_exception);
+        let asked = last.as_ref().and_then(|exchange| function_in(&exchange.sent));
+        let first = self.probes.iter().position(|(request, _)| pdu::function(request) != asked).unwrap_or(0);
+        for attempt in 0.. {
+            if !framing.is_serial() && attempt % 2 == 0 {
+                self.closed.insert(0);
+            }
+            // A device that only loses one request after abuse is back at the second try, so the first is brief.
+            let (is_right, is_alive) =
+                self.try_probe(first + attempt / 2, if attempt == 0 { Wait::Tentative } else { Wait::Patient }, log)?;
+            let heard =
+                log.last().filter(|probe| function_in(&probe.sent) != asked && function_in(&probe.received) == asked);
+            if let (Some(last), Some(probe)) =
+                (last.as_mut().filter(|last| last.received.is_empty() && last.late.is_empty() && !last.shortcut), heard)
+            {
+                last.late.clone_from(&probe.received);
+            }
+            if is_alive {
+                // With more than one request outstanding, more than one reply may be on its way.
+                let quiet =
+                    if attempt == 0 && (is_right || heard.is_none()) { self.window() } else { self.profile.timeout };
+                if self.overhear(quiet)?.len() < super::MOST_RECEIVED {
+                    return Ok(());
+                }
+            }
+            if attempt >= TRIES && self.now() - begun >= DEAF_FOR {
+                break;
+            }
+            if log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
+                self.pause(self.profile.timeout.max(DEAF_FOR / 10));
+            }
+            self.check_interrupted().or_else(|stop| if attempt < 1 { Ok(()) } else { Err(stop) })?;
+        }
+        let babbles = log.last().is_some_and(|probe| !probe.received.is_empty());
+        Err(Trouble::NoDevice(if babbles {
+            "the device sends bytes that are no reply, and does not stop".to_owned()
+        } else {
+            "the device has stopped answering. Was a cable pulled or the power lost? If it stops at this case again, the case hangs it".to_owned()
+        }))
+    }
+
+    /// Runs the rig's commands, mildest first, until the device answers again. Returns whether it does.
+    pub(crate) fn revive(&mut self, log: &mut Vec<Exchange>) -> bool {
+        let commands = self.hooks.commands.clone();
+        commands.in_order().any(|command| {
+            commands.run(command) && {
+                self.pause(commands.start_up());
+                self.resynchronise(None, log).is_ok()
+            }
+        })
+    }
+}

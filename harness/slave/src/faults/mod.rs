@@ -1,0 +1,111 @@
+//! Planted faults. Each wraps the clean slave from outside, so none of them is in its logic.
+
+mod effects;
+mod firmware;
+mod line;
+mod network;
+mod refusals;
+mod replies;
+mod services;
+
+use mbspec_link::Station;
+use mbspec_profile::{Profile, Rule};
+use mbspec_wire::Function;
+
+use crate::receiver::Wiring;
+use crate::slave::{Answer, Input};
+pub(crate) use firmware::Firmware;
+
+/// Stands between the receiver and the clean slave. `None` leaves the request to the clean slave.
+type Intercept = fn(&mut Firmware, &Input<'_>) -> Option<Answer>;
+/// Stands between the link and the receiver of the connection with this ordinal.
+type Wrap = fn(Box<dyn Station>, u64) -> Box<dyn Station>;
+
+#[derive(Clone, Copy)]
+enum Mechanism {
+    Firmware(Intercept),
+    Wiring(fn(&mut Wiring)),
+    Station(Wrap),
+}
+
+pub struct Fault {
+    pub name: &'static str,
+    pub description: &'static str,
+    /// The requirement whose cases must catch it.
+    pub breaks: Rule,
+    /// Whether a warning is all that it can draw, even of a binding requirement.
+    pub is_mild: bool,
+    functions: &'static [u8],
+    condition: fn(&Profile) -> bool,
+    mechanism: Mechanism,
+}
+
+impl Fault {
+    const fn new(name: &'static str, breaks: Rule, description: &'static str, mechanism: Mechanism) -> Self {
+        Self { name, description, breaks, is_mild: false, functions: &[], condition: |_| true, mechanism }
+    }
+
+    /// Limits it to requests with these functions.
+    const fn only(self, functions: &'static [u8]) -> Self {
+        Self { functions, ..self }
+    }
+
+    const fn when(self, condition: fn(&Profile) -> bool) -> Self {
+        Self { condition, ..self }
+    }
+
+    const fn mild(self) -> Self {
+        Self { is_mild: true, ..self }
+    }
+
+    pub fn all() -> impl Iterator<Item = &'static Self> + Clone {
+        [replies::FAULTS, effects::FAULTS, refusals::FAULTS, services::FAULTS, line::FAULTS, network::FAULTS]
+            .into_iter()
+            .flatten()
+    }
+
+    pub fn named(name: &str) -> Option<&'static Self> {
+        Self::all().find(|fault| fault.name.eq_ignore_ascii_case(name))
+    }
+
+    /// Whether such a device has the rule and the functions that the fault is about.
+    pub fn suits(&self, profile: &Profile) -> bool {
+        let has_function =
+            self.functions.is_empty() || self.functions.iter().any(|&code| profile.serves(Function(code)));
+        profile.clause(self.breaks).is_some() && has_function && (self.condition)(profile)
+    }
+
+    fn intercept(&self, function: Function) -> Option<Intercept> {
+        match self.mechanism {
+            Mechanism::Firmware(intercept) if self.functions.is_empty() || self.functions.contains(&function.0) => {
+                Some(intercept)
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn miswire(&self, wiring: &mut Wiring) {
+        if let Mechanism::Wiring(change) = self.mechanism {
+            change(wiring);
+        }
+    }
+
+    pub(crate) fn wrap(&self, station: Box<dyn Station>, ordinal: u64) -> Box<dyn Station> {
+        match self.mechanism {
+            Mechanism::Station(wrap) => wrap(station, ordinal),
+            _ => station,
+        }
+    }
+}
+
+const fn fault(name: &'static str, breaks: Rule, description: &'static str, intercept: Intercept) -> Fault {
+    Fault::new(name, breaks, description, Mechanism::Firmware(intercept))
+}
+
+fn is_serial(profile: &Profile) -> bool {
+    profile.framing.is_serial()
+}
+
+fn is_running(profile: &Profile) -> bool {
+    profile.halted.is_none()
+}

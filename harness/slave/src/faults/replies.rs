@@ -1,0 +1,226 @@
+//! Faults in what a served request returns.
+
+use std::time::Duration;
+
+use mbspec_profile::{Operation, Rule::*};
+use mbspec_wire::{Span, Table, Unit, cells};
+
+use super::{Fault, fault, is_running, is_serial};
+use crate::slave::Answer;
+
+fn resize(reply: &mut Vec<u8>, by: isize) -> Option<()> {
+    reply.resize(reply.len().checked_add_signed(by)?, 0);
+    reply[1] = (reply.len() - 2) as u8;
+    Some(())
+}
+
+fn has_area(profile: &mbspec_profile::Profile, table: Table) -> bool {
+    profile.map.table(table).iter().any(|area| area.serves(Operation::Read))
+}
+
+pub(super) const FAULTS: &[Fault] = &[
+    fault("coil-bytes-rounded-down", ReadCoils, "FC 01 leaves out a partly filled last byte", |firmware, input| {
+        firmware.edit(input, |reply| resize(reply, -isize::from(input.word(3)? % 8 != 0 && reply.len() > 3)))
+    })
+    .only(&[1]),
+    fault(
+        "input-bytes-one-more",
+        ReadDiscrete,
+        "FC 02 adds a byte once more than 16 bits are asked for",
+        |firmware, input| firmware.edit(input, |reply| resize(reply, (input.word(3)? > 16).into())),
+    )
+    .only(&[2]),
+    fault(
+        "reply-longer-than-asked",
+        ReadHolding,
+        "FC 03 rounds an odd quantity above 1 up to whole 32-bit values",
+        |firmware, input| {
+            firmware.edit(input, |reply| {
+                resize(reply, if input.word(3).filter(|&count| count > 1)? % 2 == 1 { 2 } else { 0 })
+            })
+        },
+    )
+    .only(&[3]),
+    fault("last-register-repeated", ReadInput, "FC 04 returns the last register but one twice", |firmware, input| {
+        firmware.edit(input, |reply| {
+            let last = reply.len().checked_sub(2).filter(|&last| last >= 6)?;
+            reply.copy_within(last - 2..last, last);
+            Some(())
+        })
+    })
+    .only(&[4]),
+    fault("write-reply-not-an-echo", WriteCoil, "FC 05 confirms FF00 as 0001", |firmware, input| {
+        firmware.edit(input, |reply| (reply[3] == 0xFF).then(|| reply[3..].copy_from_slice(&[0, 1])))
+    })
+    .only(&[5]),
+    fault(
+        "write-reply-has-byte-count",
+        WriteRegisters,
+        "FC 16 confirms the number of bytes, not of registers",
+        |firmware, input| firmware.edit(input, |reply| reply.get_mut(4).map(|count| *count = count.wrapping_mul(2))),
+    )
+    .only(&[16]),
+    fault("known-values-shifted", KnownValues, "reads begin one cell late", |firmware, input| {
+        let start = input.access().filter(|_| input.damage.is_none())?.span.start as u16;
+        Some(firmware.as_if(input, |adu| adu.pdu[1..3].copy_from_slice(&start.wrapping_add(1).to_be_bytes())))
+    })
+    .only(&[1, 2, 3, 4]),
+    fault("register-bytes-swapped", PrintedExamples, "FC 03 sends the low byte first", |firmware, input| {
+        firmware.edit(input, |reply| reply.get_mut(2..).map(|data| data.chunks_mut(2).for_each(<[u8]>::reverse)))
+    })
+    .only(&[3])
+    .when(|profile| profile.map.area_at(Table::Holding, 107).is_some_and(|area| area.serves(Operation::Write))),
+    fault("spare-bits-leak", BitPacking, "FC 01 fills the last byte with the coils that follow", |firmware, input| {
+        let access = input.access()?;
+        let values: Vec<u16> = Span::at(access.span.start, access.span.count().min(2048).next_multiple_of(8))
+            .addresses()
+            .map(|at| firmware.slave.peek(access.table, at).unwrap_or(0))
+            .collect();
+        firmware.edit(input, |reply| {
+            reply.get_mut(2..).map(|data| data.copy_from_slice(&cells::pack(access.table, &values)))
+        })
+    })
+    .only(&[1]),
+    fault(
+        "inputs-high-bit-first",
+        BitPacking,
+        "FC 02 packs from the high end of each whole byte",
+        |firmware, input| {
+            firmware.edit(input, |reply| {
+                reply
+                    .get_mut(2..2 + usize::from(input.word(3)? / 8))
+                    .map(|data| data.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))
+            })
+        },
+    )
+    .only(&[2])
+    .when(|profile| has_area(profile, Table::Discrete)),
+    fault(
+        "bit-offset-7-slips",
+        BitPacking,
+        "FC 01 from the last bit of a byte loses the ninth bit",
+        |firmware, input| {
+            firmware.edit(input, |reply| {
+                reply.get_mut(3).filter(|_| input.word(1).is_some_and(|start| start % 8 == 7)).map(|byte| *byte &= !1)
+            })
+        },
+    )
+    .only(&[1]),
+    fault("xoff-swallowed", AnyData, "the byte 13 in read data comes out as 00", |firmware, input| {
+        firmware.edit(input, |reply| {
+            reply.get_mut(2..).map(|data| data.iter_mut().filter(|byte| **byte == 0x13).for_each(|byte| *byte = 0))
+        })
+    })
+    .only(&[3]),
+    fault("read-limit-one-short", FullQuantity, "the largest register read is refused", |firmware, input| {
+        firmware
+            .refuse_if(input, 3, |firmware, access| access.span.count() == firmware.profile.limits.read_registers.most)
+    })
+    .only(&[3]),
+    fault("bit-limit-one-short", FullQuantity, "the largest FC 01 is refused", |firmware, input| {
+        firmware.refuse_if(input, 3, |firmware, access| access.span.count() == firmware.profile.limits.read_bits.most)
+    })
+    .only(&[1])
+    .when(|profile| {
+        profile
+            .map
+            .table(Table::Coils)
+            .iter()
+            .any(|area| area.serves(Operation::Read) && area.span.count() >= profile.limits.read_bits.most)
+    }),
+    fault("first-address-unreachable", AreaEnds, "FC 03 refuses the first address of an area", |firmware, input| {
+        firmware.refuse_if(input, 2, |firmware, access| {
+            firmware
+                .profile
+                .map
+                .area_at(access.table, access.span.start)
+                .is_some_and(|area| area.span.start == access.span.start)
+        })
+    })
+    .only(&[3]),
+    fault("last-address-unreachable", AreaEnds, "FC 06 refuses the last address of an area", |firmware, input| {
+        firmware.refuse_if(input, 2, |firmware, access| {
+            firmware
+                .profile
+                .map
+                .area_at(access.table, access.span.start)
+                .is_some_and(|area| area.span.end == access.span.end)
+        })
+    })
+    .only(&[6]),
+    fault("address-65535-unreachable", AreaEnds, "the end of a request overflows 16 bits", |firmware, input| {
+        firmware.refuse_if(input, 2, |_, access| access.span.end == Span::ALL.end)
+    })
+    .when(|profile| profile.map.areas().any(|area| area.span.end == Span::ALL.end && area.serves(Operation::Read))),
+    fault("adjoining-areas-refused", AdjoiningAreas, "a read may not span two areas", |firmware, input| {
+        firmware
+            .refuse_if(input, 2, |firmware, access| firmware.profile.map.pieces(access.table, access.span).count() > 1)
+    })
+    .only(&[1, 2, 3, 4]),
+    fault("reply-from-unit-1", ReplyFrame, "FC 04 replies carry a fixed unit", |firmware, input| {
+        firmware.on(input, None, |firmware, answer| {
+            firmware.reframe(answer, |adu| Some(adu.unit = Unit(if adu.unit.0 == 1 { 2 } else { 1 })))
+        })
+    })
+    .only(&[4])
+    .when(|profile| has_area(profile, Table::Input)),
+    fault("input-reply-says-fc03", ReplyFrame, "FC 04 is answered as FC 03", |firmware, input| {
+        firmware.edit(input, |reply| Some(reply[0] = 3))
+    })
+    .only(&[4])
+    .when(|profile| has_area(profile, Table::Input)),
+    fault("surplus-byte", ReplyFrame, "a stray byte follows each FC 06 reply", |firmware, input| {
+        firmware.mangle(input, |frame| frame.push(0xFF))
+    })
+    .only(&[6]),
+    fault("replies-twice", ReplyFrame, "FC 05 is confirmed twice", |firmware, input| {
+        firmware.mangle(input, |frame| frame.extend_from_within(..))
+    })
+    .only(&[5]),
+    fault("reply-checksum-wrong", ReplyFrame, "FC 16 replies have a wrong checksum", |firmware, input| {
+        firmware.mangle(input, |frame| frame.iter_mut().rev().take(3).for_each(|byte| *byte ^= 1))
+    })
+    .only(&[16])
+    .when(is_serial),
+    fault(
+        "last-byte-cut",
+        ReplyFrame,
+        "the driver is released before the last byte of an FC 15 reply",
+        |firmware, input| firmware.mangle(input, |frame| frame.truncate(frame.len() - 1)),
+    )
+    .only(&[15]),
+    fault("first-byte-garbled", ReplyFrame, "the first byte of an FC 01 reply is garbled", |firmware, input| {
+        firmware.mangle(input, |frame| frame[0] ^= 0xC0)
+    })
+    .only(&[1])
+    .when(is_serial),
+    fault("zero-before-reply", ReplyFrame, "a floating line puts 00 before each reply", |firmware, input| {
+        firmware.mangle(input, |frame| frame.insert(0, 0))
+    })
+    .when(is_serial)
+    .mild(),
+    fault("zeros-after-reply", ReplyFrame, "a floating line puts 00 00 after each reply", |firmware, input| {
+        firmware.mangle(input, |frame| frame.extend([0, 0]))
+    })
+    .when(is_serial)
+    .mild(),
+    fault(
+        "long-reads-late",
+        ReplyInTime,
+        "a read of more than ten registers is answered after the timeout",
+        |firmware, input| {
+            let delay = if input.word(3)? > 10 { firmware.profile.timeout * 5 / 4 } else { Duration::ZERO };
+            firmware.on(input, None, |_, answer| Some(Answer { delay, ..answer }))
+        },
+    )
+    .only(&[3]),
+    fault("wrong-data-once-in-50", DistinctCells, "every 50th read has one bit wrong", |firmware, input| {
+        let is_hit = firmware.every(50);
+        firmware.edit(input, |reply| reply.get_mut(2).map(|byte| *byte ^= u8::from(is_hit)))
+    })
+    .only(&[1, 3])
+    .when(is_running),
+    fault("silent-once-in-50", AreaEnds, "every 50th request is lost", |firmware, _| {
+        firmware.every(50).then(Answer::default)
+    }),
+];

@@ -1,0 +1,173 @@
+//! Faults in the functions that do more than move cells.
+
+use mbspec_profile::Rule::*;
+use mbspec_wire::{Function, Table, pdu};
+
+use super::firmware::Firmware;
+use super::{Fault, fault};
+use crate::device::Reason;
+use crate::slave::{Answer, Input};
+
+/// Makes FC 11 also count each request of which `counts` holds.
+fn also_counts(firmware: &mut Firmware, input: &Input<'_>, counts: fn(&Input<'_>, &Answer) -> bool) -> Option<Answer> {
+    let answer = firmware.slave.answer(input);
+    firmware.count += u64::from(counts(input, &answer));
+    let raise = |adu: &mut mbspec_wire::Adu| {
+        let count = pdu::word(&adu.pdu, 3).filter(|_| input.function() == Function::EVENT_COUNTER)?;
+        adu.pdu[3..5].copy_from_slice(&count.wrapping_add(firmware.count as u16).to_be_bytes());
+        Some(())
+    };
+    firmware.reframe(answer.clone(), raise).or(Some(answer))
+}
+
+/// Echoes this sub-function without doing it.
+fn only_echoes(firmware: &mut Firmware, input: &Input<'_>, sub_function: u16) -> Option<Answer> {
+    (input.word(1)? == sub_function && input.damage.is_none()).then(|| firmware.reply(input, &input.adu.pdu))
+}
+
+pub(super) const FAULTS: &[Fault] = &[
+    fault("status-byte-wrong", ExceptionStatus, "FC 07 returns another status", |firmware, input| {
+        firmware.edit(input, |reply| reply.last_mut().map(|status| *status ^= 1))
+    })
+    .only(&[7]),
+    fault("echo-bytes-swapped", Echo, "FC 08 returns its word low byte first", |firmware, input| {
+        firmware.edit(input, |reply| reply.get_mut(3..).map(<[u8]>::reverse))
+    })
+    .only(&[8]),
+    fault(
+        "long-echo-hangs",
+        LongEcho,
+        "the request after an echo of several words is lost, and so is the rest of the echo",
+        |firmware, input| {
+            let answer =
+                firmware.deaf_after(input, |_| input.function() == Function::DIAGNOSTICS && input.adu.pdu.len() > 5)?;
+            firmware.reframe(answer.clone(), |adu| firmware.armed.then(|| adu.pdu.truncate(5))).or(Some(answer))
+        },
+    ),
+    fault(
+        "optimized-echo-refused",
+        OptimizedDiagnostics,
+        "with performance optimisation FC 08 is unknown",
+        |firmware, input| Some(firmware.exception(input, 1)),
+    )
+    .only(&[8]),
+    fault("crc-errors-not-counted", Counters, "the bus error count stays at zero", |firmware, input| {
+        only_echoes(firmware, input, 0x0C)
+    })
+    .only(&[8]),
+    fault("other-units-counted-as-own", Counters, "the own-message count is the bus count", |firmware, input| {
+        let answer = (input.word(1)? == 0x0E).then(|| firmware.as_if(input, |adu| adu.pdu[2] = 0x0B))?;
+        firmware.reframe(answer, |adu| adu.pdu.get_mut(2).map(|code| *code = 0x0E))
+    })
+    .only(&[8]),
+    fault(
+        "clear-does-nothing",
+        ClearCounters,
+        "FC 08 sub-function 000A is echoed and clears nothing",
+        |firmware, input| only_echoes(firmware, input, 0x0A),
+    )
+    .only(&[8]),
+    fault("listen-only-not-entered", ListenOnly, "FC 08 sub-function 0004 is silent and does nothing", |_, input| {
+        (input.word(1)? == 4).then(Answer::default)
+    })
+    .only(&[8]),
+    fault(
+        "delimiter-not-changed",
+        AsciiDelimiter,
+        "FC 08 sub-function 0003 is echoed and does nothing",
+        |firmware, input| only_echoes(firmware, input, 3),
+    )
+    .only(&[8]),
+    fault("event-counter-counts-itself", EventCounter, "FC 11 counts FC 11", |firmware, input| {
+        also_counts(firmware, input, |input, _| input.function() == Function::EVENT_COUNTER)
+    }),
+    fault("event-counter-counts-broadcasts", EventCounterExclusions, "FC 11 counts broadcasts", |firmware, input| {
+        also_counts(firmware, input, |input, _| input.is_broadcast())
+    }),
+    fault("event-counter-counts-damage", EventCounterExclusions, "FC 11 counts damaged frames", |firmware, input| {
+        also_counts(firmware, input, |input, _| input.damage.is_some())
+    }),
+    fault("event-counter-counts-refusals", EventCounterRefusals, "FC 11 counts refused requests", |firmware, input| {
+        also_counts(firmware, input, |_, answer| answer.reason == Some(Reason::Function))
+    }),
+    fault("event-log-status-wrong", EventLog, "FC 12 has status 0001", |firmware, input| {
+        firmware.edit(input, |reply| reply.get_mut(3).map(|status| *status = 1))
+    })
+    .only(&[12]),
+    fault("run-indicator-is-01", ServerId, "FC 17 says 01 for running", |firmware, input| {
+        firmware.edit(input, |reply| reply.last_mut().map(|running| *running = 1))
+    })
+    .only(&[17]),
+    fault("second-file-group-dropped", ReadFile, "FC 20 returns only its first group", |firmware, input| {
+        (input.adu.pdu.get(1) == Some(&14)).then(|| {
+            firmware.as_if(input, |adu| {
+                adu.pdu = pdu::with_data(vec![20], &adu.pdu[2..].iter().copied().take(7).collect::<Vec<_>>())
+            })
+        })
+    })
+    .only(&[20]),
+    fault(
+        "file-write-one-record-late",
+        WriteFile,
+        "FC 21 also overwrites the record after its first group",
+        |firmware, input| {
+            firmware.on(input, None, |firmware, _| {
+                firmware.slave.poke(
+                    Table::File(input.word(3)?),
+                    u32::from(input.word(5)?) + u32::from(input.word(7)?),
+                    input.word(9)?,
+                );
+                None
+            })
+        },
+    )
+    .only(&[21]),
+    fault("reference-type-unchecked", FileReference, "FC 20 takes any reference type", |firmware, input| {
+        firmware.overlook(input, Reason::FileType)
+    })
+    .only(&[20]),
+    fault("or-mask-not-masked", MaskWrite, "FC 22 applies all of its OR mask", |firmware, input| {
+        firmware.on(input, None, |firmware, _| {
+            let (address, or) = (input.word(1)?.into(), input.word(5)?);
+            let value = firmware.slave.peek(Table::Holding, address)?;
+            firmware.slave.poke(Table::Holding, address, value | or);
+            None
+        })
+    })
+    .only(&[22]),
+    fault("reads-before-writing", ReadWrite, "FC 23 reads first and then writes", |firmware, input| {
+        let before = firmware.as_if(input, |adu| adu.pdu = [&[3], adu.pdu.get(1..5).unwrap_or_default()].concat());
+        firmware.on(input, None, |firmware, _| firmware.reframe(before, |adu| Some(adu.pdu[0] = 23)))
+    })
+    .only(&[23]),
+    fault("queue-emptied-by-reading", Fifo, "a second FC 24 finds the queue empty", |firmware, input| {
+        firmware.on(input, None, |firmware, _| firmware.every(2).then(|| firmware.reply(input, &[24, 0, 2, 0, 0])))
+    })
+    .only(&[24]),
+    fault("any-pointer-is-a-queue", FifoPointer, "FC 24 returns an empty queue for any pointer", |firmware, input| {
+        firmware.on(input, Some(Reason::NoQueue), |firmware, _| Some(firmware.reply(input, &[24, 0, 2, 0, 0])))
+    })
+    .only(&[24]),
+    fault(
+        "stream-does-not-restart",
+        Identification,
+        "a stream from an unknown object is refused",
+        |firmware, input| (input.adu.pdu.get(2..) == Some(&[1, 0x54])).then(|| firmware.exception(input, 2)),
+    )
+    .only(&[43]),
+    fault(
+        "unknown-object-served",
+        IdentificationObject,
+        "an unknown identification object comes back empty",
+        |firmware, input| {
+            firmware.on(input, Some(Reason::NoObject), |firmware, _| {
+                Some(firmware.reply(input, &[43, 14, 4, 0x81, 0, 0, 1, input.adu.pdu[3], 0]))
+            })
+        },
+    )
+    .only(&[43]),
+    fault("bad-read-code-draws-02", IdentificationCode, "a bad read code draws exception 02", |firmware, input| {
+        firmware.miscode(input, Reason::ReadCode, 2)
+    })
+    .only(&[43]),
+];

@@ -1,0 +1,130 @@
+//! A reference slave as the command line uses it: one device, reached through any number of receivers.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use mbspec_link::{Acceptor, Station};
+use mbspec_profile::Profile;
+use mbspec_wire::{EventCode, Table, Unit};
+
+use crate::faults::Firmware;
+use crate::receiver::{self, Wiring};
+use crate::slave::{Answer, Input, Slave};
+use crate::{Bank, Fault, Pace, family};
+
+/// Events that nobody takes are dropped, oldest first.
+const DIAGNOSTIC_BUFFER: usize = 64;
+
+/// One request and what became of it.
+pub struct Logged<'a> {
+    pub request: &'a [u8],
+    /// Empty for silence.
+    pub reply: &'a [u8],
+    pub closes: bool,
+    pub event: Option<EventCode>,
+}
+
+type Log = Box<dyn FnMut(&Logged<'_>) + Send>;
+
+#[derive(Default)]
+pub struct Options {
+    /// In place of the profile's, for a second slave on the bus.
+    pub unit: Option<Unit>,
+    pub fault: Option<&'static Fault>,
+    /// Decides what memory holds at the start.
+    pub process_data: u64,
+    pub reply_time: Duration,
+    pub log: Option<Log>,
+}
+
+pub(crate) struct Core {
+    firmware: Firmware,
+    events: VecDeque<EventCode>,
+    log: Option<Log>,
+}
+
+impl Core {
+    pub(crate) fn answer(&mut self, input: &Input<'_>) -> Answer {
+        let answer = self.firmware.answer(input);
+        if let Some(event) = answer.event {
+            self.events.drain(..(self.events.len() + 1).saturating_sub(DIAGNOSTIC_BUFFER));
+            self.events.push_back(event);
+        }
+        if let Some(log) = &mut self.log {
+            log(&Logged { request: input.frame, reply: &answer.frame, closes: answer.closes, event: answer.event });
+        }
+        answer
+    }
+
+    pub(crate) fn delimiter(&self) -> u8 {
+        self.firmware.slave.device.delimiter()
+    }
+}
+
+#[derive(Clone)]
+pub struct Reference {
+    core: Arc<Mutex<Core>>,
+    pub(crate) wiring: Wiring,
+    fault: Option<&'static Fault>,
+}
+
+impl Reference {
+    pub fn new(profile: &Profile, options: Options) -> Self {
+        let (device, mut reception) = family::build(profile, options.process_data);
+        let unit = options.unit.unwrap_or(profile.unit);
+        reception.hunts_for = reception.hunts_for.and(Some(unit));
+        let slave = Slave::new(profile, unit, device, reception.serves_any_unit);
+        let mut wiring = Wiring::new(profile, reception, options.reply_time);
+        options.fault.inspect(|fault| fault.miswire(&mut wiring));
+        let core =
+            Core { firmware: Firmware::new(slave, profile, options.fault), events: VecDeque::new(), log: options.log };
+        Self { core: Arc::new(Mutex::new(core)), wiring, fault: options.fault }
+    }
+
+    pub(crate) fn core(&self) -> MutexGuard<'_, Core> {
+        self.core.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Its receiver for a serial line, or for one connection.
+    pub fn station(&self, pace: Pace) -> Box<dyn Station> {
+        self.receiver(pace, Arc::new(()), 0)
+    }
+
+    fn receiver(&self, pace: Pace, ticket: Arc<()>, ordinal: u64) -> Box<dyn Station> {
+        let station = receiver::build(self.clone(), pace, ticket);
+        match self.fault {
+            Some(fault) => fault.wrap(station, ordinal),
+            None => station,
+        }
+    }
+
+    pub fn acceptor(&self, pace: Pace) -> Acceptor {
+        // Each connection holds a ticket, so the count of holders is the count of connections.
+        let (reference, tickets, mut accepted) = (self.clone(), Arc::new(()), 0..);
+        Box::new(move |_| {
+            let has_room = Arc::strong_count(&tickets) <= reference.wiring.reception.connections;
+            has_room.then(|| reference.receiver(pace, tickets.clone(), accepted.next().unwrap_or_default()))
+        })
+    }
+
+    /// Empties the diagnostic buffer.
+    pub fn take_events(&self) -> Vec<EventCode> {
+        self.core().events.drain(..).collect()
+    }
+
+    /// SYSTAT or the instance's counters, where the family has them.
+    pub fn diagnostics(&self) -> Option<String> {
+        self.core().firmware.slave.device.diagnostics()
+    }
+
+    /// The value behind an address, whatever protects it.
+    pub fn peek(&self, table: Table, address: u32) -> Option<u16> {
+        self.core().firmware.slave.peek(table, address)
+    }
+
+    /// Works on a bank of memory as the PLC's program would. `None` if there is no such bank.
+    pub fn with_bank<T>(&self, bank: Bank, work: impl FnOnce(&mut [u8]) -> T) -> Option<T> {
+        self.core().firmware.slave.device.bank(bank).map(work)
+    }
+}

@@ -1,0 +1,51 @@
+//! `SHA256SUMS`, in the form that `sha256sum --check` reads.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
+
+use mbspec_runner::record::RECORD_FILE;
+use sha2::{Digest, Sha256};
+
+use crate::{ReportError, unwritable};
+
+pub(crate) const FILE: &str = "SHA256SUMS";
+
+pub(crate) fn of_file(path: &Path) -> io::Result<String> {
+    let (mut file, mut hasher, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect()),
+            count => hasher.update(&buffer[..count]),
+        }
+    }
+}
+
+/// Each file's name and sum.
+pub(crate) fn read(folder: &Path) -> io::Result<Vec<(String, String)>> {
+    let text = mbspec_profile::text::read(&folder.join(FILE), 1)?.content;
+    let entry = |line: &str| {
+        line.trim().split_once(' ').map(|(sum, name)| {
+            (name.trim_start_matches([' ', '*']).trim_start_matches("./").to_owned(), sum.to_ascii_lowercase())
+        })
+    };
+    Ok(text.lines().filter_map(entry).collect())
+}
+
+pub(crate) fn write(folder: &Path, names: &[&str]) -> Result<(), ReportError> {
+    // Making the reports again must not vouch for a record that has changed since the run.
+    let kept = read(folder).unwrap_or_default().into_iter().find(|(name, _)| name == RECORD_FILE);
+    let line = |&name: &&str| {
+        let sum = kept
+            .clone()
+            .filter(|_| name == RECORD_FILE)
+            .map_or_else(|| of_file(&folder.join(name)), |(_, sum)| Ok(sum))?;
+        Ok(format!("{sum}  {name}\n"))
+    };
+    names
+        .iter()
+        .map(line)
+        .collect::<io::Result<String>>()
+        .and_then(|text| fs::write(folder.join(FILE), text))
+        .map_err(unwritable(folder.join(FILE)))
+}

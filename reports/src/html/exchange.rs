@@ -1,0 +1,102 @@
+//! A failed exchange, field by field.
+
+use maud::{Markup, html};
+use mbspec_profile::text::printable;
+use mbspec_runner::record::{CaseRecord, Exchange, Finding};
+use mbspec_suites::Pattern;
+use mbspec_wire::{Direction, Framing, cells, dissect};
+
+use crate::Overview;
+use crate::explain::{addressed, expected_frame, provocation, reply, rerun};
+
+/// `frame` in the form of [`Framing::to_binary`]. The bytes for which `differs` holds are marked.
+fn fields(
+    overview: &Overview,
+    direction: Direction,
+    frame: &Pattern,
+    wire: &[u8],
+    differs: impl Fn(usize) -> bool,
+) -> Markup {
+    let (profile, framing) = (&overview.profile, overview.profile.framing);
+    let vendor = addressed(framing, wire)
+        .filter(|_| direction == Direction::Request)
+        .and_then(|(table, span)| profile.map.vendor_address(table, span.start));
+    html! {
+        @for field in dissect(framing, direction, wire) {
+            @let is_known = frame.mask().get(field.bytes.clone()).is_some_and(|mask| mask.iter().all(|&bits| bits == 0xFF));
+            span.field {
+                code {
+                    @for index in field.bytes.clone() {
+                        @let token = frame.token(index).unwrap_or_default();
+                        @if differs(index) { mark { (token) } } @else { (token) }
+                        " "
+                    }
+                }
+                small {
+                    @if !matches!(field.name, "function" | "code") { (field.name) " " }
+                    @if is_known { b { (field.meaning) } }
+                    @if let Some(vendor) = vendor.as_ref().filter(|_| matches!(field.name, "address" | "record")) { " = " b { (vendor) } }
+                }
+            }
+        }
+    }
+}
+
+fn sent(overview: &Overview, exchange: &Exchange) -> Markup {
+    let frame = Pattern::exact(overview.profile.framing.to_binary(&exchange.sent));
+    fields(overview, Direction::Request, &frame, &exchange.sent, |_| false)
+}
+
+/// The expected frame, with what earlier steps read filled in where this one had to agree with them.
+fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
+    let mut frame = expected_frame(framing, exchange)?;
+    let (bytes, mask) = frame.parts_mut();
+    let head = framing.head_len() * 8;
+    for recall in &exchange.expect.recalls {
+        let earlier = case
+            .exchanges
+            .get(recall.step)
+            .and_then(|earlier| mbspec_runner::hear(framing, &earlier.sent, &earlier.received).frame)?;
+        let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
+        cells::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
+        cells::fill_bits(mask, head + to, bits, true);
+    }
+    Some(frame)
+}
+
+fn comparison(overview: &Overview, case: &CaseRecord, exchange: &Exchange) -> Markup {
+    let framing = overview.profile.framing;
+    let wire = if exchange.received.is_empty() { &exchange.late } else { &exchange.received };
+    let (wanted, actual) = (expected(framing, case, exchange), framing.to_binary(wire));
+    let wrong: Vec<usize> = wanted.iter().flat_map(|wanted| wanted.differences(&actual)).collect();
+    let differs = |index: usize| match &wanted {
+        Some(wanted) => wrong.contains(&index) || index >= wanted.bytes().len().min(actual.len()),
+        None => !exchange.expect.wants_service(),
+    };
+    html! {
+        dt { "Sent" }
+        dd { (sent(overview, exchange)) }
+        dt { "Expected" }
+        dd {
+            @if let Some(wanted) = &wanted { (fields(overview, Direction::Reply, wanted, &framing.to_wire(wanted.bytes().to_vec()), |index| !actual.is_empty() && differs(index))) }
+            @if wanted.is_none() || exchange.expect.accept.len() > 1 { span.words { (exchange.expect.describe()) } }
+        }
+        dt { "Received" }
+        dd {
+            (fields(overview, Direction::Reply, &Pattern::exact(actual.clone()), wire, differs))
+            @if actual.is_empty() { span.words { mark { (reply(framing, exchange).0) } } }
+        }
+    }
+}
+
+pub(super) fn finding(overview: &Overview, case: &CaseRecord, finding: &Finding) -> Markup {
+    html! {
+        p { (printable(&finding.message)) @if let Some(reason) = &finding.waiver { " (waived: " (printable(reason)) ")" } }
+        dl.frames {
+            @if let Some(before) = provocation(case, finding) { dt { "After" } dd { (sent(overview, before)) } }
+            @if let Some(exchange) = case.exchange_of(finding) { (comparison(overview, case, exchange)) }
+            dt { "Rerun" }
+            dd { code.command { (printable(&rerun(&overview.header, case))) } }
+        }
+    }
+}

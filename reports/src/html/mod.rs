@@ -1,0 +1,229 @@
+//! `report.html`: one file, no network. The case list is data that the page shows a screenful at a time.
+
+mod charts;
+mod exchange;
+
+use std::io::{self, Write};
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use mbspec_profile::text::printable;
+use mbspec_runner::record::CaseRecord;
+use mbspec_suites::Verdict;
+
+use crate::{Group, Overview};
+
+pub(crate) struct Page<'a, W> {
+    overview: &'a Overview,
+    sink: W,
+}
+
+impl<'a, W: Write> Page<'a, W> {
+    pub(crate) fn begin(overview: &'a Overview, mut sink: W) -> io::Result<Self> {
+        let top = html! {
+            (DOCTYPE)
+            (PreEscaped("<html lang=\"en\">"))
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+                title { (overview.compliance().0) ": " (printable(&overview.header.profile.name)) }
+                style { (PreEscaped(include_str!("report.css"))) }
+            }
+            (PreEscaped("<body>"))
+            main {
+                (verdict(overview))
+                (findings(overview))
+                (waivers(overview))
+                (facts(overview))
+                (matrix(overview))
+                (untested(overview))
+                (charts::address_map(overview))
+                (charts::reply_times(overview))
+                (case_list(overview))
+                footer { "This is the tester's own report, made with mbspec. It is not a Modbus Organization certification." }
+            }
+        };
+        write!(sink, "{}\n<script id=\"case-data\" type=\"application/json\">[null", top.into_string())?;
+        Ok(Self { overview, sink })
+    }
+
+    pub(crate) fn case(&mut self, case: &CaseRecord) -> io::Result<()> {
+        let note =
+            case.findings.first().map(|finding| &finding.message).or(case.reason.as_ref().map(|reason| &reason.text));
+        let broken: Vec<String> = case.findings.iter().map(|finding| printable(&finding.requirement)).collect();
+        let details: String =
+            case.findings.iter().map(|finding| exchange::finding(self.overview, case, finding).into_string()).collect();
+        let row = (
+            printable(&case.id),
+            printable(&case.requirement),
+            case.verdict,
+            printable(note.map_or("", String::as_str)),
+            broken,
+            details,
+        );
+        // No text may end the script element or open a comment in it.
+        write!(self.sink, ",\n{}", serde_json::to_string(&row)?.replace('<', "\\u003c"))
+    }
+
+    pub(crate) fn finish(mut self) -> io::Result<W> {
+        write!(self.sink, "]</script>\n<script>{}</script>\n</body></html>\n", include_str!("report.js"))?;
+        Ok(self.sink)
+    }
+}
+
+fn badge(tone: Verdict, text: impl std::fmt::Display) -> Markup {
+    html! { span class={ "badge " (tone) } { (text) } }
+}
+
+fn verdict(overview: &Overview) -> Markup {
+    let (compliance, why) = overview.compliance();
+    let lost = overview.lost();
+    html! {
+        header class={ "verdict " (compliance.tone()) } {
+            p.kicker { "Modbus conformance report" }
+            h1 { (compliance) @if overview.unfinished().is_some() { " (unfinished run)" } }
+            p.device { (printable(&overview.header.profile.name)) }
+            p { (printable(&why)) }
+            ul.counts {
+                @for (verdict, count) in overview.counts.columns() {
+                    li { a href="#cases" data-verdict=(verdict) class=(if count > 0 { verdict.to_string() } else { "none".into() }) { b { (count) } " " (verdict) } }
+                }
+            }
+        }
+        @if let Some(stand_in) = overview.stand_in() { p.notice { (printable(&stand_in)) } }
+        @if !lost.is_empty() {
+            div.notice.fail { b { "These values were not put back:" } ul { @for line in lost.iter().take(100) { li { (line) } } } }
+        }
+        nav {
+            @for (id, title) in [("findings", "Findings"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested"), ("map", "Address map"), ("times", "Reply times"), ("cases", "Cases")] {
+                a href={ "#" (id) } { (title) }
+            }
+        }
+    }
+}
+
+fn group(overview: &Overview, group: &Group, is_first: bool) -> Markup {
+    let requirement = overview.coverage(&group.requirement).map(|coverage| &coverage.requirement);
+    let tone = if group.waiver.is_some() { Verdict::Warn } else { group.verdict };
+    html! {
+        article class={ "finding " (tone) } {
+            h3 { (badge(tone, if group.waiver.is_some() { "waived".to_owned() } else { group.verdict.to_string() })) " " (printable(requirement.map_or("", |requirement| &requirement.wording))) }
+            p.source {
+                code { (printable(&group.requirement)) }
+                @if let Some(requirement) = requirement { " · " (printable(&requirement.source())) " · " (requirement.strength()) }
+            }
+            @if let Some(reason) = &group.waiver { p { b { "Accepted: " } (printable(reason)) } }
+            @for (index, case) in group.examples.iter().enumerate() {
+                details open[is_first && index == 0] {
+                    summary { code { (printable(&case.id)) } }
+                    @for finding in &case.findings { (exchange::finding(overview, case, finding)) }
+                }
+            }
+            p { a href="#cases" data-broken=(printable(&group.requirement)) { "All " (group.count) " case(s) of this finding" } }
+        }
+    }
+}
+
+fn findings(overview: &Overview) -> Markup {
+    html! {
+        section #findings {
+            h2 { "Findings" }
+            @if overview.groups.is_empty() { p { "No deviation was found." } }
+            @for (index, each) in overview.groups.iter().enumerate() { (group(overview, each, index < 3)) }
+            @if overview.slow_recoveries > 0 {
+                p { "Slow recovery: in " (overview.slow_recoveries) " case(s) the device missed a request sent soon after one that it had to ignore. It answered when given the full timeout, so this is no deviation." }
+            }
+        }
+    }
+}
+
+fn waivers(overview: &Overview) -> Markup {
+    html! {
+        @if overview.waivers().next().is_some() {
+            section #waivers {
+                h2 { "Waivers" }
+                dl.pairs {
+                    @for (waiver, state, is_stale) in overview.waivers() {
+                        dt { code { (printable(&waiver.scope())) } }
+                        dd { (printable(&waiver.reason)) " " (badge(if is_stale { Verdict::Skip } else { Verdict::Warn }, state)) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn facts(overview: &Overview) -> Markup {
+    html! {
+        section #run {
+            h2 { "Run" }
+            dl.pairs.short { @for (label, value) in overview.facts() { dt { (label) } dd { (printable(&value)) } } }
+        }
+    }
+}
+
+fn matrix(overview: &Overview) -> Markup {
+    let mut documents: Vec<&str> = Vec::new();
+    for coverage in overview.applicable() {
+        documents.extend(Some(coverage.requirement.document.as_str()).filter(|document| !documents.contains(document)));
+    }
+    html! {
+        section #requirements {
+            h2 { "Requirements" }
+            @for document in documents {
+                h3 { (printable(document)) }
+                table.matrix {
+                    thead { tr { th { "Section" } th { "Requirement" } th { "Result" } th { "Cases" } } }
+                    tbody {
+                        @for coverage in overview.applicable().filter(|coverage| coverage.requirement.document == document) {
+                            @let (requirement, standing) = (&coverage.requirement, overview.standing(coverage));
+                            @let counts = overview.tallies.get(&requirement.id).map(|tally| tally.counts).unwrap_or_default();
+                            tr {
+                                td { (printable(&requirement.section)) }
+                                td { (printable(&requirement.wording)) br; small { code { (printable(&requirement.id)) } " · " (requirement.strength()) } }
+                                td { (badge(standing.tone(), standing)) }
+                                td {
+                                    @for (verdict, count) in counts.columns().into_iter().filter(|&(_, count)| count > 0) {
+                                        a href="#cases" class=(verdict) data-requirement=(printable(&requirement.id)) data-verdict=(verdict) { (count) "\u{A0}" (verdict) } " "
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn untested(overview: &Overview) -> Markup {
+    html! {
+        section #untested {
+            h2 { "What was not tested, and why" }
+            dl.pairs { @for (what, why) in overview.untested() { dt { (printable(&what)) } dd { (printable(&why)) } } }
+        }
+    }
+}
+
+fn case_list(overview: &Overview) -> Markup {
+    html! {
+        section #cases {
+            h2 { "Cases" }
+            form #filters {
+                input #search type="search" placeholder="Search ids, requirements and messages" aria-label="Search";
+                select #verdict aria-label="Verdict" {
+                    option value="" { "Any verdict" }
+                    @for (verdict, _) in overview.counts.columns() { option { (verdict) } }
+                }
+                select #suite aria-label="Suite" {
+                    option value="" { "Any suite" }
+                    @for (suite, _) in &overview.suites { option { (printable(suite)) } }
+                }
+            }
+            p #shown aria-live="polite" {}
+            noscript { p { "The case list needs JavaScript. Every case is also in run.jsonl and junit.xml." } }
+            div #rows {}
+            button #more type="button" hidden { "Show more" }
+        }
+    }
+}

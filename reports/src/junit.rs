@@ -1,0 +1,163 @@
+//! `junit.xml`.
+
+use std::fmt::Write as _;
+use std::io::{self, Write};
+
+use junit_report::{Duration, OffsetDateTime, Report, TestCase, TestCaseBuilder, TestSuite};
+use mbspec_profile::text::{printable, printable_lines};
+use mbspec_runner::record::CaseRecord;
+use mbspec_suites::Verdict;
+
+use crate::{Overview, explain};
+
+/// The crate builds a report in memory, so a larger suite is written as several elements of the same name.
+const BATCH: usize = 2000;
+
+pub(crate) struct Junit<'a, W> {
+    overview: &'a Overview,
+    sink: W,
+    suite: Option<TestSuite>,
+    written: usize,
+}
+
+/// The crate neither escapes control characters nor keeps `]]>` from ending a CDATA section.
+fn for_cdata(text: &str) -> String {
+    printable_lines(text).replace("]]>", "]]]]><![CDATA[>")
+}
+
+impl<'a, W: Write> Junit<'a, W> {
+    pub(crate) fn begin(overview: &'a Overview, mut sink: W) -> io::Result<Self> {
+        sink.write_all(b"<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<testsuites>\n")?;
+        Ok(Self { overview, sink, suite: None, written: 0 })
+    }
+
+    fn add(&mut self, suite: &str, case: TestCase) -> io::Result<()> {
+        let name = printable(suite);
+        if self.suite.as_ref().is_some_and(|open| open.name != name || open.tests() >= BATCH) {
+            self.flush()?;
+        }
+        self.suite.get_or_insert_with(|| TestSuite::new(&name)).add_testcase(case);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let Some(mut suite) = self.suite.take() else { return Ok(()) };
+        let overview = self.overview;
+        suite.set_timestamp(
+            OffsetDateTime::from_unix_timestamp(overview.header.started.as_second().max(0))
+                .unwrap_or(OffsetDateTime::UNIX_EPOCH),
+        );
+        suite.hostname = printable(overview.header.rig.station.as_deref().unwrap_or("localhost"));
+        // JUnit's properties are missing from the crate, so the facts of the run go here.
+        let facts = overview.facts().into_iter().map(|(label, value)| format!("{label}: {}", printable(&value)));
+        let waivers = overview.waivers().map(|(waiver, state, _)| {
+            printable(&format!("Waiver for {}: {} ({state})", waiver.scope(), waiver.reason))
+        });
+        suite.set_system_out(&for_cdata(
+            &overview.stand_in().into_iter().chain(facts).chain(waivers).collect::<Vec<_>>().join("\n"),
+        ));
+        let (mut report, mut xml) = (Report::new(), Vec::new());
+        report.add_testsuite(suite);
+        report.write_xml(&mut xml).map_err(io::Error::other)?;
+        let xml = String::from_utf8_lossy(&xml);
+        let element =
+            xml.split_once("<testsuites><testsuite id=\"0\"").and_then(|(_, rest)| rest.strip_suffix("</testsuites>"));
+        writeln!(
+            self.sink,
+            "<testsuite id=\"{}\"{}",
+            self.written,
+            element.ok_or_else(|| io::Error::other("the JUnit writer gave an unexpected form"))?
+        )?;
+        self.written += 1;
+        Ok(())
+    }
+
+    pub(crate) fn case(&mut self, case: &CaseRecord) -> io::Result<()> {
+        let overview = self.overview;
+        let (name, time) = (printable(&case.id), Duration::microseconds(case.duration_us.min(1 << 50) as i64));
+        let mut details = String::new();
+        for finding in &case.findings {
+            let requirement = overview.coverage(&finding.requirement).map(|coverage| &coverage.requirement);
+            let _ = writeln!(
+                details,
+                "{} {}: {}",
+                finding.verdict,
+                finding.requirement,
+                requirement.map_or("", |requirement| &requirement.wording)
+            );
+            let _ = writeln!(
+                details,
+                "source    {}",
+                requirement.map_or_else(String::new, |requirement| format!(
+                    "{} ({})",
+                    requirement.source(),
+                    requirement.strength()
+                ))
+            );
+            finding.waiver.iter().for_each(|reason| _ = writeln!(details, "waived    {}", printable(reason)));
+            let _ = writeln!(details, "{}", explain::finding(&overview.profile, &overview.header, case, finding));
+        }
+        let reason = printable(case.reason.as_ref().map_or("", |reason| &reason.text));
+        let gravest = case.findings.iter().find(|finding| finding.verdict == Verdict::Fail && finding.waiver.is_none());
+        let mut builder = match case.verdict {
+            Verdict::Pass | Verdict::Warn => TestCaseBuilder::success(&name, time),
+            Verdict::Skip => TestCaseBuilder::skipped_with_cause(&name, "skip", &reason),
+            Verdict::Error => TestCaseBuilder::error(&name, time, "rig", &reason),
+            Verdict::Fail => {
+                let (kind, message) =
+                    gravest.map_or((&case.requirement, &reason), |finding| (&finding.requirement, &finding.message));
+                TestCaseBuilder::failure(&name, time, &printable(kind), &printable(message))
+            }
+        };
+        match case.verdict {
+            Verdict::Fail => _ = builder.set_trace(&for_cdata(&details)),
+            _ if !details.is_empty() => _ = builder.set_system_out(&for_cdata(&details)),
+            _ => {}
+        }
+        self.add(case.suite(), builder.set_classname(&printable(&case.requirement)).build())
+    }
+
+    /// A run that is not whole gets a test of its own, so that no CI shows it as green.
+    pub(crate) fn finish(mut self) -> io::Result<W> {
+        let overview = self.overview;
+        if let Some(totals) = overview
+            .summary
+            .as_ref()
+            .and_then(|summary| summary.soak)
+            .filter(|totals| totals.failures == 0 && totals.requests > 0)
+        {
+            self.add(
+                "soak",
+                TestCase::success(
+                    &format!("soak/{}-requests", totals.requests),
+                    Duration::microseconds(totals.duration_us.min(1 << 50) as i64),
+                ),
+            )?;
+        }
+        if let Some(why) = overview.unfinished() {
+            self.add(
+                "run",
+                TestCase::error(
+                    "run/unfinished",
+                    Duration::ZERO,
+                    "unfinished",
+                    &printable(&format!("the run is unfinished: {why}")),
+                ),
+            )?;
+        }
+        if let lost @ [_, ..] = &overview.lost()[..] {
+            self.add(
+                "run",
+                TestCase::error(
+                    "run/values-put-back",
+                    Duration::ZERO,
+                    "not restored",
+                    &lost[..lost.len().min(20)].join("; "),
+                ),
+            )?;
+        }
+        self.flush()?;
+        self.sink.write_all(b"</testsuites>\n")?;
+        Ok(self.sink)
+    }
+}

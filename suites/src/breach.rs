@@ -1,0 +1,141 @@
+//! Which rules a request breaks, going by the profile's areas, and what it must then draw.
+
+use mbspec_profile::{Area, Basis, Certainty, Clause, Operation, Profile, Reaction, Rule};
+use mbspec_wire::{Function, Span, Table};
+
+use crate::{Blame, Events, Expect, Op, Outcome, Verdict};
+
+/// The rules that `op` on `span` breaks, the most telling first. None means that it must be served.
+pub fn breaches(profile: &Profile, op: Op, span: Span) -> Vec<Rule> {
+    let limit = profile.limits.of(op.function);
+    let mut rules = Vec::new();
+    match span.count() {
+        0 => rules.push(Rule::ZeroQuantity),
+        count if count > limit.most => rules.push(limit.over),
+        _ => {}
+    }
+    let reach = Span::at(span.start, span.count().max(1));
+    of_addresses(profile, op.table, op.operation(), reach, &mut rules);
+    if op.function == Function::READ_WRITE {
+        of_addresses(profile, op.table, Operation::Read, reach, &mut rules);
+    }
+    if rules.is_empty() || !op.function.is_single() {
+        of_alignment(profile, op.table, span, &mut rules);
+    }
+    let mut rules = distinct(rules);
+    // A rule that lets the device serve the request must not head those that do not.
+    rules.sort_by_key(|&rule| profile.clause(rule).is_none_or(|clause| !clause.is_binding()));
+    rules
+}
+
+fn of_addresses(profile: &Profile, table: Table, operation: Operation, span: Span, rules: &mut Vec<Rule>) {
+    let mut areas = profile.map.pieces(table, span).map(|(area, _)| area);
+    let Some(first) = areas.next() else { return };
+    rules.extend(first.refusals(operation));
+    for area in areas {
+        if first.is_mapped() && !area.is_mapped() {
+            rules.push(Rule::PastEnd);
+            continue;
+        }
+        rules.extend(
+            first.block.as_ref().filter(|&block| area.block.as_ref() != Some(block)).map(|block| block.crossing),
+        );
+        rules.extend(area.refusals(operation));
+    }
+    if span.end > Span::ALL.end && first.is_mapped() {
+        rules.push(past_the_table(profile, first));
+    }
+}
+
+/// Running off the last block is an overrun, unless the family answers that differently from leaving a block.
+fn past_the_table(profile: &Profile, area: &Area) -> Rule {
+    let reaction = |rule| profile.clause(rule).and_then(|clause| clause.refusal).map(|refusal| refusal.reaction);
+    let crossing = area.block.as_ref().map(|block| block.crossing);
+    crossing.filter(|&crossing| reaction(crossing) != reaction(Rule::PastEnd)).unwrap_or(Rule::PastEnd)
+}
+
+fn of_alignment(profile: &Profile, table: Table, span: Span, rules: &mut Vec<Rule>) {
+    let Some(first) = profile.map.area_at(table, span.start) else { return };
+    if let Some(alignment) = first.alignment {
+        rules.extend((!alignment.holds_at(span.start)).then_some(alignment.off_start));
+        // A request that begins in a block is taken as wholly of that block's kind.
+        let is_of_one_kind = first.block.is_some() || span.end <= first.span.end;
+        rules.extend(
+            (is_of_one_kind && !span.count().is_multiple_of(alignment.cells)).then_some(alignment.off_quantity),
+        );
+    }
+    rules.extend(first.most_at_once.filter(|&(most, _)| span.count() > most).map(|(_, rule)| rule));
+    let last =
+        profile.map.area_at(table, span.last()).filter(|last| last.span.start > span.start && last.block.is_none());
+    rules.extend(
+        last.and_then(|last| last.alignment)
+            .filter(|alignment| !alignment.holds_at(span.end))
+            .map(|alignment| alignment.off_quantity),
+    );
+}
+
+/// `rules`, unless the PDU's length breaks a rule that a device meets before any of them.
+pub(crate) fn with_envelope(profile: &Profile, request: &[u8], rules: &[Rule]) -> Vec<Rule> {
+    if request.len() > profile.limits.longest_pdu {
+        vec![Rule::Oversize]
+    } else if request.len() == 1 && profile.clause(Rule::NoData).is_some() {
+        vec![Rule::NoData]
+    } else {
+        rules.to_vec()
+    }
+}
+
+/// What a request that breaks `rules` must draw. A device may notice any one of them first.
+pub fn refusal(profile: &Profile, rules: &[Rule]) -> Option<Expect> {
+    refusal_by(profile, rules, profile.halted.filter(|rule| !rules.contains(rule)))
+}
+
+/// `halted` is a state of the device that it may give as its reason instead.
+pub(crate) fn refusal_by(profile: &Profile, rules: &[Rule], halted: Option<Rule>) -> Option<Expect> {
+    let clauses: Vec<&Clause> = rules.iter().copied().chain(halted).filter_map(|rule| profile.clause(rule)).collect();
+    let may_serve = clauses.iter().take(rules.len()).all(|clause| !clause.is_binding());
+    let mut expect = Expect::new(
+        Outcome::Served,
+        Blame(clauses.first()?.rule, if may_serve { Verdict::Warn } else { Verdict::Fail }),
+    );
+    expect.accept.clear();
+    let any_form = [Outcome::AnyException, Outcome::Silence, Outcome::Close];
+    let any_form = &any_form[..if profile.framing.is_serial() { 2 } else { 3 }];
+    let mut events = Some(Vec::new());
+    let (mut passes, mut warns) = (Vec::new(), Vec::new());
+    for clause in &clauses {
+        let refusal = clause.refusal?;
+        expect.accept.push(match refusal.reaction {
+            Reaction::Exception(code) => Outcome::Exception(code),
+            Reaction::Silence => Outcome::Silence,
+            Reaction::Close => Outcome::Close,
+        });
+        match refusal.certainty {
+            Certainty::Exact => {}
+            Certainty::CodeInferred => warns.push(Outcome::AnyException),
+            Certainty::AnyCode => passes.push(Outcome::AnyException),
+            Certainty::FormInferred => warns.extend_from_slice(any_form),
+            Certainty::AnyForm => passes.extend_from_slice(any_form),
+        }
+        let is_named = refusal.events().next().is_some() && clause.basis != Basis::Open;
+        events = events.filter(|_| is_named).map(|events| events.into_iter().chain(refusal.events()).collect());
+    }
+    if clauses.iter().take(rules.len()).all(|clause| clause.basis == Basis::Open) {
+        passes.push(Outcome::Served);
+    }
+    expect.accept = distinct(expect.accept.into_iter().chain(passes));
+    expect.tolerate = distinct(warns.into_iter().filter(|outcome| !expect.accept.contains(outcome)));
+    expect.events = events.map_or(Events::Unchecked, |events| Events::OneOf(distinct(events)));
+    Some(expect)
+}
+
+/// In their order, without repeats.
+pub(crate) fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut list = Vec::new();
+    for item in items {
+        if !list.contains(&item) {
+            list.push(item);
+        }
+    }
+    list
+}

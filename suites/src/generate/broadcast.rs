@@ -1,0 +1,76 @@
+//! Requests to unit 0: writes are carried out, and nothing is ever answered.
+
+use mbspec_profile::{Operation, Rule};
+use mbspec_wire::{Function, Table, Unit, pdu};
+
+use super::{Cases, twice};
+use crate::Op;
+use crate::Suite::Broadcast;
+use crate::script::{Rounds, Script};
+
+/// The functions that write and do not read. FC 23 has no sense without its reply.
+pub(super) fn is_broadcast(op: Op) -> bool {
+    op.operation() == Operation::Write && op.function != Function::READ_WRITE
+}
+
+pub(super) fn generate(cases: &mut Cases<'_>) {
+    for &op in cases.ops.iter().filter(|&&op| is_broadcast(op)) {
+        let largest = cases
+            .widest(op)
+            .filter(|_| !op.function.is_single())
+            .map(|window| window.head(cases.profile.limits.of(op.function).sure / window.step * window.step));
+        let spans = cases
+            .areas(op)
+            .map(|(area, window)| (area.label.as_str(), window.tail(3)))
+            .chain(largest.map(|span| ("largest", span)));
+        for (name, span) in spans {
+            cases.add(Broadcast, format!("{}/{name}", op.slug()), Rule::BroadcastApplied, |script| {
+                script.unit = Unit::BROADCAST;
+                script.round_trip(op, span);
+                Some(())
+            });
+        }
+    }
+    for sample in cases.good_samples().into_iter().filter(|sample| !sample.function.writes()) {
+        unanswered(cases, format!("{}/ignored", sample.slug), &sample.rounds, Rule::BroadcastIgnored);
+    }
+    unanswered(
+        cases,
+        "unknown-function".into(),
+        &twice(pdu::with_words(Function(0x19), &[0, 1])),
+        Rule::BroadcastIgnored,
+    );
+    for op in cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op)) {
+        let is_firm = |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.is_binding());
+        let faulty: Vec<_> = cases
+            .faulty_samples(op)
+            .into_iter()
+            .chain(cases.miscounted_samples(op).into_iter().take(1))
+            .filter(|sample| is_firm(&sample.rules))
+            .collect();
+        for sample in faulty {
+            unanswered(cases, sample.slug, &sample.rounds, Rule::BroadcastFaulty);
+        }
+    }
+    let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
+    if let Some(span) = cases.plainest(op).filter(|_| cases.ops.contains(&op)).map(|window| window.middle(1)) {
+        cases.add(Broadcast, "fc05/coil-value", Rule::BroadcastFaulty, |script| {
+            [0, 1].into_iter().try_for_each(|state| {
+                script.store(op.table, span, &[state])?;
+                send(script, &twice(pdu::with_words(op.function, &[span.start as u16, 0x00FF])), Rule::BroadcastFaulty)
+            })
+        });
+    }
+}
+
+fn unanswered(cases: &mut Cases<'_>, path: String, rounds: &Rounds, rule: Rule) {
+    cases.add(Broadcast, path, rule, |script| send(script, rounds, rule));
+}
+
+fn send(script: &mut Script<'_>, rounds: &Rounds, rule: Rule) -> Option<()> {
+    script.without_effect(rounds, |script, request| {
+        script.unit = Unit::BROADCAST;
+        script.ask(request, super::framing::ignored(script, rule)?);
+        Some(())
+    })
+}

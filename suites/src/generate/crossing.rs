@@ -1,0 +1,69 @@
+//! Edges that no request may cross: between DBs, between an AC500's segments, between data areas.
+
+use mbspec_profile::{Area, Operation, Rule};
+use mbspec_wire::Span;
+
+use super::{Cases, Depth, boundary};
+use crate::Suite::DbCrossing;
+use crate::{Op, breaches};
+
+pub(super) fn is_block_edge(before: &Area, after: &Area) -> bool {
+    before.block.as_ref().is_some_and(|block| block.crossing == Rule::CrossesBlock)
+        && after.block.is_some()
+        && before.block != after.block
+}
+
+/// Whether the area stands for a block that is missing, or for what a short one lacks.
+pub(super) fn is_about_blocks(area: &Area) -> bool {
+    area.read.iter().any(|rule| matches!(rule, Rule::MissingBlock | Rule::ShortBlock | Rule::BlockNumber))
+}
+
+pub(super) fn generate(cases: &mut Cases<'_>) {
+    for &op in cases.ops {
+        let areas = cases.profile.map.table(op.table);
+        for (index, area) in areas.iter().enumerate() {
+            let before = index.checked_sub(1).map(|index| &areas[index]);
+            match before {
+                Some(before) if is_block_edge(before, area) => edge(cases, op, before, area),
+                Some(before) if is_about_blocks(area) => boundary::straddle(cases, DbCrossing, op, before, area),
+                _ => {}
+            }
+            if is_about_blocks(area) {
+                boundary::ends(cases, DbCrossing, op, area, [before, areas.get(index + 1)]);
+            }
+        }
+    }
+}
+
+fn edge(cases: &mut Cases<'_>, op: Op, before: &Area, after: &Area) {
+    let (Some(left), Some(right)) = (&before.block, &after.block) else { return };
+    let exists = |area: &Area| area.serves(Operation::Read) || area.serves(Operation::Write);
+    if !exists(before) && !exists(after) && cases.setup.depth != Depth::Exhaustive {
+        return;
+    }
+    let (at, name) = (right.span.start, format!("{}/{}-{}", op.slug(), left.label, right.label));
+    let (last, next) = (Span::at(at - 1, 1), Span::at(at, 1));
+    if before.serves(op.operation()) {
+        cases.access(DbCrossing, format!("{}/{}-last-alone", op.slug(), left.label), Rule::AreaEnds, op, last);
+    }
+    if op.function.is_single() {
+        return;
+    }
+    let across = Span::at(at - 1, 2);
+    let Some(&rule) = breaches(cases.profile, op, across).first() else { return };
+    cases.add(DbCrossing, &name, rule, |script| {
+        // Each side is served alone, so it is the edge that draws the refusal.
+        for (area, side) in [(before, last), (after, next)] {
+            if op.suits(area) && op.operation() == Operation::Read {
+                script.read(op.table, side);
+            }
+        }
+        script.access(op, across)
+    });
+    let most = cases.profile.limits.of(op.function).sure;
+    let (back, ahead) = (left.span.count().min(most - 1), right.span.count().min(most - 1));
+    let longer = [("from-far", back, 1), ("by-many", 1, ahead), ("half-each", back.min(most / 2), ahead.min(most / 2))];
+    for (variant, back, ahead) in longer.into_iter().filter(|&(_, back, ahead)| back + ahead > 2 && exists(before)) {
+        cases.access(DbCrossing, format!("{name}-{variant}"), Rule::CrossesBlock, op, (at - back..at + ahead).into());
+    }
+}

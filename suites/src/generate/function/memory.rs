@@ -1,0 +1,188 @@
+//! Which addresses share a cell and which do not.
+
+use std::collections::BTreeMap;
+
+use mbspec_profile::{Area, Memory, Operation, Rule, Stability};
+use mbspec_wire::{Function, Span, Table, cells};
+
+use super::Cases;
+use crate::script::Script;
+use crate::values::{Round, pattern, scramble};
+use crate::{Op, Suite, Verdict, Window, requests};
+
+pub(super) fn generate(cases: &mut Cases<'_>) {
+    let tables: Vec<Table> = cases.profile.map.tables().collect();
+    for &table in &tables {
+        distinct_cells(cases, table);
+    }
+    for &written in &tables {
+        for &other in
+            tables.iter().filter(|&&other| other != written && (Table::PRIMARY.contains(&other) || other < written))
+        {
+            independent(cases, written, other);
+        }
+    }
+    shared(cases);
+}
+
+fn is_steady(area: &Area) -> bool {
+    area.serves(Operation::Read) && area.stability == Stability::Stable
+}
+
+/// The parts of a table that can be written and read back.
+fn writable<'a>(cases: &Cases<'a>, table: Table) -> Vec<(&'a Area, Window)> {
+    let best =
+        Function::writing(table).iter().map(|&function| Op { function, table }).find(|op| cases.ops.contains(op));
+    best.into_iter().flat_map(|op| cases.areas(op)).filter(|(area, _)| is_steady(area)).collect()
+}
+
+fn steady_parts(cases: &Cases<'_>, table: Table) -> Vec<Span> {
+    cases.areas(Op::reading(table)).filter(|(area, _)| is_steady(area)).map(|(_, window)| window.span).collect()
+}
+
+/// Fills all of `spans` before reading any, so that a later write which lands on an earlier cell shows.
+fn fill_then_check(
+    script: &mut Script<'_>,
+    table: Table,
+    spans: &[Span],
+    values: impl Fn(Span) -> Vec<u16>,
+) -> Option<()> {
+    spans.iter().try_for_each(|&span| script.store(table, span, &values(span)))?;
+    spans.iter().for_each(|&span| script.check(table, span));
+    Some(())
+}
+
+fn distinct_cells(cases: &mut Cases<'_>, table: Table) {
+    let (profile, areas) = (cases.profile, writable(cases, table));
+    let group = 16 / table.cell_bits();
+    let ends: Vec<Span> =
+        areas.iter().take(8).flat_map(|(_, window)| [window.head(group), window.tail(group)]).collect();
+    cases.add(Suite::Function, format!("distinct/{table}/ends"), Rule::DistinctCells, |script| {
+        Round::BOTH
+            .into_iter()
+            .try_for_each(|round| fill_then_check(script, table, &ends, |span| pattern(profile, table, span, round)))
+    });
+    let whole: Vec<Span> = areas.iter().map(|(_, window)| window.span).collect();
+    let untouched: Vec<Span> =
+        steady_parts(cases, table).into_iter().filter(|part| whole.binary_search(part).is_err()).collect();
+    cases.add(Suite::Function, format!("distinct/{table}/whole"), Rule::DistinctCells, |script| {
+        let (first, last) = (whole.first()?.start, whole.last()?.last());
+        untouched.iter().for_each(|&span| script.check(table, span));
+        Round::BOTH.into_iter().try_for_each(|round| {
+            fill_then_check(script, table, &whole, |span| pattern(profile, table, span, round))
+        })?;
+        // One bit cannot differ from all others at once. Any two differ in some bit of their address.
+        for bit in (0..u32::BITS - (last - first).leading_zeros()).filter(|_| table.holds_bits()) {
+            fill_then_check(script, table, &whole, |span| {
+                span.addresses().map(|address| ((address - first) >> bit & 1) as u16).collect()
+            })?;
+        }
+        untouched.iter().for_each(|&span| script.check(table, span));
+        Some(())
+    });
+}
+
+/// Writes to one table leave another alone: at the same addresses, and at the start of each of its areas.
+fn independent(cases: &mut Cases<'_>, written: Table, other: Table) {
+    let (profile, targets, parts) = (cases.profile, writable(cases, written), steady_parts(cases, other));
+    let size = |table: Table| 32 / table.cell_bits();
+    let mut spans: Vec<Span> = targets.iter().take(4).map(|(_, window)| window.head(size(written))).collect();
+    let common = |(_, window): &(&Area, Window)| {
+        parts.iter().take(64).find_map(|part| part.overlap(window.span)).filter(|_| window.step == 1)
+    };
+    spans.extend(targets.iter().take(64).filter_map(common).take(2).map(|span| span.tail(size(written))));
+    let watched: Vec<Span> =
+        spans.iter().copied().chain(parts.iter().take(4).map(|part| part.head(size(other)))).collect();
+    let watched: Vec<Span> =
+        crate::breach::distinct(watched.into_iter().flat_map(|span| requests(profile, Op::reading(other), span)));
+    let memories =
+        |table, span| profile.map.pieces(table, span).filter_map(|(area, part)| area.bits(part)).collect::<Vec<_>>();
+    let touched: Vec<(Memory, Span)> = spans.iter().flat_map(|&span| memories(written, span)).collect();
+    let is_apart = |&span: &Span| {
+        memories(other, span)
+            .iter()
+            .all(|(memory, bits)| touched.iter().all(|(m, b)| m != memory || b.overlap(*bits).is_none()))
+    };
+    let watched: Vec<Span> = watched.into_iter().filter(is_apart).collect();
+    if spans.is_empty() || watched.is_empty() {
+        return;
+    }
+    // A profile has no way to say that bits overlay registers, which the standard allows.
+    let may_overlay = written.holds_bits() != other.holds_bits()
+        && touched.iter().all(|(memory, _)| matches!(memory, Memory::Own(_)));
+    cases.add(Suite::Function, format!("independent/{written}-{other}"), Rule::IndependentTables, |script| {
+        script.content.1 = if may_overlay { Verdict::Warn } else { script.content.1 };
+        watched.iter().for_each(|&span| script.check(other, span));
+        for round in Round::BOTH {
+            spans.iter().try_for_each(|&span| script.store(written, span, &pattern(profile, written, span, round)))?;
+            watched.iter().for_each(|&span| script.check(other, span));
+        }
+        Some(())
+    });
+}
+
+fn shared(cases: &mut Cases<'_>) {
+    let mut by_memory: BTreeMap<Memory, BTreeMap<Table, Vec<&Area>>> = BTreeMap::new();
+    for area in cases.profile.map.areas().filter(|area| is_steady(area) && area.step() == 1) {
+        area.backing
+            .inspect(|backing| by_memory.entry(backing.memory).or_default().entry(area.table).or_default().push(area));
+    }
+    for tables in by_memory.values() {
+        for (table, areas) in tables {
+            let others = || tables.iter().filter(|(other, _)| *other != table).flat_map(|(_, areas)| areas);
+            areas.iter().for_each(|area| others().for_each(|other| shared_pair(cases, area, other)));
+        }
+    }
+}
+
+/// The first and last whole words of memory that both areas show, as addresses in each.
+fn common_words(one: &Area, other: &Area) -> Option<Vec<(Span, Span)>> {
+    let ((memory, bits), (_, other_bits)) = (one.bits(one.span)?, other.bits(other.span)?);
+    let both = bits.overlap(other_bits)?;
+    let unit = if one.table.holds_bits() && other.table.holds_bits() { 1 } else { 16 };
+    let words = Span::from(both.start.next_multiple_of(unit)..both.end / unit * unit).overlap(both)?;
+    crate::breach::distinct([words.head(32), words.tail(32)])
+        .into_iter()
+        .map(|part| one.showing(memory, part).zip(other.showing(memory, part)))
+        .collect()
+}
+
+fn shared_pair(cases: &mut Cases<'_>, one: &Area, other: &Area) {
+    let Some(parts) = common_words(one, other) else { return };
+    let name = format!("{}-{}/{}-{}", one.table, one.label, other.table, other.label);
+    let is_mixed = one.table.holds_bits() != other.table.holds_bits();
+    let order_is_inferred = is_mixed && cases.profile.clause(Rule::ByteOrder).is_some();
+    if one.table < other.table {
+        let rule = if order_is_inferred { Rule::ByteOrder } else { Rule::SharedMemory };
+        cases.add(Suite::Function, format!("shared/{name}"), rule, |script| {
+            for &(here, there) in &parts {
+                script.check(one.table, here);
+                script.check(other.table, there);
+            }
+            Some(())
+        });
+    }
+    let through = |script: &mut Script<'_>, values: &dyn Fn(Span, Round) -> Vec<u16>| {
+        for (round, &(here, there)) in
+            Round::BOTH.into_iter().flat_map(|round| parts.iter().map(move |part| (round, part)))
+        {
+            script.store(one.table, here, &values(here, round))?;
+            script.check(other.table, there);
+        }
+        Some(())
+    };
+    let profile = cases.profile;
+    let usual = |span, round| pattern(profile, one.table, span, round);
+    // With both bytes of each word alike, the overlay shows whichever way round they lie.
+    let symmetric = |span: Span, round: Round| {
+        let words =
+            (0..span.count() * one.table.cell_bits() / 16).map(|index| round.apply(scramble(span.start + index)) as u8);
+        cells::unpack(one.table, &words.flat_map(|byte| [byte, byte]).collect::<Vec<_>>(), span.count())
+    };
+    cases.add(Suite::Function, format!("shared-written/{name}"), Rule::SharedMemory, |script| {
+        through(script, if order_is_inferred { &symmetric } else { &usual })
+    });
+    if order_is_inferred {
+        cases.add(Suite::Function, format!("byte-order/{name}"), Rule::ByteOrder, |script| through(script, &usual));
+    }
+}

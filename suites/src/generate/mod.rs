@@ -1,0 +1,207 @@
+//! The generators, one module a suite. They hand over one case at a time, so memory does not grow with the count.
+
+mod boundary;
+mod broadcast;
+mod crossing;
+mod exception;
+mod exhaustive;
+mod framing;
+mod function;
+mod samples;
+mod tcp;
+mod timing;
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use mbspec_profile::{Area, Operation, Profile, Rule};
+use mbspec_wire::{Span, Unit};
+use serde::{Deserialize, Serialize};
+
+use crate::breach::with_envelope;
+use crate::script::{Rounds, Script};
+use crate::{Case, Expect, Op, Suite, Window, breaches, ops, probes, windows};
+pub use framing::foreign_units;
+
+/// Each depth has all the cases of the one before, unchanged.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Depth {
+    /// Each requirement once.
+    Quick,
+    /// Every requirement at every edge, with every function that it applies to.
+    Full,
+    /// Also every address, every quantity and every block boundary.
+    Exhaustive,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Setup<'a> {
+    pub profile: &'a Profile,
+    pub depth: Depth,
+    /// Other slaves with the same profile on the bus.
+    pub twins: &'a [Unit],
+}
+
+impl<'a> Setup<'a> {
+    pub fn new(profile: &'a Profile, depth: Depth) -> Self {
+        Self { profile, depth, twins: &[] }
+    }
+}
+
+/// Gives every case to `sink` in a fixed order, until it breaks off.
+pub fn generate(setup: Setup<'_>, sink: impl FnMut(Case) -> ControlFlow<()>) {
+    generate_where(setup, |_, _| true, sink);
+}
+
+/// As [`generate`], without the work of building the cases whose id and rule are not `wanted`.
+pub fn generate_where(
+    setup: Setup<'_>,
+    wanted: impl Fn(&str, Rule) -> bool,
+    mut sink: impl FnMut(Case) -> ControlFlow<()>,
+) {
+    let profile = setup.profile;
+    let (probes, ops) = (probes(profile), ops(profile));
+    let mut cases = Cases {
+        setup,
+        profile,
+        ops: &ops,
+        probes: &probes,
+        wanted: &wanted,
+        sink: &mut sink,
+        covered: BTreeSet::new(),
+        stopped: false,
+    };
+    function::generate(&mut cases);
+    boundary::generate(&mut cases);
+    crossing::generate(&mut cases);
+    exception::generate(&mut cases);
+    if profile.framing.is_serial() {
+        broadcast::generate(&mut cases);
+    }
+    framing::generate(&mut cases);
+    timing::generate(&mut cases);
+    if !profile.framing.is_serial() {
+        tcp::generate(&mut cases);
+    }
+    if setup.depth == Depth::Exhaustive {
+        exhaustive::generate(&mut cases);
+    }
+}
+
+struct Cases<'a> {
+    setup: Setup<'a>,
+    profile: &'a Profile,
+    ops: &'a [Op],
+    probes: &'a [(Vec<u8>, Expect)],
+    wanted: &'a dyn Fn(&str, Rule) -> bool,
+    sink: &'a mut dyn FnMut(Case) -> ControlFlow<()>,
+    /// The rules that have a case by now.
+    covered: BTreeSet<Rule>,
+    stopped: bool,
+}
+
+impl<'a> Cases<'a> {
+    /// Makes a case, unless the rule does not bind this device, `write` gives `None`, or it could not be undone.
+    fn add(
+        &mut self,
+        suite: Suite,
+        path: impl AsRef<str>,
+        rule: Rule,
+        write: impl FnOnce(&mut Script<'a>) -> Option<()>,
+    ) {
+        let is_quick = self.setup.depth == Depth::Quick;
+        let Some(clause) =
+            self.profile.clause(rule).filter(|_| !self.stopped && !(is_quick && self.covered.contains(&rule)))
+        else {
+            return;
+        };
+        let id = format!("{suite}/{}", path.as_ref());
+        let is_wanted = (self.wanted)(&id, rule);
+        // Which case is a rule's first must not depend on the filter.
+        if !is_wanted && !is_quick {
+            return;
+        }
+        let mut script = Script::new(self.profile, self.probes, &id, clause.into());
+        let Some(case) = write(&mut script).and_then(|()| script.finish(id)).filter(|case| self.is_harmless(case))
+        else {
+            return;
+        };
+        self.covered.insert(rule);
+        self.stopped = is_wanted && (self.sink)(case).is_break();
+    }
+
+    fn is_harmless(&self, case: &Case) -> bool {
+        let is_at_risk = |area: &Area| area.keep_out || (area.serves(Operation::Write) && !area.is_restorable());
+        case.aims(self.profile.framing)
+            .into_iter()
+            .all(|(table, span)| !self.profile.map.pieces(table, span).any(|(area, _)| is_at_risk(area)))
+    }
+
+    /// A case of `op` on `span`, under the rule that this breaks, or else under `served`.
+    fn access(&mut self, suite: Suite, path: impl AsRef<str>, served: Rule, op: Op, span: Span) {
+        if span.start < Span::ALL.end && (span.count() == 1 || !op.function.is_single()) {
+            let rules = breaches(self.profile, op, span);
+            if rules.is_empty() {
+                self.add(suite, path, served, |script| script.access(op, span));
+            } else {
+                self.refusal(suite, path, &Script::rounds(self.profile, op, span), &rules);
+            }
+        }
+    }
+
+    /// A case of a request that breaks `rules`.
+    fn refusal(&mut self, suite: Suite, path: impl AsRef<str>, rounds: &Rounds, rules: &[Rule]) {
+        if let Some(&rule) = with_envelope(self.profile, &rounds[0], rules).first() {
+            self.add(suite, path, rule, |script| script.refused(rounds, rules));
+        }
+    }
+
+    /// The areas on which `op` can be tried, each with its window.
+    fn areas(&self, op: Op) -> impl Iterator<Item = (&'a Area, Window)> + use<'a> {
+        let profile = self.profile;
+        profile
+            .map
+            .table(op.table)
+            .iter()
+            .filter(move |area| op.suits(area))
+            .filter_map(move |area| Some((area, Window::of(profile, op.function, area)?)))
+    }
+
+    /// The window that takes the largest request, and among those a plain one.
+    fn widest(&self, op: Op) -> Option<Window> {
+        windows(self.profile, op)
+            .into_iter()
+            .rev()
+            .max_by_key(|window| (window.fit(u32::from(u16::MAX)), window.step == 1))
+    }
+
+    /// An area without quirks if there is one, for cases that are not about areas.
+    fn plainest(&self, op: Op) -> Option<Window> {
+        let is_plain = |area: &Area| {
+            (
+                area.serves(Operation::Read),
+                area.stability == mbspec_profile::Stability::Stable,
+                area.step() == 1,
+                takes_any_value(area),
+            )
+        };
+        let areas: Vec<_> = self.areas(op).collect();
+        areas
+            .into_iter()
+            .rev()
+            .max_by_key(|(area, window)| (is_plain(area), window.span.count().min(32)))
+            .map(|(_, window)| window)
+    }
+}
+
+fn takes_any_value(area: &Area) -> bool {
+    area.values == (0..=area.table.largest_value())
+}
+
+fn twice(request: Vec<u8>) -> Rounds {
+    [request.clone(), request]
+}

@@ -1,0 +1,378 @@
+//! The verbs in which cases are written.
+
+use mbspec_profile::{Operation, Profile, Rule, Stability};
+use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
+
+use crate::breach::{refusal, with_envelope};
+use crate::layout::{any_data, requests};
+use crate::shadow::Shadow;
+use crate::values::{Round, pattern};
+use crate::{Blame, Case, Events, Expect, Needs, Op, Outcome, Pattern, Shape, Step, Verdict, breaches, rule_of};
+
+/// One request in both rounds. The two are the same unless it writes.
+pub(crate) type Rounds = [Vec<u8>; 2];
+
+pub(crate) struct Script<'a> {
+    pub(crate) profile: &'a Profile,
+    probes: &'a [(Vec<u8>, Expect)],
+    /// What the case is about.
+    pub(crate) own: Blame,
+    /// What wrong data in a read breaks.
+    pub(crate) content: Blame,
+    /// Where the next requests go.
+    pub(crate) unit: Unit,
+    pub(crate) connection: u8,
+    pub(crate) needs: Needs,
+    pub(crate) rescue: Vec<Step>,
+    /// The next step begins with a new connection.
+    pub(crate) reconnect: bool,
+    pub(crate) transaction: u16,
+    steps: Vec<Step>,
+    shadow: Shadow,
+}
+
+/// The neighbours that are watched on each side of a write.
+fn margin(table: Table) -> u32 {
+    if table.holds_bits() { 9 } else { 1 }
+}
+
+impl<'a> Script<'a> {
+    pub(crate) fn new(profile: &'a Profile, probes: &'a [(Vec<u8>, Expect)], id: &str, own: Blame) -> Self {
+        // Transaction ids follow from the case, so that its frames are the same in every run.
+        let transaction = id.bytes().fold(0u16, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
+        let (needs, shadow) = (Needs::default(), Shadow::default());
+        Self {
+            profile,
+            probes,
+            own,
+            content: own,
+            unit: profile.unit,
+            connection: 0,
+            needs,
+            rescue: Vec::new(),
+            reconnect: false,
+            transaction,
+            steps: Vec::new(),
+            shadow,
+        }
+    }
+
+    pub(crate) fn finish(mut self, id: String) -> Option<Case> {
+        if self.is_after_abuse() {
+            self.probe();
+        }
+        if self.steps.iter().any(|step| !step.aims(self.profile.framing).is_empty()) {
+            // Beside a write, a timer that has run on cannot be told from one that was overwritten.
+            self.steps.iter_mut().for_each(|step| step.expect.recalls.retain(|recall| !recall.restless));
+        }
+        (!self.steps.is_empty()).then_some(Case {
+            id,
+            rule: self.own.0,
+            steps: self.steps,
+            rescue: self.rescue,
+            needs: self.needs,
+        })
+    }
+
+    fn is_after_abuse(&self) -> bool {
+        let is_probe =
+            |step: &Step| step.expect.blame.0 == Rule::Recovers && step.expect.accept.contains(&Outcome::Served);
+        self.steps.last().is_some_and(|step| !step.expect.wants_service() && !is_probe(step))
+    }
+
+    /// The position that the next step will have.
+    pub(crate) fn next_index(&self) -> usize {
+        self.steps.len()
+    }
+
+    pub(crate) fn frame(&mut self, request: &[u8]) -> Vec<u8> {
+        let frame = self.profile.framing.encode(self.transaction, self.unit, request);
+        self.transaction = self.transaction.wrapping_add(1);
+        frame
+    }
+
+    pub(crate) fn push(&mut self, mut step: Step) -> &mut Step {
+        step.connection = self.connection;
+        step.reconnect |= std::mem::take(&mut self.reconnect) && !self.profile.framing.is_serial();
+        step.expect.recovery = self.is_after_abuse() && !step.expect.passes_silence();
+        step.expect.content = step.expect.content.filter(|&content| content != step.expect.blame);
+        if self.profile.clause(Rule::Events).is_none() {
+            step.expect.events = Events::Unchecked;
+        }
+        // A server that let this pass in silence may have lost its place in the stream.
+        self.reconnect = step.expect.passes_silence() && step.expect.accept.contains(&Outcome::Close);
+        let index = self.steps.len();
+        self.steps.push(step);
+        &mut self.steps[index]
+    }
+
+    /// Puts a silence before every step so far. Their events are then not this device's alone.
+    pub(crate) fn pause_before_each(&mut self, pause: std::time::Duration) {
+        for step in &mut self.steps {
+            step.expect.events = Events::Unchecked;
+            step.pieces.iter_mut().take(1).for_each(|piece| piece.pause = pause);
+        }
+    }
+
+    pub(crate) fn ask(&mut self, request: &[u8], expect: Expect) -> &mut Step {
+        let frame = self.frame(request);
+        self.push(Step::new(frame, expect))
+    }
+
+    /// For a request that is the point of the case.
+    pub(crate) fn served(&self, outcome: Outcome) -> Expect {
+        Expect { events: Events::None, ..Expect::new(outcome, self.own) }
+    }
+
+    /// For a request that only serves the case: if it is refused, its own function is at fault.
+    pub(crate) fn helping(&self, function: Function, outcome: Outcome) -> Expect {
+        let blame = self.profile.clause(rule_of(function)).map_or(self.own, Blame::from);
+        Expect { blame, content: Some(self.content), ..self.served(outcome) }
+    }
+
+    pub(crate) fn echoed(&mut self, request: &[u8]) -> &mut Step {
+        self.ask(request, self.served(Outcome::Pdu(Pattern::exact(request.to_vec()))))
+    }
+
+    /// A good request whose reply cannot be taken for a late one to the step before.
+    pub(crate) fn probe(&mut self) {
+        let before = self.steps.last().map(|step| step.readings(self.profile.framing)).unwrap_or_default();
+        let differs =
+            |request: &[u8], length: usize| before.iter().all(|adu| adu.pdu.get(..length) != request.get(..length));
+        let is_longer = |request: &[u8]| {
+            before.iter().all(|adu| self.probes.first().is_some_and(|(first, _)| adu.pdu == *first && request != first))
+        };
+        let other = self
+            .probes
+            .iter()
+            .find(|(request, _)| differs(request, 1))
+            .or_else(|| self.probes.iter().find(|(request, _)| is_longer(request)));
+        if let (None, Some(step)) = (other, self.steps.last_mut()) {
+            step.patient = true;
+        }
+        let Some((request, expect)) = other.or(self.probes.first()) else { return };
+        let unit = std::mem::replace(&mut self.unit, self.profile.unit);
+        match read_of(request).filter(|_| expect.wants_service()) {
+            Some((table, span)) => self.check(table, span),
+            None => _ = self.ask(request, expect.clone()),
+        }
+        self.unit = unit;
+    }
+
+    /// The probe at this position, wrapping round, as a request and what it must draw.
+    pub(crate) fn good_request(&mut self, position: usize) -> Option<(Vec<u8>, Expect)> {
+        let (request, expect) = self.probes.get(position % self.probes.len().max(1))?;
+        let own = |expect: Expect| Expect { blame: self.own, content: None, ..expect };
+        let expect = match read_of(request).filter(|_| expect.wants_service()) {
+            Some((table, span)) => Expect {
+                events: Events::None,
+                ..own(Expect::new(Outcome::Pdu(any_data(table, span.count())), self.own))
+            },
+            None => own(expect.clone()),
+        };
+        Some((request.clone(), expect))
+    }
+
+    /// The reply to a read, as far as the case knows the memory by now.
+    pub(crate) fn reply_with_data(
+        &mut self,
+        mut reply: Pattern,
+        reads: &[(Table, Span, usize)],
+    ) -> (Outcome, Vec<crate::Recall>) {
+        let step = self.steps.len();
+        let recalls = reads
+            .iter()
+            .flat_map(|&(table, span, at)| self.shadow.read(self.profile, (table, span), step, &mut reply, at))
+            .collect();
+        (Outcome::Pdu(reply), recalls)
+    }
+
+    fn read_expecting(&mut self, table: Table, span: Span, expect: impl FnOnce(&Self, Outcome) -> Expect) {
+        let data_at = pdu::read_reply_head(table, span.count()).len();
+        let (outcome, recalls) = self.reply_with_data(any_data(table, span.count()), &[(table, span, data_at)]);
+        let spare_bits = (table.data_len(span.count()) as u32 * 8 - span.count() * table.cell_bits()) as u8;
+        self.ask(&pdu::read(table, span), Expect { recalls, spare_bits, ..expect(self, outcome) });
+    }
+
+    /// One read that is the point of the case.
+    pub(crate) fn read(&mut self, table: Table, span: Span) {
+        self.read_expecting(table, span, Self::served);
+    }
+
+    /// Reads what can be read of `span`, in as many requests as it takes.
+    pub(crate) fn check(&mut self, table: Table, span: Span) {
+        for part in requests(self.profile, Op::reading(table), span) {
+            self.read_expecting(table, part, |script, outcome| script.helping(Function::reading(table), outcome));
+        }
+    }
+
+    /// Tells the shadow of values that the device holds.
+    pub(crate) fn assume(&mut self, table: Table, start: u32, values: &[u16]) {
+        self.shadow.store(self.profile, table, start, values);
+    }
+
+    fn write_expecting(&mut self, op: Op, start: u32, values: &[u16], expect: impl FnOnce(&Self, Outcome) -> Expect) {
+        let (request, span) = (pdu::write(op.function, op.table, start, values), Span::at(start, values.len() as u32));
+        self.assume(op.table, start, values);
+        let (outcome, _) = match op.function {
+            Function::READ_WRITE => self.reply_with_data(read_write_reply(span.count()), &[(op.table, span, 2)]),
+            _ => (Outcome::Pdu(Pattern::exact(pdu::write_reply(&request))), Vec::new()),
+        };
+        let mut expect = Expect { content: None, ..expect(self, outcome) };
+        if self.unit == Unit::BROADCAST && self.profile.framing.is_serial() {
+            expect = self.served(Outcome::Silence);
+        } else if span.count() > self.profile.limits.of(op.function).sure {
+            expect.tolerate.push(Outcome::AnyException);
+        }
+        self.ask(&request, expect);
+    }
+
+    /// One write that is the point of the case.
+    pub(crate) fn write(&mut self, op: Op, start: u32, values: &[u16]) {
+        self.write_expecting(op, start, values, Self::served);
+    }
+
+    /// Sets `span` with the handiest function. `None` if none can.
+    pub(crate) fn store(&mut self, table: Table, span: Span, values: &[u16]) -> Option<()> {
+        let served = Function::writing(table).iter().filter(|&&function| self.profile.serves(function));
+        let plans = served.map(|&function| Op { function, table }).map(|op| (op, requests(self.profile, op, span)));
+        let covers = |parts: &[Span]| {
+            parts.iter().map(|part| part.count()).sum::<u32>() == span.count()
+                && parts.iter().all(|part| part.overlap(span) == Some(*part))
+        };
+        let (op, parts) = plans.into_iter().find(|(_, parts)| covers(parts))?;
+        for part in parts {
+            let values = values.get((part.start - span.start) as usize..(part.end - span.start) as usize)?;
+            self.write_expecting(op, part.start, values, |script, outcome| script.helping(op.function, outcome));
+        }
+        Some(())
+    }
+
+    /// Reads the cells on each side of `span`, for a later read to be compared with.
+    pub(crate) fn note_neighbours(&mut self, table: Table, span: Span) {
+        let around = span.widened(margin(table));
+        if table.data_len(span.count()) <= 16 {
+            return self.check(table, around);
+        }
+        self.check(table, (around.start..span.start).into());
+        self.check(table, (span.end..around.end).into());
+    }
+
+    /// Reads `span` and its neighbours from our own unit.
+    pub(crate) fn read_back(&mut self, table: Table, span: Span) {
+        let unit = std::mem::replace(&mut self.unit, self.profile.unit);
+        self.check(table, span.widened(margin(table)));
+        if self.is_after_abuse() {
+            self.probe();
+        }
+        self.unit = unit;
+    }
+
+    /// Writes the pattern and then its complement, and reads each back with its neighbours.
+    pub(crate) fn round_trip(&mut self, op: Op, span: Span) {
+        let unit = std::mem::replace(&mut self.unit, self.profile.unit);
+        self.note_neighbours(op.table, span);
+        self.unit = unit;
+        for round in Round::BOTH {
+            self.write(op, span.start, &pattern(self.profile, op.table, span, round));
+            self.read_back(op.table, span);
+        }
+    }
+
+    /// `op` on `span` with the patterns, or as a read.
+    pub(crate) fn rounds(profile: &Profile, op: Op, span: Span) -> Rounds {
+        Round::BOTH.map(|round| match op.operation() {
+            Operation::Read => pdu::read(op.table, span),
+            Operation::Write => pdu::write(op.function, op.table, span.start, &pattern(profile, op.table, span, round)),
+        })
+    }
+
+    /// Whatever `op` on `span` must draw: data that agrees with itself, a write that holds, or a refusal.
+    pub(crate) fn access(&mut self, op: Op, span: Span) -> Option<()> {
+        let rules = breaches(self.profile, op, span);
+        if !rules.is_empty() {
+            return self.refused(&Self::rounds(self.profile, op, span), &rules);
+        }
+        if op.operation() == Operation::Write {
+            self.round_trip(op, span);
+        } else {
+            self.read(op.table, span);
+            // The same cells at another place in another reply.
+            let is_short = op.table.data_len(span.count()) <= 2;
+            self.check(op.table, if is_short { span.widened(1) } else { span.tail(1) });
+        }
+        Some(())
+    }
+
+    /// One request that must be refused, with nothing around it.
+    pub(crate) fn refusal_step(&mut self, request: &[u8], rules: &[Rule]) -> Option<&mut Step> {
+        let expect = refusal(self.profile, &with_envelope(self.profile, request, rules))?;
+        Some(self.ask(request, expect))
+    }
+
+    pub(crate) fn refused(&mut self, rounds: &Rounds, rules: &[Rule]) -> Option<()> {
+        self.without_effect(rounds, |script, request| script.refusal_step(request, rules).map(|_| ()))
+    }
+
+    /// Has `send` play each round, and shows that the cells which it aims at stay as they were.
+    pub(crate) fn without_effect(
+        &mut self,
+        rounds: &Rounds,
+        mut send: impl FnMut(&mut Self, &[u8]) -> Option<()>,
+    ) -> Option<()> {
+        let aims = write_aims(&rounds[0]);
+        let watched: Vec<(Table, Span)> = aims.iter().flat_map(|&(table, span)| self.watch(table, span)).collect();
+        let content = std::mem::replace(&mut self.content, Blame(Rule::RefusalChangesNothing, Verdict::Fail));
+        watched.iter().for_each(|&(table, span)| self.check(table, span));
+        for request in &rounds[..if watched.is_empty() || rounds[0] == rounds[1] { 1 } else { 2 }] {
+            send(self, request)?;
+            self.unit = self.profile.unit;
+            watched.iter().for_each(|&(table, span)| self.check(table, span));
+        }
+        if let [(table, span)] = aims[..] {
+            self.check_restless(table, span, &rounds[0]);
+        }
+        self.content = content;
+        Some(())
+    }
+
+    /// The readable cells where a write at `aim` would show: all of a short one, the ends and edges of a long one.
+    fn watch(&self, table: Table, aim: Span) -> Vec<(Table, Span)> {
+        let (around, end) = (aim.widened(margin(table)), 4 * margin(table));
+        let near = |part: Span| if part.count() <= 4 * end { vec![part] } else { vec![part.head(end), part.tail(end)] };
+        let steady = self
+            .profile
+            .map
+            .pieces(table, around)
+            .filter(|(area, _)| area.serves(Operation::Read) && area.stability == Stability::Stable);
+        let mut spans: Vec<Span> = Vec::new();
+        for part in steady.take(8).flat_map(|(_, part)| near(part)) {
+            match spans.last_mut() {
+                Some(last) if last.end == part.start => last.end = part.end,
+                _ => spans.push(part),
+            }
+        }
+        spans.into_iter().map(|span| (table, span)).collect()
+    }
+
+    /// Timers may run on, so all that can be asked is that they do not hold what the refused write carried.
+    fn check_restless(&mut self, table: Table, aim: Span, request: &[u8]) {
+        let op = Op::reading(table);
+        let is_restless = self.profile.map.pieces(table, aim).all(|(area, _)| area.stability == Stability::Restless);
+        let data = request.get(6..).filter(|data| data.len() >= 2 && data.len() == table.data_len(aim.count()));
+        if let Some(data) = data.filter(|_| is_restless && breaches(self.profile, op, aim).is_empty()) {
+            let refused = [&pdu::read_reply_head(table, aim.count()), data].concat();
+            self.ask(&pdu::read(table, aim), self.helping(op.function, Outcome::Shape(Shape::OtherThan(refused))));
+        }
+    }
+}
+
+pub(crate) fn read_write_reply(count: u32) -> Pattern {
+    Pattern::with_free(vec![Function::READ_WRITE.0, (2 * count) as u8], 2 * count as usize)
+}
+
+/// The cells that a request of FC 01 to 04 reads.
+pub(crate) fn read_of(request: &[u8]) -> Option<(Table, Span)> {
+    let table = pdu::function(request).filter(|function| !function.writes())?.table()?;
+    Some((table, Span::at(pdu::word(request, 1)?.into(), pdu::word(request, 3)?.into())))
+}
