@@ -273,7 +273,9 @@ impl<'a> Script<'a> {
         let unit = std::mem::replace(&mut self.unit, self.profile.unit);
         self.note_neighbours(op.table, span);
         self.unit = unit;
-        for round in Round::BOTH {
+        // A single bit takes a third write to be seen going both ways.
+        let again = (op.function == Function::WRITE_COIL).then_some(Round::Pattern);
+        for round in Round::BOTH.into_iter().chain(again) {
             self.write(op, span.start, &pattern(self.profile, op.table, span, round));
             self.read_back(op.table, span);
         }

@@ -1,7 +1,7 @@
 //! Every way to be refused, and the form of the refusal.
 
-use mbspec_profile::{Operation, Rule};
-use mbspec_wire::{Effect, Function, Span, SubFunction, Table, crc16, effect_of, pdu};
+use mbspec_profile::{Operation, Profile, Rule};
+use mbspec_wire::{Effect, Function, Span, SubFunction, Table, effect_of, pdu};
 
 use super::samples::{Sample, plain_request};
 use super::{Cases, Depth, twice};
@@ -136,13 +136,14 @@ fn body_lengths(cases: &mut Cases<'_>, sample: &Sample) {
         add("body-two-short", Rule::ShortBody, &|request| request[..length - 2].to_vec());
     }
     for (name, surplus) in [("body-one-long", 1), ("body-two-long", 2)] {
-        add(name, Rule::LongBody, &|request| {
-            // Surplus that equals the CRC would make the first part a good frame.
-            let framed = profile.framing.encode(0, profile.unit, request);
-            let crc = crc16(&framed[..framed.len() - 2]);
-            [request, &vec![!crc[0]; surplus]].concat()
-        });
+        add(name, Rule::LongBody, &|request| lengthened(profile, request, surplus));
     }
+}
+
+fn lengthened(profile: &Profile, request: &[u8], surplus: usize) -> Vec<u8> {
+    // Surplus that equals the CRC would make the first part a good frame.
+    let framed = profile.framing.encode(0, profile.unit, request);
+    [request, &vec![!framed[framed.len() - 2]; surplus]].concat()
 }
 
 fn coil_values(cases: &mut Cases<'_>) {
@@ -199,13 +200,21 @@ fn sub_functions(cases: &mut Cases<'_>) {
 fn refusal_form(cases: &mut Cases<'_>) {
     let profile = cases.profile;
     let unknown = harmless_body(cases, Function(UNASSIGNED[0]));
-    let draws_exception =
-        |sample: &Sample| crate::refusal(profile, &sample.rules).is_some_and(|expect| !expect.passes_silence());
-    let faulty: Vec<Sample> = cases
-        .distinct_ops()
-        .into_iter()
-        .filter_map(|op| cases.faulty_samples(op).into_iter().find(draws_exception))
-        .collect();
+    // The firmer the refusal, the better it shows its form.
+    let firmest = |samples: Vec<Sample>| {
+        let rated = samples.into_iter().filter_map(|sample| Some((crate::refusal(profile, &sample.rules)?, sample)));
+        let exceptions =
+            rated.filter(|(expect, _)| matches!(expect.accept[0], Outcome::Exception(_)) && !expect.passes_silence());
+        exceptions.min_by_key(|(expect, _)| expect.tolerate.len()).map(|(_, sample)| sample)
+    };
+    let good = cases.good_samples();
+    let too_long = |op: Op| {
+        let sample = good.iter().find(|sample| sample.function == op.function)?;
+        let rounds = sample.rounds.each_ref().map(|request| lengthened(profile, request, 1));
+        Some(Sample { rounds, rules: vec![Rule::LongBody], slug: sample.slug.clone(), function: op.function })
+    };
+    let candidates = |op: Op| cases.faulty_samples(op).into_iter().chain(too_long(op)).collect();
+    let faulty: Vec<Sample> = cases.distinct_ops().into_iter().filter_map(|op| firmest(candidates(op))).collect();
     for sample in &faulty {
         cases.add(Exception, format!("frame/{}", sample.function.slug()), Rule::ExceptionFrame, |script| {
             script.refusal_step(&sample.rounds[0], &sample.rules)?.linger = true;

@@ -1,6 +1,6 @@
 //! Good and faulty requests for the suites that test something other than the request itself.
 
-use mbspec_profile::{Area, Rule};
+use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::{Function, Span, SubFunction, Table, pdu};
 
 use super::{Cases, takes_any_value, twice};
@@ -110,7 +110,10 @@ impl Cases<'_> {
             .map(|span| (breaches(profile, op, span), span))
             .filter(|(rules, _)| !rules.is_empty())
             .collect();
-        faulty.sort_by_key(|(rules, _)| (rules[0], rules.len()));
+        let is_hidden =
+            |span: Span| profile.map.area_at(op.table, span.start).is_none_or(|area| !area.serves(Operation::Read));
+        // Cells that can be read are better, since a write that gets through shows in them.
+        faulty.sort_by_key(|(rules, span)| (rules[0], rules.len(), is_hidden(*span)));
         faulty.dedup_by_key(|(rules, _)| rules[0]);
         let sample = |(rules, span): (Vec<Rule>, Span)| {
             Sample::new(format!("{}/{}", op.slug(), rules[0]), op.function, Script::rounds(profile, op, span), rules)

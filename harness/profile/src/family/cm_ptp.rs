@@ -251,9 +251,9 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
 
 fn limits(slave: &ModbusSlave) -> Limits {
     match (slave.performance_optimized, slave.extended_addressing) {
-        // A request frame has at most 24 bytes, address and CRC among them.
-        (true, false) => Limits { longest_pdu: 21, ..Limits::new([216, 13, 136, 8], Rule::OverOptimizedLimit) },
-        (true, true) => Limits { longest_pdu: 20, ..Limits::new([208, 13, 128, 8], Rule::OverOptimizedLimit) },
+        // A request frame has at most 24 bytes before its CRC.
+        (true, false) => Limits { longest_pdu: 23, ..Limits::new([216, 13, 136, 8], Rule::OverOptimizedLimit) },
+        (true, true) => Limits { longest_pdu: 22, ..Limits::new([208, 13, 128, 8], Rule::OverOptimizedLimit) },
         (false, true) => Limits {
             write_bits: Limit::new(1960, Rule::OverExtendedLimit),
             write_registers: Limit::new(122, Rule::OverExtendedLimit),

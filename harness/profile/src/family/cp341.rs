@@ -286,7 +286,9 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
     map_blocks(&driver, Table::Input, driver.input_base_db, &mut profile.map);
     if let Some(rule) = profile.halted {
         for table in Table::PRIMARY {
-            profile.map.paint(table, Span::ALL, |area| area.refuse_all(rule));
+            profile.map.paint(table, Span::ALL, |area| {
+                [&mut area.read, &mut area.write].into_iter().for_each(|rules| rules.insert(0, rule))
+            });
         }
     }
     Ok(())

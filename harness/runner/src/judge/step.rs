@@ -83,7 +83,7 @@ impl Judge {
             .and_then(|frame| pdu::function(&frame.pdu))
             .is_some_and(|function| !function.is_exception());
         let wrong = if expect.accept.contains(&Outcome::Anything) { None } else { self.outcome(exchange, &heard) };
-        let wrong = wrong.or_else(|| too_early(exchange));
+        let wrong = wrong.or_else(|| too_early(exchange)).or_else(|| self.closed_after_reply(exchange, &heard));
         let wrong =
             wrong.map(|wrong| if expect.pipelined { Deviation { blame: expect.blame, ..wrong } } else { wrong });
         self.diverted |= is_served != expect.wants_service()
@@ -134,6 +134,17 @@ impl Judge {
                 .map(|wrong| Deviation { message: wrong.message + other_device_hint(expect), ..wrong });
         }
         self.envelope(heard, frame, &asked).or_else(|| self.reply(expect, &asked, &frame.pdu))
+    }
+
+    fn closed_after_reply(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
+        let function =
+            pdu::function(&heard.frame.as_ref()?.pdu).filter(|_| exchange.closed && !self.framing.is_serial())?;
+        let expect = &exchange.expect;
+        let may_close = |outcome: &Outcome| matches!(outcome, Outcome::Close | Outcome::Anything);
+        let rule = if function.is_exception() { Rule::OpenAfterException } else { Rule::Recovers };
+        let verdict = if expect.tolerate.iter().any(may_close) { Verdict::Warn } else { Verdict::Fail };
+        let wrong = deviation(Kind::Reply, Blame(rule, verdict), "it closed the connection after its reply");
+        (!expect.accept.iter().any(may_close)).then_some(wrong)
     }
 
     fn garbled(&self, garble: Garble) -> String {

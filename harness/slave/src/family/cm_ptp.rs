@@ -61,7 +61,7 @@ pub(super) fn build(profile: &Profile, tags: &ModbusSlave, mut memory: Memory, s
 
 impl Instruction {
     fn serve(&mut self, function: Function, request: &[u8], addressing: Addressing) -> Result<Vec<u8>, Reason> {
-        let frame_len = request.len() + if self.tags.extended_addressing { 4 } else { 3 };
+        let frame_len = request.len() + if self.tags.extended_addressing { 2 } else { 1 };
         require(!self.tags.performance_optimized || frame_len <= 24, Reason::Oversize)?;
         require(addressing == Addressing::Direct || is_plain_write(function), Reason::NotForBroadcast)?;
         match function {

@@ -1,6 +1,6 @@
 //! Faults in what a request does to memory, mostly behind a right reply.
 
-use mbspec_profile::{Operation, Profile, Rule::*};
+use mbspec_profile::{Area, Operation, Profile, Rule::*};
 use mbspec_wire::{Table, Unit, cells, pdu};
 
 use super::firmware::Firmware;
@@ -114,21 +114,19 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "writes-reach-the-inputs",
         IndependentTables,
-        "a register write also lands on the first input register",
+        "a register write also lands on the first input",
         |firmware, input| {
             firmware.after(input, |firmware, access| {
-                let table = if firmware.profile.file.home_of(Table::Input) == Table::Holding {
-                    Table::Discrete
-                } else {
-                    Table::Input
+                let map = &firmware.profile.map;
+                let memory = |area: &Area| area.backing.map(|backing| backing.memory);
+                let is_apart = |area: &&Area| {
+                    area.serves(Operation::Read)
+                        && map.table(Table::Holding).iter().all(|other| memory(other) != memory(area))
                 };
-                let first = firmware
-                    .profile
-                    .map
-                    .table(table)
-                    .iter()
-                    .find(|area| area.serves(Operation::Read))
-                    .map_or(0, |area| area.span.start);
+                let Some(area) = map.table(Table::Input).iter().chain(map.table(Table::Discrete)).find(is_apart) else {
+                    return;
+                };
+                let (table, first) = (area.table, area.span.start);
                 firmware.slave.poke(table, first, access.values[0] & table.largest_value());
             })
         },
@@ -230,8 +228,7 @@ pub(super) const FAULTS: &[Fault] = &[
     fault("broadcast-read-answered", BroadcastIgnored, "a broadcast FC 03 is answered", |firmware, input| {
         input.is_broadcast().then(|| answered_as_own(firmware, input))
     })
-    .only(&[3])
-    .when(super::is_running),
+    .only(&[3]),
     fault(
         "broadcast-unknown-function-refused-aloud",
         BroadcastIgnored,
@@ -275,5 +272,6 @@ pub(super) const FAULTS: &[Fault] = &[
             firmware.armed |= ![Unit::BROADCAST, firmware.slave.unit].contains(&input.adu.unit);
             (firmware.armed && input.is_broadcast()).then(Answer::default)
         },
-    ),
+    )
+    .when(super::hears_other_units),
 ];

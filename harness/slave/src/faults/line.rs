@@ -7,7 +7,7 @@ use mbspec_profile::{Profile, Rule, Rule::*};
 use mbspec_wire::{Framing, Length, Unit};
 
 use super::firmware::{Firmware, filtered};
-use super::{Fault, Mechanism, Wrap, fault, is_running};
+use super::{Fault, Mechanism, Wrap, fault, hears_other_units};
 use crate::Pace;
 use crate::device::Reason;
 use crate::receiver::Wiring;
@@ -27,7 +27,7 @@ pub(super) const fn wrapped(name: &'static str, breaks: Rule, description: &'sta
 }
 
 fn is_rtu(profile: &Profile) -> bool {
-    profile.framing.is_rtu() && is_running(profile)
+    profile.framing.is_rtu()
 }
 
 /// Serves a damaged frame if the checksum byte at this distance from the end is right.
@@ -75,8 +75,7 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| {
             (input.damage == Some(Reason::Checksum) && input.frame.len() > 20).then(|| firmware.as_if(input, |_| ()))
         },
-    )
-    .when(is_running),
+    ),
     fault("deaf-after-bad-checksum", BadChecksum, "the request after a bad checksum is lost", |firmware, input| {
         firmware.deaf_after(input, |answer| answer.reason == Some(Reason::Checksum))
     }),
@@ -94,13 +93,16 @@ pub(super) const FAULTS: &[Fault] = &[
     fault("answers-every-unit", OtherUnit, "the address is not looked at", |firmware, input| {
         answers_unit(firmware, input, |own, asked| own != asked)
     })
-    .only(&[1, 2, 3, 4]),
+    .only(&[1, 2, 3, 4])
+    .when(hears_other_units),
     fault("unit-top-bit-ignored", OtherUnit, "the address is compared in seven bits", |firmware, input| {
         answers_unit(firmware, input, |own, asked| own ^ asked == 0x80)
-    }),
+    })
+    .when(hears_other_units),
     fault("answers-unit-255", OtherUnit, "unit 255 is taken for its own", |firmware, input| {
         answers_unit(firmware, input, |own, asked| own != asked && asked == 255)
-    }),
+    })
+    .when(hears_other_units),
     fault(
         "extended-high-byte-ignored",
         OtherUnit,
@@ -110,7 +112,8 @@ pub(super) const FAULTS: &[Fault] = &[
     .when(|profile| profile.framing == Framing::RtuExtended),
     fault("deaf-after-other-unit", OtherUnit, "the request after one for an absent unit is lost", |firmware, input| {
         firmware.deaf_after(input, |answer| answer.reason == Some(Reason::OtherUnit))
-    }),
+    })
+    .when(hears_other_units),
     wrapped("colon-does-not-restart", AsciiRestart, "a colon within a frame is an ordinary character", |station, _| {
         let mut is_within = false;
         filtered(station, move |station, now, signal, actions| {
@@ -134,12 +137,10 @@ pub(super) const FAULTS: &[Fault] = &[
     }),
     fault("frames-end-by-length", NoGap, "the first of two frames with no gap is served", |firmware, input| {
         digs_out(firmware, input, 0..1)
-    })
-    .when(is_running),
+    }),
     fault("hunts-in-normal-mode", NoiseSpoils, "noise before a frame is skipped", |firmware, input| {
         digs_out(firmware, input, 1..8)
-    })
-    .when(is_running),
+    }),
     miswired("suppression-does-nothing", NoiseIgnored, "interference suppression behaves as normal mode", |wiring| {
         wiring.reception.hunts_for = None
     }),
@@ -148,16 +149,14 @@ pub(super) const FAULTS: &[Fault] = &[
             Signal::BadCharacter(byte) => station.hear(now, Signal::Bytes(&[byte]), actions),
             other => station.hear(now, other, actions),
         })
-    })
-    .when(is_running),
+    }),
     wrapped("break-ignored", Break, "a BREAK within a frame goes unnoticed", |station, _| {
         filtered(station, |station, now, signal, actions| {
             if signal != Signal::Break {
                 station.hear(now, signal, actions);
             }
         })
-    })
-    .when(is_running),
+    }),
     miswired("replies-at-once", ReplyGap, "the reply begins as soon as the CRC is in", |wiring| {
         (wiring.pace, wiring.reply_time) = (Some(Pace::Instant), Duration::ZERO)
     }),

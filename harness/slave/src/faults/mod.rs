@@ -72,7 +72,9 @@ impl Fault {
     pub fn suits(&self, profile: &Profile) -> bool {
         let has_function =
             self.functions.is_empty() || self.functions.iter().any(|&code| profile.serves(Function(code)));
-        profile.clause(self.breaks).is_some() && has_function && (self.condition)(profile)
+        // A stopped device refuses everything alike, which hides any fault that is not about being stopped.
+        let shows = profile.halted.is_none_or(|rule| [rule, Rule::StoppedEcho].contains(&self.breaks));
+        profile.clause(self.breaks).is_some() && shows && has_function && (self.condition)(profile)
     }
 
     fn intercept(&self, function: Function) -> Option<Intercept> {
@@ -106,6 +108,13 @@ fn is_serial(profile: &Profile) -> bool {
     profile.framing.is_serial()
 }
 
-fn is_running(profile: &Profile) -> bool {
-    profile.halted.is_none()
+/// A receiver that hunts for its own address never passes another unit's frame on.
+fn hears_other_units(profile: &Profile) -> bool {
+    profile.clause(Rule::NoiseIgnored).is_none()
+}
+
+/// Whether the table has room for the largest read.
+fn fits_largest_read(profile: &Profile, table: mbspec_wire::Table) -> bool {
+    let most = profile.limits.of(Function::reading(table)).most;
+    profile.map.table(table).iter().any(|area| area.read.is_empty() && area.span.count() >= most)
 }

@@ -4,7 +4,7 @@ use mbspec_profile::{Operation, Profile, Rule::*};
 use mbspec_wire::{EventCode, Function, Span, Table};
 
 use super::firmware::Firmware;
-use super::{Fault, fault, is_running};
+use super::{Fault, fault};
 use crate::device::Reason;
 use crate::slave::{Answer, Input};
 
@@ -31,7 +31,7 @@ fn ends_at_gap(profile: &Profile, table: Table) -> bool {
 }
 
 fn has_gap(profile: &Profile, table: Table) -> bool {
-    profile.map.table(table).iter().any(|area| !area.is_mapped()) && is_running(profile)
+    profile.map.table(table).iter().any(|area| !area.is_mapped())
 }
 
 fn drops(firmware: &mut Firmware, input: &Input<'_>, reason: Reason) -> Option<Answer> {
@@ -190,10 +190,7 @@ pub(super) const FAULTS: &[Fault] = &[
             .then(|| firmware.as_if(input, |adu| adu.pdu[1] &= 0x7F))
     })
     .only(&[1])
-    .when(|profile| {
-        is_running(profile)
-            && profile.map.pieces(Table::Coils, Span::at(0x8000, 0x4000)).all(|(area, _)| !area.is_mapped())
-    }),
+    .when(|profile| profile.map.pieces(Table::Coils, Span::at(0x8000, 0x4000)).all(|(area, _)| !area.is_mapped())),
     fault("area-end-one-over", PastEnd, "FC 01 serves one coil past the end of an area", |firmware, input| {
         one_past(firmware, input, Reason::PastArea)
     })
@@ -362,8 +359,7 @@ pub(super) const FAULTS: &[Fault] = &[
             };
             firmware.reframe(answer.clone(), stale).or(Some(answer))
         },
-    )
-    .when(is_running),
+    ),
     fault("wrong-event", Events, "an unknown function logs the next event number", |firmware, input| {
         firmware.on(input, Some(Reason::Function), |_, answer| {
             Some(Answer { event: answer.event.map(|event| EventCode(event.0 + 1)), ..answer })

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_profile::{Operation, Rule::*};
 use mbspec_wire::{Span, Table, Unit, cells};
 
-use super::{Fault, fault, is_running, is_serial};
+use super::{Fault, fault, fits_largest_read, is_serial};
 use crate::slave::Answer;
 
 fn resize(reply: &mut Vec<u8>, by: isize) -> Option<()> {
@@ -69,7 +69,12 @@ pub(super) const FAULTS: &[Fault] = &[
         firmware.edit(input, |reply| reply.get_mut(2..).map(|data| data.chunks_mut(2).for_each(<[u8]>::reverse)))
     })
     .only(&[3])
-    .when(|profile| profile.map.area_at(Table::Holding, 107).is_some_and(|area| area.serves(Operation::Write))),
+    .when(|profile| {
+        profile
+            .map
+            .area_at(Table::Holding, if profile.file.ac500.is_some() { 0x2004 } else { 107 })
+            .is_some_and(|area| area.serves(Operation::Write))
+    }),
     fault("spare-bits-leak", BitPacking, "FC 01 fills the last byte with the coils that follow", |firmware, input| {
         let access = input.access()?;
         let values: Vec<u16> = Span::at(access.span.start, access.span.count().min(2048).next_multiple_of(8))
@@ -116,18 +121,13 @@ pub(super) const FAULTS: &[Fault] = &[
         firmware
             .refuse_if(input, 3, |firmware, access| access.span.count() == firmware.profile.limits.read_registers.most)
     })
-    .only(&[3]),
+    .only(&[3])
+    .when(|profile| fits_largest_read(profile, Table::Holding)),
     fault("bit-limit-one-short", FullQuantity, "the largest FC 01 is refused", |firmware, input| {
         firmware.refuse_if(input, 3, |firmware, access| access.span.count() == firmware.profile.limits.read_bits.most)
     })
     .only(&[1])
-    .when(|profile| {
-        profile
-            .map
-            .table(Table::Coils)
-            .iter()
-            .any(|area| area.serves(Operation::Read) && area.span.count() >= profile.limits.read_bits.most)
-    }),
+    .when(|profile| fits_largest_read(profile, Table::Coils)),
     fault("first-address-unreachable", AreaEnds, "FC 03 refuses the first address of an area", |firmware, input| {
         firmware.refuse_if(input, 2, |firmware, access| {
             firmware
@@ -214,12 +214,11 @@ pub(super) const FAULTS: &[Fault] = &[
         },
     )
     .only(&[3]),
-    fault("wrong-data-once-in-50", DistinctCells, "every 50th read has one bit wrong", |firmware, input| {
+    fault("wrong-data-once-in-50", BitPacking, "every 50th read has one bit wrong", |firmware, input| {
         let is_hit = firmware.every(50);
         firmware.edit(input, |reply| reply.get_mut(2).map(|byte| *byte ^= u8::from(is_hit)))
     })
-    .only(&[1, 3])
-    .when(is_running),
+    .only(&[1, 3]),
     fault("silent-once-in-50", AreaEnds, "every 50th request is lost", |firmware, _| {
         firmware.every(50).then(Answer::default)
     }),

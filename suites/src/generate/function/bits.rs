@@ -61,8 +61,9 @@ fn writes(script: &mut Script<'_>, op: Op, room: Span, spans: &[Span]) -> Option
             script.write(op, span.start, &pattern(script.profile, op.table, span, round));
             script.check(op.table, room);
         }
-        // The bits after these are now known, so a read that leaks them into its padding shows.
+        // The bits after these are now known, so a read from this start is judged bit for bit, its padding too.
         script.check(op.table, spans[0]);
+        script.check(op.table, spans[spans.len() - 1]);
     }
     Some(())
 }
