@@ -17,10 +17,10 @@ const SHOWN_BYTES: usize = 40;
 pub fn duration(time: Duration) -> String {
     match time.as_micros() {
         micros @ ..1000 => format!("{micros} µs"),
-        micros @ ..100_000 => format!("{:.1} ms", micros as f64 / 1000.0),
-        ..1_000_000 => format!("{} ms", time.as_millis()),
-        ..120_000_000 => format!("{:.1} s", time.as_secs_f64()),
-        ..7_200_000_000 => format!("{} min {} s", time.as_secs() / 60, time.as_secs() % 60),
+        micros @ 1000..100_000 => format!("{:.1} ms", micros as f64 / 1000.0),
+        100_000..1_000_000 => format!("{} ms", time.as_millis()),
+        1_000_000..120_000_000 => format!("{:.1} s", time.as_secs_f64()),
+        120_000_000..7_200_000_000 => format!("{} min {} s", time.as_secs() / 60, time.as_secs() % 60),
         _ => format!("{} h {} min", time.as_secs() / 3600, time.as_secs() / 60 % 60),
     }
 }

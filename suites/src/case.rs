@@ -113,9 +113,7 @@ impl Step {
             let bytes: Vec<u8> = self.pieces[first..].iter().flat_map(Piece::bytes).copied().collect();
             let mut adu = framing.peek(&bytes)?;
             // What is too short to hold a request besides its checksum could be read with the checksum as a field.
-            if adu.pdu.len() >= 3 + framing.checksum_len()
-                || framing.decode(&bytes).is_ok_and(|whole| whole.pdu.len() > 1)
-            {
+            if adu.pdu.len() >= 3 + framing.checksum_len() {
                 adu.pdu.truncate(adu.pdu.len() - framing.checksum_len());
             }
             Some(adu)

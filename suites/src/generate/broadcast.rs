@@ -4,9 +4,9 @@ use mbspec_profile::{Operation, Rule};
 use mbspec_wire::{Function, Table, Unit, pdu};
 
 use super::{Cases, twice};
-use crate::Op;
 use crate::Suite::Broadcast;
 use crate::script::{Rounds, Script};
+use crate::{Blame, Op, Verdict};
 
 /// The functions that write and do not read. FC 23 has no sense without its reply.
 pub(super) fn is_broadcast(op: Op) -> bool {
@@ -49,7 +49,9 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             .filter(|sample| is_firm(&sample.rules))
             .collect();
         for sample in faulty {
-            unanswered(cases, sample.slug, &sample.rounds, Rule::BroadcastFaulty);
+            cases.add(Broadcast, sample.slug, Rule::BroadcastFaulty, |script| {
+                faulty_write(script, &sample.rounds, sample.rules[0])
+            });
         }
     }
     let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
@@ -57,20 +59,32 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         cases.add(Broadcast, "fc05/coil-value", Rule::BroadcastFaulty, |script| {
             [0, 1].into_iter().try_for_each(|state| {
                 script.store(op.table, span, &[state])?;
-                send(script, &twice(pdu::with_words(op.function, &[span.start as u16, 0x00FF])), Rule::BroadcastFaulty)
+                faulty_write(
+                    script,
+                    &twice(pdu::with_words(op.function, &[span.start as u16, 0x00FF])),
+                    Rule::CoilValue,
+                )
             })
         });
     }
 }
 
 fn unanswered(cases: &mut Cases<'_>, path: String, rounds: &Rounds, rule: Rule) {
-    cases.add(Broadcast, path, rule, |script| send(script, rounds, rule));
+    cases.add(Broadcast, path, rule, |script| {
+        script.without_effect(rounds, |script, request| send(script, request, rule))
+    });
 }
 
-fn send(script: &mut Script<'_>, rounds: &Rounds, rule: Rule) -> Option<()> {
+/// An effect counts against the check that let the write through, so that one missing check is one finding.
+fn faulty_write(script: &mut Script<'_>, rounds: &Rounds, broken: Rule) -> Option<()> {
     script.without_effect(rounds, |script, request| {
-        script.unit = Unit::BROADCAST;
-        script.ask(request, super::framing::ignored(script, rule)?);
-        Some(())
+        script.content = Blame(broken, Verdict::Fail);
+        send(script, request, Rule::BroadcastFaulty)
     })
+}
+
+fn send(script: &mut Script<'_>, request: &[u8], rule: Rule) -> Option<()> {
+    script.unit = Unit::BROADCAST;
+    script.ask(request, super::framing::ignored(script, rule)?);
+    Some(())
 }

@@ -107,7 +107,8 @@ fn checksums(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
         }
     }
     let length = framing.checksum_len();
-    let changes: [(&str, fn(&mut [u8])); 3] =
+    type Change = fn(&mut [u8]);
+    let changes: [(&str, Change); 3] =
         [("swapped", <[u8]>::reverse), ("zero", |sum| sum.fill(0)), ("ones", |sum| sum.fill(0xFF))];
     for (name, change) in changes {
         let spoil = in_binary(framing, move |binary| binary.rchunks_mut(length).next().map(change));
@@ -191,7 +192,8 @@ fn other_units(cases: &mut Cases<'_>, read: &[u8]) {
 }
 
 fn ascii(cases: &mut Cases<'_>, read: &Rounds) {
-    let changes: [(&str, fn(&mut Vec<u8>)); 3] = [
+    type Change = fn(&mut Vec<u8>);
+    let changes: [(&str, Change); 3] = [
         ("not-hex", |frame| frame[5] = b'G'),
         ("odd-digits", |frame| frame.insert(frame.len() - 2, b'0')),
         ("no-carriage-return", |frame| _ = frame.remove(frame.len() - 2)),

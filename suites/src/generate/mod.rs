@@ -115,7 +115,7 @@ impl<'a> Cases<'a> {
     ) {
         let is_quick = self.setup.depth == Depth::Quick;
         let Some(clause) =
-            self.profile.clause(rule).filter(|_| !self.stopped && !(is_quick && self.covered.contains(&rule)))
+            self.profile.clause(rule).filter(|_| !(self.stopped || is_quick && self.covered.contains(&rule)))
         else {
             return;
         };

@@ -107,7 +107,8 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
 
 fn pieces(cases: &mut Cases<'_>) {
     let longest = cases.profile.receive_timeout.map_or(SEGMENT_PAUSE, |timeout| SEGMENT_PAUSE.min(timeout / 40));
-    let splits: [(&str, fn(usize, usize) -> bool); 5] = [
+    type IsCut = fn(usize, usize) -> bool;
+    let splits: [(&str, IsCut); 5] = [
         ("every-byte", |_, _| true),
         ("within-the-header", |index, _| index == 5),
         ("after-the-length", |index, _| index == 6),

@@ -72,7 +72,8 @@ fn reply_times(cases: &mut Cases<'_>) {
 
 fn tolerated_gaps(cases: &mut Cases<'_>) {
     let (limit, is_rtu) = (cases.profile.gaps.tolerated, cases.profile.framing.is_rtu());
-    let places: &[(&str, fn(usize, usize) -> bool)] = &[
+    type IsCut = fn(usize, usize) -> bool;
+    let places: &[(&str, IsCut)] = &[
         ("middle", |index, length| index == length / 2),
         ("after-first-byte", |index, _| index == 1),
         ("before-last-byte", |index, length| index == length - 1),

@@ -151,7 +151,13 @@ impl Keeper {
         if let Some(all) = self.unsaved.take() {
             self.save(session, &all, log)?;
         }
-        let writable = parts(session.profile, aims.iter().copied(), |area| area.serves(Operation::Write));
+        let profile = session.profile;
+        // Cells that can be neither read nor written with the listed functions count only once a write has landed.
+        let is_in_reach = |area: &Area| {
+            area.serves(Operation::Read)
+                || Function::writing(area.table).iter().any(|&function| profile.serves(function))
+        };
+        let writable = parts(profile, aims.iter().copied(), |area| area.serves(Operation::Write) && is_in_reach(area));
         let fresh = writable
             .spans()
             .flat_map(|(table, span)| self.touched.missing(table, span).into_iter().map(move |span| (table, span)));

@@ -41,12 +41,14 @@ pub enum Trouble {
     Disk { what: &'static str, source: std::io::Error },
 }
 
+type Trace = Box<dyn FnMut(&Exchange)>;
+
 /// What the command line wires in.
 #[derive(Default)]
 pub struct Hooks {
     /// Gives the diagnostic events logged since it was last called.
     pub observer: Option<Box<dyn FnMut() -> Vec<EventCode>>>,
-    pub trace: Option<Box<dyn FnMut(&Exchange)>>,
+    pub trace: Option<Trace>,
     /// Set from outside to end the run.
     pub stop: Arc<AtomicBool>,
     /// Whether the adapter hears itself, if the rig file says.

@@ -52,7 +52,10 @@ fn answers_unit(firmware: &mut Firmware, input: &Input<'_>, is_taken: fn(u16, u1
     let (own, asked) = (firmware.slave.unit, input.adu.unit);
     let answer = (input.damage.is_none() && asked != Unit::BROADCAST && is_taken(own.0, asked.0))
         .then(|| firmware.as_if(input, |adu| adu.unit = own))?;
-    firmware.reframe(answer, |adu| Some(adu.unit = asked))
+    firmware.reframe(answer, |adu| {
+        adu.unit = asked;
+        Some(())
+    })
 }
 
 pub(super) const FAULTS: &[Fault] = &[

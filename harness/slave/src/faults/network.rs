@@ -32,7 +32,10 @@ pub(super) const FAULTS: &[Fault] = &[
         "an exception does not carry the transaction id",
         |firmware, input| {
             firmware.on(input, Some(Reason::Function), |firmware, answer| {
-                firmware.reframe(answer, |adu| Some(adu.transaction = 0))
+                firmware.reframe(answer, |adu| {
+                    adu.transaction = 0;
+                    Some(())
+                })
             })
         },
     ),

@@ -159,13 +159,19 @@ pub(super) const FAULTS: &[Fault] = &[
     .only(&[1, 2, 3, 4]),
     fault("reply-from-unit-1", ReplyFrame, "FC 04 replies carry a fixed unit", |firmware, input| {
         firmware.on(input, None, |firmware, answer| {
-            firmware.reframe(answer, |adu| Some(adu.unit = Unit(if adu.unit.0 == 1 { 2 } else { 1 })))
+            firmware.reframe(answer, |adu| {
+                adu.unit = Unit(if adu.unit.0 == 1 { 2 } else { 1 });
+                Some(())
+            })
         })
     })
     .only(&[4])
     .when(|profile| has_area(profile, Table::Input)),
     fault("input-reply-says-fc03", ReplyFrame, "FC 04 is answered as FC 03", |firmware, input| {
-        firmware.edit(input, |reply| Some(reply[0] = 3))
+        firmware.edit(input, |reply| {
+            reply[0] = 3;
+            Some(())
+        })
     })
     .only(&[4])
     .when(|profile| has_area(profile, Table::Input)),

@@ -137,7 +137,12 @@ pub(super) const FAULTS: &[Fault] = &[
     .only(&[22]),
     fault("reads-before-writing", ReadWrite, "FC 23 reads first and then writes", |firmware, input| {
         let before = firmware.as_if(input, |adu| adu.pdu = [&[3], adu.pdu.get(1..5).unwrap_or_default()].concat());
-        firmware.on(input, None, |firmware, _| firmware.reframe(before, |adu| Some(adu.pdu[0] = 23)))
+        firmware.on(input, None, |firmware, _| {
+            firmware.reframe(before, |adu| {
+                adu.pdu[0] = 23;
+                Some(())
+            })
+        })
     })
     .only(&[23]),
     fault("queue-emptied-by-reading", Fifo, "a second FC 24 finds the queue empty", |firmware, input| {

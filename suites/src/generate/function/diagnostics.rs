@@ -154,7 +154,8 @@ fn counters(cases: &mut Cases<'_>) {
     };
     let broadcast = |script: &mut Script<'_>| to_unit(script, Unit::BROADCAST, write.as_ref()?, Rule::BroadcastApplied);
     // A message counter also counts one of the two requests that read it.
-    let stimuli: [(SubFunction, &str, u16, &dyn Fn(&mut Script<'_>) -> Option<()>); 11] = [
+    type Stimulus<'s> = &'s dyn Fn(&mut Script<'_>) -> Option<()>;
+    let stimuli: [(SubFunction, &str, u16, Stimulus<'_>); 11] = [
         (SubFunction::BUS_MESSAGES, "reads", 3, &good_reads),
         (SubFunction::BUS_MESSAGES, "other-unit", 2, &foreign),
         (SubFunction::BUS_MESSAGES, "damaged-frame", 1, &bad_checksum),

@@ -12,7 +12,8 @@ use crate::{Expect, Op, Outcome, Pattern, Shape, breaches};
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     let profile = cases.profile;
-    let generators: [(Function, fn(&mut Cases<'_>)); 7] = [
+    type Generator = fn(&mut Cases<'_>);
+    let generators: [(Function, Generator); 7] = [
         (Function::SERVER_ID, server_id),
         (Function::READ_FILE, read_files),
         (Function::WRITE_FILE, write_files),

@@ -7,12 +7,10 @@ use crate::transfer::{exact_len, require, span_at, word};
 
 const REFERENCE_LEN: usize = 7;
 
+type Group<'a> = (Table, Span, &'a [u8]);
+
 /// The groups of a request, each with its data. All are checked before any is carried out.
-fn groups<'a>(
-    device: &mut impl Device,
-    request: &'a [u8],
-    intent: Intent,
-) -> Result<Vec<(Table, Span, &'a [u8])>, Reason> {
+fn groups<'a>(device: &mut impl Device, request: &'a [u8], intent: Intent) -> Result<Vec<Group<'a>>, Reason> {
     let length = usize::from(*request.get(1).ok_or(Reason::TooShort)?);
     require((REFERENCE_LEN..=0xFB).contains(&length), Reason::ByteCount)?;
     exact_len(request, 2 + length)?;

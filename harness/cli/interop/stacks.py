@@ -1,0 +1,42 @@
+"""Building and starting the programs that mbspec is tried against."""
+
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PROFILE = HERE / "stack.toml"
+
+Command = Sequence[str | Path]
+
+
+def build(name: str, folder: Path) -> Path:
+    """Compiles one of the libmodbus programs here."""
+    flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "libmodbus"], text=True).split()
+    program = folder / name
+    subprocess.run(["cc", "-O2", "-Wall", "-Wextra", "-Werror", HERE / f"{name}.c", "-o", program, *flags], check=True)
+    return program
+
+
+@contextmanager
+def serving(command: Command, log: Path) -> Iterator[tuple[str, int]]:
+    """Starts a server whose first line ends with its pty or address, and gives that with its process id."""
+    with log.open("w") as output, subprocess.Popen(command, stdout=output) as server:
+        try:
+            for _ in range(600):
+                first, ended, _ = log.read_text().partition("\n")
+                if ended:
+                    break
+                try:
+                    raise RuntimeError(f"{command} ended with status {server.wait(0.05)}")
+                except subprocess.TimeoutExpired:
+                    continue
+            yield first.split()[-1], server.pid
+        finally:
+            server.terminate()
+
+
+def target(place: str) -> list[str]:
+    """mbspec's options for a pty or an address."""
+    return ["--tcp" if ":" in place else "--port", place]

@@ -1,0 +1,92 @@
+//! Baselines, `diff` and waivers.
+
+use crate::support::{Folder, SMALL};
+
+#[test]
+fn other_process_data_gives_the_same_baseline() {
+    for profile in ["cp341", "modbus", "modbus-tcp", "cm-ptp-extended", "modbus-ascii"] {
+        let folder = Folder::new();
+        folder.write("rig.toml", "format = 1\n[simulated]\nseed = 99");
+        folder.run(&format!("run {profile} --simulated --baseline one --update-baseline")).exits(0);
+        folder
+            .run(&format!(
+                "run {profile} --simulated --baseline two --update-baseline --rig rig.toml --reply-time 30ms"
+            ))
+            .exits(0);
+        assert!(folder.read("one") == folder.read("two"), "{profile}");
+        folder.write("two", folder.read("two").to_uppercase().replace('\n', "  \r\n\r\n"));
+        folder
+            .run(&format!("run {profile} --simulated --baseline two"))
+            .exits(0)
+            .says(" 0 changed, 0 new, 0 gone, 0 not run");
+    }
+}
+
+#[test]
+fn a_change_that_still_conforms_exits_1() {
+    let folder = Folder::new();
+    folder.run("run --simulated --baseline base --update-baseline --out before").exits(0);
+    let kept = folder.read("base");
+    assert!(kept.contains("[db-crossing/fc03/db800-db801]\n> 05 03 01 FF 00 01\n< 05 03 02 ?? ??\n"));
+    let changed = folder.run("run --simulated --baseline base --fault crossing-draws-03 --reply-time 40ms --out after");
+    for ran in [changed, folder.run("diff before after")] {
+        ran.exits(1)
+            .says("changed db-crossing/fc03/db800-db801")
+            .says("before   05 83 04  (exception 04")
+            .says("now      05 83 03  (exception 03");
+    }
+    folder.run("diff before after").says("slower");
+    folder.run("diff before before").exits(0);
+    assert!(folder.read("base") == kept && folder.with_verdict("after", "fail").is_empty());
+}
+
+#[test]
+fn new_gone_and_not_run_are_no_changes_and_an_update_keeps_the_rest() {
+    let folder = Folder::new();
+    folder.run("run small.toml --simulated --only function --baseline base").exits(2).says("--update-baseline");
+    folder.run("run small.toml --simulated --only function/fc03,function/fc04,function/fc01 --baseline base --update-baseline").exits(0);
+    folder.write("small.toml", SMALL.replace("to = 9\n", "to = 19\n"));
+    let command = "run small.toml --simulated --only function/fc03,function/fc04 --baseline base";
+    folder.run(command).exits(0).says("2 unchanged, 0 changed, 1 new, 1 gone, 1 not run");
+    folder.run(&format!("{command} --update-baseline")).exits(0);
+    let base = folder.read("base");
+    assert!(
+        base.contains("[function/fc01/0-39]")
+            && base.contains("[function/fc04/0-19]")
+            && !base.contains("[function/fc04/0-9]")
+    );
+    folder
+        .run("run small.toml --simulated --only framing --baseline base")
+        .exits(1)
+        .says("No case of this run is in the baseline");
+}
+
+#[test]
+fn a_file_that_is_not_this_baseline_is_never_overwritten() {
+    let folder = Folder::new();
+    folder.run("run --simulated --depth quick --baseline base --update-baseline").exits(0);
+    folder.write("newer", folder.read("base").replace("format = 1", "format = 2"));
+    for (file, cause) in [("small.toml", "line 2"), ("base", "is the baseline of"), ("newer", "format 2")] {
+        let before = folder.read(file);
+        folder.run(&format!("run small.toml --simulated --baseline {file} --update-baseline")).exits(2).says(cause);
+        assert_eq!(folder.read(file), before);
+    }
+}
+
+#[test]
+fn a_waiver_keeps_ci_green_and_stays_in_sight_until_it_is_stale() {
+    let folder = Folder::new();
+    folder.write(
+        "waived.toml",
+        format!("{SMALL}[[waiver]]\nrequirement = \"modbus.byte-count\"\ncases = \"fc16\"\nreason = \"Ticket 7\""),
+    );
+    folder
+        .run("run waived.toml --simulated --fault too-many-bytes-accepted --strict --out out")
+        .exits(0)
+        .says("WAIVED modbus.byte-count")
+        .says("Verdict: not compliant");
+    assert!(["junit.xml", "report.html"].iter().all(|name| folder.read(&format!("out/{name}")).contains("Ticket 7")));
+    assert!(!folder.read("out/junit.xml").contains("<failure"));
+    folder.run("run waived.toml --simulated --fault too-few-bytes-accepted").exits(1);
+    folder.run("run waived.toml --simulated").exits(0).says("no longer applies");
+}

@@ -1,0 +1,17 @@
+//! The binary, tried as its users would, on ptys and loopback sockets made here.
+#![cfg(test)]
+#![cfg(unix)]
+
+mod adapters;
+mod baselines;
+mod bench;
+mod bounded;
+mod first_steps;
+mod other_stacks;
+mod random_profiles;
+mod reports;
+mod restoring;
+mod rigs;
+mod running;
+mod soaking;
+mod support;
