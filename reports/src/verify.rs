@@ -93,7 +93,7 @@ fn sums(folder: &Path, result: &mut Verification) -> usize {
 }
 
 fn verdicts(folder: &Path, overview: &Overview, result: &mut Verification) -> Result<u64, ReportError> {
-    let judging = Judging::new(&overview.profile, overview.header.options.strict);
+    let judging = Judging::of_run(&overview.profile, &overview.header);
     let mut reader = Reader::open(folder)?;
     while let Some(case) = reader.next() {
         let case = case?;

@@ -114,6 +114,11 @@ impl<'a> Script<'a> {
         }
     }
 
+    /// No shortcut is taken with the last step's silence.
+    pub(crate) fn wait_out_the_timeout(&mut self) {
+        self.steps.iter_mut().rev().take(1).for_each(|step| step.patient = true);
+    }
+
     pub(crate) fn ask(&mut self, request: &[u8], expect: Expect) -> &mut Step {
         let frame = self.frame(request);
         self.push(Step::new(frame, expect))

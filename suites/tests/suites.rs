@@ -42,7 +42,7 @@ fn play(profile: &Profile, device: &Profile) -> Vec<CaseRecord> {
     };
     let observer = (profile.family() == device.family()).then(|| Box::new(move || reference.take_events()) as _);
     let (mut session, judging) =
-        (Session::new(link, profile, Hooks { observer, ..Hooks::default() }), Judging::new(profile, false));
+        (Session::new(link, profile, Hooks { observer, ..Hooks::default() }), Judging::new(profile));
     session.open(&mut Vec::new()).unwrap();
     let mut player = Player { session: &mut session, judging: &judging, patient: false, previous: None };
     cases(profile, Depth::Full).iter().map(|case| player.play(case, Vec::new()).0).collect()

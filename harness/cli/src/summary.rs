@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
+use mbspec_profile::Profile;
 use mbspec_profile::text::printable;
 use mbspec_reports::baseline::Comparison;
 use mbspec_reports::{Group, Overview, explain};
+use mbspec_runner::record::Lost;
 use mbspec_suites::Verdict;
 
 use crate::console::{self, BOLD, PLAIN, shell_word, tone};
@@ -114,15 +116,22 @@ pub(crate) fn status(overview: &Overview) -> Status {
     }
 }
 
-pub(crate) fn lost_values(lost: &[String], folder: &Path) {
-    if !lost.is_empty() {
-        let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
-        console::error(format!(
-            "VALUES NOT PUT BACK. The device may still hold test patterns in:\n  {}{more}\nOnce it can be reached, run: mbspec restore {}",
-            lost[..lost.len().min(LISTED)].join("\n  "),
-            shell_word(folder.display())
-        ));
+/// `was_cut_off` if the device could not be reached to the end.
+pub(crate) fn lost_values(profile: &Profile, lost: &[Lost], folder: &Path, was_cut_off: bool) {
+    if lost.is_empty() {
+        return;
     }
+    let listed: Vec<String> = lost.iter().take(LISTED).map(|lost| explain::lost(profile, lost)).collect();
+    let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
+    let advice = if was_cut_off {
+        format!("Once it can be reached, run: mbspec restore {}", shell_word(folder.display()))
+    } else {
+        "It answers, but Modbus cannot put these back. Set them with the device's own tools.".to_owned()
+    };
+    console::error(format!(
+        "VALUES NOT PUT BACK. The device may still hold test patterns in:\n  {}{more}\n{advice}",
+        listed.join("\n  ")
+    ));
 }
 
 /// Prints the differences, and gives the counts in words.

@@ -79,7 +79,11 @@ impl Leave {
                     || profile.clause(mbspec_profile::Rule::AnyUnit).is_some();
                 let is_ours = reading.unit == profile.unit || (!profile.framing.is_serial() && is_server);
                 let is_foreign = !is_ours && reading.unit != Unit::BROADCAST;
-                needed.extend((!is_ours).then_some(Allow::Broadcast));
+                // A gateway passes a write to unit 0 on to all its slaves.
+                let is_to_all = reading.unit == Unit::BROADCAST
+                    && profile.unit != Unit::BROADCAST
+                    && effect_of(&reading.pdu) == Effect::Writes;
+                needed.extend((!is_ours || is_to_all).then_some(Allow::Broadcast));
                 match effect_of(&reading.pdu) {
                     Effect::Writes if is_foreign => {
                         return Some(format!("it would write to unit {}, which is never allowed", reading.unit));

@@ -172,7 +172,8 @@ impl Player<'_, '_> {
     fn hand_back_surplus(&mut self, exchanges: &mut [Exchange]) {
         let Some((last, earlier)) = exchanges.split_last_mut() else { return };
         let heard = hear(self.session.profile.framing, &last.sent, &last.received);
-        if heard.before + heard.after == 0 || std::mem::replace(&mut self.session.lingers, true) {
+        let is_open = last.expect.accept.contains(&Outcome::Anything);
+        if heard.before + heard.after == 0 || is_open || std::mem::replace(&mut self.session.lingers, true) {
             return;
         }
         let is_first = earlier.is_empty();

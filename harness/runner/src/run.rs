@@ -2,10 +2,11 @@
 
 use std::ops::ControlFlow;
 
+use mbspec_link::Medium;
 use mbspec_suites::{Case, Outcome, Verdict};
 
 use crate::record::{CaseRecord, Exchange, Header, Hindrance, RECORD_FILE, Reason, Summary, Writer};
-use crate::{Bench, Judging, Keeper, Player, Session, Trouble};
+use crate::{Bench, Judging, Keeper, Player, Session, Trouble, hear};
 
 /// Hears how a run is going.
 pub trait Listener {
@@ -45,13 +46,16 @@ impl Run<'_> {
     pub(crate) fn begin(&mut self, listener: &mut dyn Listener) -> Result<(), Trouble> {
         let found = self.session.open(&mut self.header.upkeep);
         self.header.rig.echo = self.session.echoes();
+        let has_zeros = |probe: &Exchange| hear(self.session.profile.framing, &probe.sent, &probe.received).zeros;
+        self.header.rig.lineless =
+            self.session.traits().medium == Medium::Pty && !self.header.upkeep.iter().any(has_zeros);
         self.writer.write(&self.header).map_err(record_failed)?;
         found.map(|()| listener.found(&self.session))
     }
 
     fn cases(&mut self, bench: &Bench<'_>, summary: &mut Summary, listener: &mut dyn Listener) -> Result<(), Trouble> {
         let options = &self.header.options;
-        let judging = Judging::new(self.session.profile, options.strict);
+        let judging = Judging::of_run(self.session.profile, &self.header);
         let mut player =
             Player { session: &mut self.session, judging: &judging, patient: options.patient, previous: None };
         // Each case is held back until the next has begun, because late surplus bytes count against it.

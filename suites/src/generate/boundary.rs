@@ -22,6 +22,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
                 straddle(cases, Boundary, op, before, area);
             }
         }
+        areas.array_windows().for_each(|three| enclosed(cases, op, three));
         if !op.function.is_single() && !matches!(op.table, Table::File(_)) {
             quantities(cases, op);
         }
@@ -71,6 +72,15 @@ pub(super) fn straddle(cases: &mut Cases<'_>, suite: Suite, op: Op, before: &Are
     }
 }
 
+/// A request whose two ends are served and whose middle is not, for a device that checks only the ends.
+fn enclosed(cases: &mut Cases<'_>, op: Op, [before, hole, after]: &[Area; 3]) {
+    let span = Span::from(hole.span.start.saturating_sub(before.step())..hole.span.end + after.step());
+    let is_hole = op.suits(before) && op.suits(after) && !hole.serves(op.operation());
+    if is_hole && !op.function.is_single() && span.count() <= cases.profile.limits.of(op.function).sure {
+        cases.access(Boundary, format!("{}/{}/enclosed", op.slug(), hole.label), Rule::AreaEnds, op, span);
+    }
+}
+
 fn quantities(cases: &mut Cases<'_>, op: Op) {
     let limit = cases.profile.limits.of(op.function);
     let Some(window) = cases.widest(op) else { return };
@@ -80,7 +90,10 @@ fn quantities(cases: &mut Cases<'_>, op: Op) {
         (Operation::Write, true) => &[0x0100, 0x0101, 0x0801],
         (Operation::Write, false) => &[0x0100, 0x0101],
     };
+    // 32 and 64 registers just fill the buffers that firmware tends to have.
+    let buffers: &[u32] = if op.table.holds_bits() { &[] } else { &[32, 64] };
     let mut counts = [&[0, 1, 2, limit.sure, limit.most - 1, limit.most, limit.most + 1], high_byte].concat();
+    counts.extend(buffers.iter().filter(|&&count| count < limit.sure));
     counts.sort_by_key(|&count| (count != limit.most, count));
     counts.dedup();
     let all = windows(cases.profile, op);

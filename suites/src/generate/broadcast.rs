@@ -1,12 +1,13 @@
 //! Requests to unit 0: writes are carried out, and nothing is ever answered.
 
-use mbspec_profile::{Operation, Rule};
+use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::{Function, Table, Unit, pdu};
 
 use super::{Cases, twice};
 use crate::Suite::Broadcast;
 use crate::script::{Rounds, Script};
-use crate::{Blame, Op, Verdict};
+use crate::values::{Round, pattern};
+use crate::{Blame, Op, Verdict, breaches};
 
 /// The functions that write and do not read. FC 23 has no sense without its reply.
 pub(super) fn is_broadcast(op: Op) -> bool {
@@ -54,6 +55,8 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             });
         }
     }
+    barred_areas(cases);
+    two_in_a_row(cases);
     let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
     if let Some(span) = cases.plainest(op).filter(|_| cases.ops.contains(&op)).map(|window| window.middle(1)) {
         cases.add(Broadcast, "fc05/coil-value", Rule::BroadcastFaulty, |script| {
@@ -67,6 +70,46 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             })
         });
     }
+}
+
+/// Each kind of memory has write limits of its own.
+fn barred_areas(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
+    for op in cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op) && op.table.holds_bits()) {
+        let is_barred =
+            |area: &&Area| area.serves(Operation::Read) && !area.serves(Operation::Write) && area.step() == 1;
+        let mut barred: Vec<&Area> = profile.map.table(op.table).iter().filter(is_barred).collect();
+        barred.dedup_by_key(|area| area.backing.map(|backing| backing.memory));
+        // The first is among the faulty samples.
+        for area in barred.into_iter().skip(1).take(4) {
+            let span = area.span.head(1);
+            let Some(&broken) = breaches(profile, op, span).first() else { continue };
+            cases.add(Broadcast, format!("{}/{}-barred", op.slug(), area.label), Rule::BroadcastFaulty, |script| {
+                profile.clause(broken).filter(|clause| clause.is_binding())?;
+                faulty_write(script, &Script::rounds(profile, op, span), broken)
+            });
+        }
+    }
+}
+
+/// The second must not be lost for want of a reply to the first. The device has the whole timeout between them.
+fn two_in_a_row(cases: &mut Cases<'_>) {
+    let writable = cases
+        .distinct_ops()
+        .into_iter()
+        .rev()
+        .filter(|&op| is_broadcast(op))
+        .find_map(|op| Some((op, cases.plainest(op)?.middle(1))));
+    cases.add(Broadcast, "two-in-a-row", Rule::BroadcastApplied, |script| {
+        let (op, span) = writable?;
+        let [first, second] = Round::BOTH.map(|round| pattern(script.profile, op.table, span, round));
+        script.unit = Unit::BROADCAST;
+        script.write(op, span.start, &first);
+        script.wait_out_the_timeout();
+        script.write(op, span.start, &second);
+        script.read_back(op.table, span);
+        Some(())
+    });
 }
 
 fn unanswered(cases: &mut Cases<'_>, path: String, rounds: &Rounds, rule: Rule) {

@@ -58,7 +58,12 @@ fn edge(cases: &mut Cases<'_>, op: Op, before: &Area, after: &Area) {
                 script.read(op.table, side);
             }
         }
-        script.access(op, across)
+        // A write that runs off the end may come round to its block's start.
+        let start = left.span.head(u32::from(op.function.writes()));
+        script.check(op.table, start);
+        script.access(op, across)?;
+        script.check(op.table, start);
+        Some(())
     });
     let most = cases.profile.limits.of(op.function).sure;
     let (back, ahead) = (left.span.count().min(most - 1), right.span.count().min(most - 1));

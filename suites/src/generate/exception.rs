@@ -7,6 +7,7 @@ use super::samples::{Sample, plain_request};
 use super::{Cases, Depth, twice};
 use crate::Suite::Exception;
 use crate::script::{Rounds, Script};
+use crate::values::{Round, pattern};
 use crate::{Op, Outcome, breaches};
 
 /// Codes that nobody has been assigned, chosen so that dropping high bits cannot turn one into a write.
@@ -28,6 +29,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
     coil_values(cases);
     sub_functions(cases);
     refusal_form(cases);
+    writes_after_refusals(cases);
 }
 
 /// The body of a read, for a function code that should never look at it.
@@ -194,6 +196,30 @@ fn sub_functions(cases: &mut Cases<'_>) {
             &twice(pdu::diagnostics(code, 0x1234)),
             &[Rule::DiagnosticData],
         );
+    }
+}
+
+/// No read comes between, which could clear what the refusal left behind.
+fn writes_after_refusals(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
+    let is_answered = |sample: &Sample| {
+        crate::refusal(profile, &sample.rules).is_some_and(|expect| {
+            matches!(expect.accept[..], [Outcome::Exception(_), ..])
+                && !expect.passes_silence()
+                && !expect.accept.contains(&Outcome::Served)
+        })
+    };
+    for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes()) {
+        let Some(span) = cases.plainest(op).map(|window| window.middle(1)) else { continue };
+        let Some(faulty) = cases.faulty_samples(op).into_iter().find(is_answered) else { continue };
+        cases.add(Exception, format!("{}/good-after-refusal", op.slug()), Rule::Recovers, |script| {
+            for round in Round::BOTH {
+                script.refusal_step(&faulty.rounds[0], &faulty.rules)?;
+                script.write(op, span.start, &pattern(profile, op.table, span, round));
+                script.check(op.table, span);
+            }
+            Some(())
+        });
     }
 }
 

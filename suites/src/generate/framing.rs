@@ -16,13 +16,14 @@ pub(super) fn ignored(script: &Script<'_>, rule: Rule) -> Option<Expect> {
     refusal_by(script.profile, &[rule], None)
 }
 
-/// The units, other than its own, that a device must ignore: near misses, and the ends of the range.
+/// The units, other than its own, that a device must ignore: near misses, the ends of the range, and a CP 341's default.
 pub fn foreign_units(profile: &Profile) -> Vec<Unit> {
     let (own, bits) = (profile.unit.0, if profile.framing == Framing::RtuExtended { 16 } else { 8 });
     let near = [own.wrapping_add(1), own.wrapping_sub(1), own.swap_bytes(), own & 0xFF]
         .into_iter()
         .chain((0..bits).map(|bit| own ^ (1 << bit)));
-    let units = near.chain([1, 247, 248, 255]).filter(|&unit| unit != 0 && unit != own && u32::from(unit) < 1 << bits);
+    let units =
+        near.chain([1, 222, 247, 248, 255]).filter(|&unit| unit != 0 && unit != own && u32::from(unit) < 1 << bits);
     distinct(units.map(Unit))
 }
 
@@ -39,7 +40,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
     checksums(cases, &read, &samples);
     garbled(cases, &read);
     truncated(cases, &read, &samples);
-    other_units(cases, &read[0]);
+    other_units(cases, &read[0], &samples);
     if cases.profile.framing == Framing::Ascii {
         ascii(cases, &read);
     }
@@ -114,8 +115,14 @@ fn checksums(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
         let spoil = in_binary(framing, move |binary| binary.rchunks_mut(length).next().map(change));
         damaged(cases, format!("checksum-{name}"), Rule::BadChecksum, read, spoil);
     }
-    for op in cases.distinct_ops().into_iter().filter(|&op| broadcast::is_broadcast(op) && !op.function.is_single()) {
+    for op in cases.distinct_ops().into_iter().filter(|&op| broadcast::is_broadcast(op)) {
         let Some(window) = cases.widest(op) else { continue };
+        let short = Script::rounds(cases.profile, op, window.head(1));
+        let path = format!("bad-checksum-to-all/{}", op.function.slug());
+        damaged_for(cases, path, Rule::BadChecksum, (Unit::BROADCAST, &short), flip_from_end(framing, 0, 0x01));
+        if op.function.is_single() {
+            continue;
+        }
         // The last data byte of a long frame, which a checksum over too few bytes would miss.
         let long = Script::rounds(
             cases.profile,
@@ -129,9 +136,6 @@ fn checksums(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
             &long,
             flip_from_end(framing, length, 0x01),
         );
-        let short = Script::rounds(cases.profile, op, window.head(1));
-        let path = format!("bad-checksum-to-all/{}", op.function.slug());
-        damaged_for(cases, path, Rule::BadChecksum, (Unit::BROADCAST, &short), flip_from_end(framing, 0, 0x01));
     }
 }
 
@@ -158,7 +162,7 @@ fn truncated(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
     }
 }
 
-fn other_units(cases: &mut Cases<'_>, read: &[u8]) {
+fn other_units(cases: &mut Cases<'_>, read: &[u8], samples: &[Sample]) {
     let units = foreign_units(cases.profile);
     let say = |script: &mut Script<'_>, unit, pdu: &[u8]| {
         script.unit = unit;
@@ -170,6 +174,12 @@ fn other_units(cases: &mut Cases<'_>, read: &[u8]) {
         cases.add(Suite::Framing, format!("other-unit/{unit}"), Rule::OtherUnit, |script| say(script, unit, read));
     }
     let (Some(&unit), Some((table, span))) = (units.first(), read_of(read)) else { return };
+    for sample in samples.iter().filter(|sample| !sample.function.writes() && read.first() != Some(&sample.function.0))
+    {
+        cases.add(Suite::Framing, format!("other-unit/{}", sample.slug), Rule::OtherUnit, |script| {
+            say(script, unit, &sample.rounds[0])
+        });
+    }
     // A device that checks the function before the address would refuse this one aloud.
     cases.add(Suite::Framing, "other-unit/unknown-function", Rule::OtherUnit, |script| {
         say(script, unit, &pdu::with_words(Function(0x19), &[0, 1]))

@@ -140,8 +140,13 @@ impl Cases<'_> {
                 })
                 .collect();
             let words = [span.start as u16, span.count() as u16];
+            // Where the device's limit for reading is the lower one, it is the read that has to be too long.
+            let limits = &self.profile.limits;
+            let is_over_reading =
+                (limits.read_registers.most + 1..=limits.write_registers.most).contains(&span.count());
+            let read = if is_over_reading { words[1] } else { 1 };
             let head = match op.function {
-                Function::READ_WRITE => pdu::with_words(op.function, &[words[0], 1, words[0], words[1]]),
+                Function::READ_WRITE => pdu::with_words(op.function, &[words[0], read, words[0], words[1]]),
                 _ => pdu::with_words(op.function, &words),
             };
             [head, vec![byte_count as u8], data].concat()

@@ -6,11 +6,12 @@ use mbspec_profile::Rule;
 use mbspec_wire::{ExceptionCode, Function, Unit, pdu};
 
 use super::framing::ignored;
+use super::samples::Sample;
 use super::{Cases, twice};
 use crate::Suite::Tcp;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
-use crate::{Content, Expect, Outcome, Piece, Step};
+use crate::{Blame, Content, Expect, Outcome, Pattern, Piece, Step, Verdict};
 
 /// Long enough for a server to read one segment before the next arrives.
 const SEGMENT_PAUSE: Duration = Duration::from_millis(10);
@@ -21,10 +22,10 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         .good_samples()
         .into_iter()
         .rfind(|sample| Function::BASIC.contains(&sample.function) && sample.function.writes());
-    ids(cases);
+    ids(cases, write.as_ref());
     spoilt_headers(cases, "read", &twice(read.clone()));
-    write.inspect(|sample| spoilt_headers(cases, "write", &sample.rounds));
-    pieces(cases);
+    write.iter().for_each(|sample| spoilt_headers(cases, "write", &sample.rounds));
+    pieces(cases, write.as_ref());
     connections(cases);
     timeouts(cases);
 }
@@ -39,7 +40,7 @@ fn ask_unknown(script: &mut Script<'_>) -> Option<()> {
     script.refusal_step(&pdu::with_words(Function(0x19), &[0, 1]), &[Rule::UnknownFunction]).map(|_| ())
 }
 
-fn ids(cases: &mut Cases<'_>) {
+fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
     for id in [0x1234, 0x0000, 0xFFFF, 0x00FF, 0x8000] {
         cases.add(Tcp, format!("transaction/{id:04x}"), Rule::TransactionId, |script| {
             // Twice with different requests, which a server must not take for a repeat.
@@ -64,6 +65,25 @@ fn ids(cases: &mut Cases<'_>) {
             let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
             expect.tolerate.extend(gateway.into_iter().filter(|_| !any_unit));
             script.ask(&request, expect);
+            Some(())
+        });
+    }
+    for unit in [255, 0] {
+        let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
+        let gateway = gateway.into_iter().filter(|_| !any_unit);
+        cases.add(Tcp, format!("unit/{unit}-in-an-exception"), rule, |script| {
+            script.unit = Unit(unit);
+            let step = script.refusal_step(&pdu::with_words(Function(0x19), &[0, 1]), &[Rule::UnknownFunction])?;
+            step.expect.blame = Blame(rule, Verdict::Fail);
+            step.expect.tolerate.extend(gateway.clone());
+            Some(())
+        });
+        // A gateway would pass a write to unit 0 on to all its slaves, so it needs leave to broadcast.
+        cases.add(Tcp, format!("unit/{unit}-write"), rule, |script| {
+            script.unit = Unit(unit);
+            let mut expect = script.served(Outcome::Served);
+            expect.tolerate.extend(gateway);
+            script.ask(&write?.rounds[0], expect);
             Some(())
         });
     }
@@ -105,7 +125,7 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
     }
 }
 
-fn pieces(cases: &mut Cases<'_>) {
+fn pieces(cases: &mut Cases<'_>, write: Option<&Sample>) {
     let longest = cases.profile.receive_timeout.map_or(SEGMENT_PAUSE, |timeout| SEGMENT_PAUSE.min(timeout / 40));
     type IsCut = fn(usize, usize) -> bool;
     let splits: [(&str, IsCut); 5] = [
@@ -133,6 +153,13 @@ fn pieces(cases: &mut Cases<'_>) {
             ask_good(script, 1)
         });
     }
+    cases.add(Tcp, "pieces/within-a-write", Rule::InPieces, |script| {
+        let request = &write?.rounds[0];
+        let (frame, expect) =
+            (script.frame(request), script.served(Outcome::Pdu(Pattern::exact(pdu::write_reply(request)))));
+        script.push(Step::in_pieces(split(&frame, |index, length| index + 3 >= length), expect));
+        ask_good(script, 1)
+    });
     cases.add(Tcp, "two-in-one-segment", Rule::TwoInOneSegment, |script| {
         let (first, expect) = script.good_request(0)?;
         let (second, then) = script.good_request(1)?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use mbspec_profile::document::FORMAT;
 use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
-use mbspec_reports::{HTML_FILE, Overview, explain};
+use mbspec_reports::{HTML_FILE, Overview};
 use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Writer};
 use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, Trouble};
 
@@ -67,6 +67,7 @@ pub(super) fn begin<'a>(
         unit: profile.unit,
         resolution_us: session.traits().resolution.as_micros() as u64,
         echo: false,
+        lineless: false,
         fault: wiring.reference.fault.clone(),
         twins,
         station: record.station.clone().or_else(|| rig?.station.clone()),
@@ -128,7 +129,7 @@ pub(super) fn finish(profile: &Profile, folder: &Path, ending: &Ending) -> Resul
         Some(trouble) => console::error(format!("the run did not finish: {trouble}")),
         None => {}
     }
-    summary::lost_values(&restored.lost.iter().map(|lost| explain::lost(profile, lost)).collect::<Vec<_>>(), folder);
+    summary::lost_values(profile, &restored.lost, folder, ending.trouble.is_some());
     reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
 }
 

@@ -1,7 +1,6 @@
 //! `mbspec restore`.
 
 use mbspec_profile::Profile;
-use mbspec_reports::explain;
 use mbspec_runner::record::{RECORD_FILE, Target};
 use mbspec_runner::{JOURNAL_FILE, Keeper, Leave};
 
@@ -59,10 +58,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     console::line(format!("Putting values back on unit {}, {}.", profile.unit, connection.description));
     let (restored, trouble) = keeper.restore_later(&mut connection.session);
     trouble.iter().for_each(console::error);
-    summary::lost_values(
-        &restored.lost.iter().map(|lost| explain::lost(&profile, lost)).collect::<Vec<_>>(),
-        &args.dir,
-    );
+    summary::lost_values(&profile, &restored.lost, &args.dir, trouble.is_some());
     if trouble.is_some() || !restored.lost.is_empty() {
         return Ok(Status::Unfinished);
     }

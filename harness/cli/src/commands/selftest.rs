@@ -68,8 +68,7 @@ fn first_with<'c>(
         &RigFile::default(),
         Options { fault, reply_time: REPLY_TIME, ..Options::default() },
     );
-    let (mut session, judging) =
-        (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile, false));
+    let (mut session, judging) = (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile));
     if session.open(&mut Vec::new()).is_err() {
         return wanted.contains(&Verdict::Error).then(|| "the first read".to_owned());
     }

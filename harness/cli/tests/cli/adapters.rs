@@ -52,6 +52,15 @@ fn stray_zeros_warn_of_the_biasing() {
 }
 
 #[test]
+fn a_zero_after_exceptions_alone_is_the_device_s_on_a_pty() {
+    let padded =
+        |passing: &mut Passing<'_>| passing.send(&[passing.reply, &[0][..usize::from(passing.reply[1] >> 7)]].concat());
+    let (folder, ran) = through(padded, "--only exception/frame/fc03");
+    ran.exits(1).says("a surplus 00 follows the reply");
+    folder.run("verify out").exits(0);
+}
+
+#[test]
 fn a_cut_last_byte_fails_and_names_the_rig() {
     let cut = |passing: &mut Passing<'_>| {
         passing.send(&passing.reply[..passing.reply.len() - usize::from(passing.request[1] == 4)])

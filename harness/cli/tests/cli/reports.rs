@@ -203,7 +203,6 @@ fn a_mangled_record_or_baseline_is_read_or_refused() {
         if let Some(reader) = mbspec_runner::record::Reader::open(&folder.path("out")).ok().filter(|_| round % 8 != 0) {
             let judging = mbspec_runner::Judging::new(
                 &mbspec_profile::Profile::from_file("record", &reader.header.profile, &Default::default()).unwrap(),
-                false,
             );
             reader.flatten().for_each(|mut case| judging.conclude(&mut case));
         }

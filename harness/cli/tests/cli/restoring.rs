@@ -2,6 +2,7 @@
 
 use std::sync::mpsc;
 
+use mbspec_wire::Framing;
 use rstest::rstest;
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -32,6 +33,21 @@ fn cells_that_the_profile_leaves_out_are_put_back_too() {
     let (folder, slave) = (Folder::new(), reference(&SMALL.replace("to = 139", "to = 149"), None));
     let (before, bench) = (memory(&slave), Bench::plain(&slave));
     folder.run(&format!("run small.toml --port {} {ALL} --only boundary", bench.port)).exits(1);
+    assert!(memory(&slave) == before);
+}
+
+#[test]
+fn values_from_a_faulty_long_read_are_not_put_back() {
+    let (folder, slave) = (Folder::new(), reference(SMALL, None));
+    let before = memory(&slave);
+    let bench = Bench::new(&slave, |passing| match Framing::Rtu.decode(passing.reply) {
+        Ok(mut reply) if reply.pdu[0] == 3 && reply.pdu.len() > 202 => {
+            reply.pdu[202..].fill(0);
+            passing.send(&Framing::Rtu.encode(0, reply.unit, &reply.pdu));
+        }
+        _ => passing.forward(),
+    });
+    folder.run(&format!("run small.toml --port {} {ALL} --only distinct", bench.port)).exits(1);
     assert!(memory(&slave) == before);
 }
 

@@ -9,7 +9,7 @@ use mbspec_suites::{Blame, Recall, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::pattern_selects;
-use crate::record::{CaseRecord, Exchange, Finding, Hindrance, Purpose};
+use crate::record::{CaseRecord, Exchange, Finding, Header, Hindrance, Purpose};
 pub use hearing::{Garble, Heard, hear};
 pub(crate) use hearing::{leading_zeros, reply_len, reply_start};
 pub(crate) use step::{Deviation, Judge, Kind};
@@ -20,12 +20,18 @@ pub struct Judging {
     framing: Framing,
     prefix: &'static str,
     strict: bool,
+    lineless: bool,
     waivers: Vec<Waiver>,
 }
 
 impl Judging {
-    pub fn new(profile: &Profile, strict: bool) -> Self {
-        Self { framing: profile.framing, prefix: profile.manual().prefix, strict, waivers: profile.file.waiver.clone() }
+    pub fn new(profile: &Profile) -> Self {
+        let (framing, prefix, waivers) = (profile.framing, profile.manual().prefix, profile.file.waiver.clone());
+        Self { framing, prefix, strict: false, lineless: false, waivers }
+    }
+
+    pub fn of_run(profile: &Profile, header: &Header) -> Self {
+        Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) }
     }
 
     pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
@@ -61,7 +67,7 @@ impl Judging {
                         .step(exchange)
                         .into_iter()
                         .filter_map(|deviation| self.allow_for_drift(case, deviation))
-                        .map(|deviation| (index, false, deviation)),
+                        .map(|deviation| (index, false, self.without_a_line(exchange, deviation))),
                 );
             }
         }
@@ -108,6 +114,20 @@ impl Judging {
 
     pub(crate) fn requirement_id(&self, rule: Rule) -> String {
         format!("{}.{rule}", self.prefix)
+    }
+
+    /// With no line to float, a 00 after a reply is a surplus byte like any other.
+    fn without_a_line(&self, exchange: &Exchange, deviation: Deviation) -> Deviation {
+        let is_after_a_reply = || {
+            let reply = hear(self.framing, &exchange.sent, &exchange.received).frame;
+            exchange.received.first() != Some(&0)
+                && reply.is_some_and(|reply| self.framing.frame_len(reply.pdu.len()) < exchange.received.len())
+        };
+        if !(self.lineless && deviation.kind == Kind::Zeros && is_after_a_reply()) {
+            return deviation;
+        }
+        let message = "a surplus 00 follows the reply, and a pty has no line that could have made it".to_owned();
+        Deviation { kind: Kind::Framing, blame: Blame(Rule::ReplyFrame, Verdict::Fail), message }
     }
 
     /// A value that was seen to change with nothing sent to it is not held against the device.

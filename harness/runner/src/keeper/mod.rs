@@ -20,6 +20,8 @@ use journal::Entry;
 pub use journal::{JOURNAL_FILE, Journal};
 
 const SETTLING: std::time::Duration = std::time::Duration::from_millis(300);
+/// Many more left over than this are not a matter of edges.
+const MOST_EDGES: usize = 32;
 
 type Saved = BTreeMap<(Table, u32), u16>;
 
@@ -31,6 +33,8 @@ pub struct Keeper {
     touched: Cells,
     /// Cells that took a write and could not be read first.
     overwritten: Cells,
+    /// The device's long reads have disagreed with its short ones.
+    reads_short: bool,
 }
 
 /// Neighbours that a faulty write may spill onto.
@@ -41,6 +45,14 @@ fn with_neighbours((table, span): (Table, Span)) -> (Table, Span) {
 fn parts(profile: &Profile, cells: impl IntoIterator<Item = (Table, Span)>, wanted: impl Fn(&Area) -> bool) -> Cells {
     let pieces = cells.into_iter().flat_map(|(table, span)| profile.map.pieces(table, span));
     pieces.filter(|(area, _)| !area.keep_out && wanted(area)).map(|(area, part)| (area.table, part)).collect()
+}
+
+/// Whether it can be shown that these cells hold their old values: by reading them, or by a confirmed write.
+fn is_in_reach(profile: &Profile, area: &Area) -> bool {
+    let is_readable = area.serves(Operation::Read);
+    let can_write =
+        |&function: &Function| profile.serves(function) && (is_readable || function != Function::READ_WRITE);
+    (is_readable && area.stability == Stability::Stable) || Function::writing(area.table).iter().any(can_write)
 }
 
 fn runs(cells: impl IntoIterator<Item = (Table, u32)>) -> Cells {
@@ -63,13 +75,14 @@ impl Keeper {
             saved: Saved::new(),
             touched: Cells::default(),
             overwritten: Cells::default(),
+            reads_short: false,
         }
     }
 
     /// From the restore file of an earlier run.
     pub fn resume(folder: &Path) -> Result<Self, RecordError> {
         let (journal, saved, touched) = Journal::read(folder)?;
-        Ok(Self { journal, unsaved: None, saved, touched, overwritten: Cells::default() })
+        Ok(Self { journal, unsaved: None, saved, touched, overwritten: Cells::default(), reads_short: false })
     }
 
     pub fn journal(&self) -> &Journal {
@@ -82,11 +95,14 @@ impl Keeper {
 
     fn save(&mut self, session: &mut Session<'_>, aims: &Cells, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
         let profile = session.profile;
-        let mut access = Access { session, log, purpose: Purpose::Save, silences: 0 };
-        for (table, span) in
-            parts(profile, aims.spans().map(with_neighbours), |area| area.serves(Operation::Read)).spans()
-        {
-            access.read(table, span, &mut self.saved)?;
+        let mut access = Access { session, log, purpose: Purpose::Save, silences: 0, reads_short: false };
+        let readable = parts(profile, aims.spans().map(with_neighbours), |area| area.serves(Operation::Read));
+        readable.spans().try_for_each(|(table, span)| access.read(table, span, &mut self.saved))?;
+        // Values from a faulty long read would be "put back" over the true ones.
+        self.reads_short = !access.confirms(&readable, &self.saved)?;
+        if self.reads_short {
+            access.reads_short = true;
+            readable.spans().try_for_each(|(table, span)| access.read(table, span, &mut self.saved))?;
         }
         // If the profile leaves out cells that exist, a write meant to be refused will land, so they are tried too.
         (access.purpose, access.silences) = (Purpose::Precaution, 0);
@@ -152,12 +168,8 @@ impl Keeper {
             self.save(session, &all, log)?;
         }
         let profile = session.profile;
-        // Cells that can be neither read nor written with the listed functions count only once a write has landed.
-        let is_in_reach = |area: &Area| {
-            area.serves(Operation::Read)
-                || Function::writing(area.table).iter().any(|&function| profile.serves(function))
-        };
-        let writable = parts(profile, aims.iter().copied(), |area| area.serves(Operation::Write) && is_in_reach(area));
+        let writable =
+            parts(profile, aims.iter().copied(), |area| area.serves(Operation::Write) && is_in_reach(profile, area));
         let fresh = writable
             .spans()
             .flat_map(|(table, span)| self.touched.missing(table, span).into_iter().map(move |span| (table, span)));
@@ -169,7 +181,7 @@ impl Keeper {
 
     /// After a case that went wrong, whatever its writes were aimed at or lay beside may have changed.
     pub(crate) fn suspect(&mut self, profile: &Profile, case: &CaseRecord) -> Result<(), Trouble> {
-        let mut near = Cells::default();
+        let (mut near, mut landed) = (Cells::default(), Cells::default());
         for exchange in case.exchanges.iter().chain(&case.upkeep) {
             let Some(request) =
                 profile.framing.decode(&exchange.sent).ok().or_else(|| profile.framing.peek(&exchange.sent))
@@ -181,14 +193,18 @@ impl Keeper {
             if reply.is_some_and(|reply| pdu::function(&reply.pdu) == pdu::function(&request.pdu))
                 && !exchange.expect.wants_service()
             {
+                landed.extend(aims.iter().copied());
                 self.overwritten.extend(
                     runs(aims.iter().copied().flat_map(each).filter(|cell| !self.saved.contains_key(cell))).spans(),
                 );
             }
             near.extend(aims.into_iter().map(with_neighbours));
         }
-        let steady = parts(profile, near.spans(), |area| area.stability == Stability::Stable);
-        self.touch(&runs(steady.spans().flat_map(each).filter(|cell| self.saved.contains_key(cell))))
+        let steady =
+            parts(profile, near.spans(), |area| area.stability == Stability::Stable && is_in_reach(profile, area));
+        self.touch(&runs(
+            steady.spans().chain(landed.spans()).flat_map(each).filter(|cell| self.saved.contains_key(cell)),
+        ))
     }
 
     /// Finds the device again after a run was killed, and restores it.
@@ -214,8 +230,9 @@ impl Keeper {
         let touched = parts(profile, self.touched.spans(), |_| true);
         let mut open = runs(touched.spans().flat_map(each).filter(|cell| self.saved.contains_key(cell)));
         let cells = open.spans().map(|(_, span)| u64::from(span.count())).sum();
+        let mut access = Access { session, log, purpose: Purpose::Restore, silences: 0, reads_short: self.reads_short };
         let trouble =
-            self.put_back(&mut Access { session, log, purpose: Purpose::Restore, silences: 0 }, &mut open).err();
+            self.put_back(&mut access, &mut open).and_then(|()| self.put_back_over_edges(&mut access, &mut open)).err();
         let lost = |(table, span)| Lost { table, span, saved: self.values(table, span) };
         let lost = open.spans().chain(self.overwritten.spans()).map(lost).collect();
         let closing = if open.is_empty() && cells > 0 {
@@ -263,6 +280,26 @@ impl Keeper {
             }
             // All that was written is read again, since a faulty write may have spoilt its neighbours.
             *open = self.differing(access, &self.stretches(open).into_iter().collect(), &confirmed)?;
+        }
+        Ok(())
+    }
+
+    /// A device that let a write run over a limit may take the old values only in the same way.
+    fn put_back_over_edges(&self, access: &mut Access<'_, '_>, open: &mut Cells) -> Result<(), Trouble> {
+        let profile = access.session.profile;
+        for (before, after) in [(1, 0), (0, 1), (1, 1)] {
+            for (table, span) in open.spans().take(MOST_EDGES) {
+                let wider = Span::from(span.start.saturating_sub(before)..span.end + after);
+                let values = self.values(table, wider);
+                let is_whole = values.len() as u32 == wider.count() && self.touched.missing(table, wider).is_empty();
+                let fits = |&&function: &&Function| {
+                    profile.serves(function) && wider.count() <= profile.limits.of(function).sure
+                };
+                if let Some(&function) = Function::writing(table).iter().find(fits).filter(|_| is_whole) {
+                    access.write_once(Op { function, table }, wider.start, &values)?;
+                }
+            }
+            *open = self.differing(access, open, &Cells::default())?;
         }
         Ok(())
     }

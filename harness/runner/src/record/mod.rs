@@ -90,6 +90,8 @@ pub struct RigFacts {
     pub unit: Unit,
     pub resolution_us: u64,
     pub echo: bool,
+    /// A pty whose first replies came without stray 00 bytes, so that any after a later reply are the device's.
+    pub lineless: bool,
     /// The fault that was planted in the reference slave.
     pub fault: Option<String>,
     /// The further slaves of a simulated bus.

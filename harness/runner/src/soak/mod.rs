@@ -77,7 +77,7 @@ impl Run<'_> {
         totals: &mut SoakTotals,
         listener: &mut dyn SoakListener,
     ) -> Result<(), Trouble> {
-        let judging = Judging::new(self.session.profile, self.header.options.strict);
+        let judging = Judging::of_run(self.session.profile, &self.header);
         let (begun, mut sequence, mut shrunk) = (self.session.now(), Sequence::default(), BTreeSet::new());
         for position in 0.. {
             totals.duration_us = (self.session.now() - begun).as_micros() as u64;

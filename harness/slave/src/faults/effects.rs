@@ -149,6 +149,25 @@ pub(super) const FAULTS: &[Fault] = &[
         })
     })
     .only(&[1, 2]),
+    fault("coil-on-toggles", WriteCoil, "FF00 turns off a coil that is on", |firmware, input| {
+        let access = input.access().filter(|access| access.values == [1])?;
+        let before = firmware.slave.peek(access.table, access.span.start)?;
+        firmware.after(input, |firmware, access| firmware.slave.poke(access.table, access.span.start, 1 - before))
+    })
+    .only(&[5]),
+    fault(
+        "single-write-lands-twice",
+        DistinctCells,
+        "FC 06 also writes the register 128 further on",
+        |firmware, input| {
+            firmware
+                .after(input, |firmware, access| firmware.store(access.table, access.span.start + 128, &access.values))
+        },
+    )
+    .only(&[6])
+    .when(|profile| {
+        profile.map.table(Table::Holding).iter().any(|area| area.serves(Operation::Write) && area.span.count() > 300)
+    }),
     fault(
         "refusal-after-half-the-write",
         RefusalChangesNothing,

@@ -72,7 +72,10 @@ impl Receiver {
             let begins = [own, Unit::BROADCAST].contains(&Unit(byte.into()));
             if (begins || !self.frame.is_empty()) && self.frame.len() < LONGEST_FRAME {
                 self.frame.push(byte);
-                self.finish_early(now, true, actions);
+                // It still lets the line fall silent before it replies.
+                let is_exact = self.backend.pace == Pace::Exact;
+                let gap = if is_exact { self.backend.wiring().line.frame_gap() } else { Duration::ZERO };
+                self.finish_early(now + gap, true, actions);
             }
         }
     }

@@ -126,9 +126,15 @@ fn event_counter(cases: &mut Cases<'_>) {
     let (ask, write) = ([Function::EVENT_COUNTER.0], broadcast_write(cases));
     add(cases, "fc11/counts-reads", Rule::EventCounter, |script| rises_by(script, &ask, 2..=2, good_reads));
     add(cases, "fc11/not-itself", Rule::EventCounter, |script| rises_by(script, &ask, 0..=0, |_| Some(())));
-    add(cases, "fc11/counts-writes", Rule::EventCounter, |script| {
-        let request = write.as_ref()?;
-        rises_by(script, &ask, 1..=1, |script| Some(_ = script.ask(request, script.served(Outcome::Served))))
+    for sample in cases.good_samples().into_iter().filter(|sample| sample.function.table().is_some()) {
+        add(cases, format!("fc11/counts-{}", sample.slug), Rule::EventCounter, |script| {
+            rises_by(script, &ask, 1..=1, |script| {
+                Some(_ = script.ask(&sample.rounds[0], script.served(Outcome::Served)))
+            })
+        });
+    }
+    add(cases, "fc11/counts-past-a-byte", Rule::EventCounter, |script| {
+        rises_by(script, &ask, 256..=256, |script| (0..128).try_for_each(|_| good_reads(script)))
     });
     add(cases, "fc11/not-refusals", Rule::EventCounterRefusals, |script| rises_by(script, &ask, 0..=0, refused));
     let excluded = Rule::EventCounterExclusions;

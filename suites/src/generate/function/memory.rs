@@ -1,5 +1,6 @@
 //! Which addresses share a cell and which do not.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use mbspec_profile::{Area, Memory, Operation, Rule, Stability};
@@ -22,6 +23,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             independent(cases, written, other);
         }
     }
+    cases.distinct_ops().into_iter().filter(|op| op.function.writes()).for_each(|op| nothing_else(cases, op));
     shared(cases);
 }
 
@@ -78,6 +80,34 @@ fn distinct_cells(cases: &mut Cases<'_>, table: Table) {
             })?;
         }
         untouched.iter().for_each(|&span| script.check(table, span));
+        Some(())
+    });
+}
+
+/// Each write function leaves alone the cells a power of two away, and its own address in the sister table.
+fn nothing_else(cases: &mut Cases<'_>, op: Op) {
+    let profile = cases.profile;
+    let sister = if op.table.holds_bits() { Table::Discrete } else { Table::Input };
+    let bits = |table, cell: Span| profile.map.area_at(table, cell.start).filter(|area| is_steady(area))?.bits(cell);
+    let others = |cell: Span| -> Vec<(Table, Span)> {
+        let far = (7..16).flat_map(|bit| [cell.start + (1 << bit), cell.start.wrapping_sub(1 << bit)]);
+        let far = far.filter(|&address| Span::ALL.contains(address)).map(|address| (op.table, Span::at(address, 1)));
+        let is_apart = |&(table, other): &(Table, Span)| {
+            bits(table, other).is_some_and(|there| Some(there) != bits(op.table, cell))
+        };
+        [(sister, cell)].into_iter().chain(far).filter(is_apart).take(6).collect()
+    };
+    let plain = cases.areas(op).filter(|(area, _)| area.step() == 1 && Table::PRIMARY.contains(&op.table)).take(64);
+    let cells = plain.flat_map(|(_, window)| [window.middle(1), window.span.head(20).tail(1)]);
+    let worth = |&cell: &Span| Reverse((others(cell).iter().any(|other| other.0 == sister), others(cell).len()));
+    let Some(cell) = cells.min_by_key(worth) else { return };
+    cases.add(Suite::Function, format!("nothing-else/{}", op.function.slug()), Rule::DistinctCells, |script| {
+        let watched = Some(others(cell)).filter(|watched| !watched.is_empty())?;
+        watched.iter().for_each(|&(table, span)| script.check(table, span));
+        for round in Round::BOTH {
+            script.write(op, cell.start, &pattern(profile, op.table, cell, round));
+            watched.iter().for_each(|&(table, span)| script.check(table, span));
+        }
         Some(())
     });
 }

@@ -11,7 +11,7 @@ use mbspec_wire::{Function, Span, SubFunction, Table, cells, hex, pdu, write_aim
 
 use super::{Cases, takes_any_value};
 use crate::script::{Script, read_of};
-use crate::values::Round;
+use crate::values::{Round, pattern};
 use crate::{Op, Suite, Window, breaches, requests, rule_of};
 
 /// Bytes that terminal drivers, flow control and ASCII framing give a meaning to.
@@ -27,6 +27,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         }
     }
     printed_examples(cases);
+    repeated_writes(cases);
     bits::generate(cases);
     any_data(cases);
     memory::generate(cases);
@@ -104,6 +105,26 @@ fn write_each(script: &mut Script<'_>, op: Op, span: Span, sets: impl Iterator<I
         script.read_back(op.table, span);
     }
     Some(())
+}
+
+/// A write sets its cells: it does not toggle them, and is not dropped as a repeat.
+fn repeated_writes(cases: &mut Cases<'_>) {
+    for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes()) {
+        let Some(span) = cases.plainest(op).map(|window| window.middle(1)) else { continue };
+        cases.add(Suite::Function, format!("repeated/{}", op.function.slug()), rule_of(op.function), |script| {
+            for round in Round::BOTH {
+                let values = pattern(script.profile, op.table, span, round);
+                (0..2).for_each(|_| script.write(op, span.start, &values));
+                script.check(op.table, span);
+                // An even number of toggles would hide.
+                if op.function == Function::WRITE_COIL {
+                    script.write(op, span.start, &values);
+                    script.check(op.table, span);
+                }
+            }
+            Some(())
+        });
+    }
 }
 
 fn any_data(cases: &mut Cases<'_>) {
