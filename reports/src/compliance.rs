@@ -1,5 +1,6 @@
 //! What a run shows about each requirement, and the one verdict that follows.
 
+use mbspec_profile::text::counted;
 use mbspec_profile::{Basis, Level};
 use mbspec_runner::record::Coverage;
 use mbspec_suites::Verdict;
@@ -112,15 +113,20 @@ impl Overview {
         if failed > 0 {
             (
                 Compliance::Not,
-                format!("{failed} requirement(s) were not met. {}", unfinished.unwrap_or_default())
-                    .trim_end()
-                    .to_owned(),
+                format!(
+                    "The device did not meet {}. {}",
+                    counted(failed, "requirement"),
+                    unfinished.unwrap_or_default()
+                )
+                .trim_end()
+                .to_owned(),
             )
         } else if waived > 0 {
             (
                 Compliance::Not,
                 format!(
-                    "{waived} must-requirement(s) were not met. The tester has accepted each deviation with a waiver."
+                    "The device did not meet {}. The tester has accepted each deviation with a waiver.",
+                    counted(waived, "must-requirement")
                 ),
             )
         } else if let Some(why) = unfinished {
@@ -131,24 +137,24 @@ impl Overview {
             (
                 Compliance::Incomplete,
                 format!(
-                    "Nothing failed, but {} must-requirement(s) that this link can test were not tested in full.",
-                    open(true).max(1)
+                    "Nothing failed, but the run did not fully test {} that this link can test.",
+                    counted(open(true).max(1), "must-requirement")
                 ),
             )
         } else if !self.groups.is_empty() {
             (
                 Compliance::Conditional,
                 format!(
-                    "Every stated must-requirement that this link can test was met; {} requirement(s) drew a warning.",
-                    broken(|_| true)
+                    "Every stated must-requirement that this link can test was met; {} drew a warning.",
+                    counted(broken(|_| true), "requirement")
                 ),
             )
         } else if open(false) > 0 {
             (
                 Compliance::Conditional,
                 format!(
-                    "Every must-requirement that this link can test was met; {} other(s) were not tested in full.",
-                    open(false)
+                    "Every must-requirement that this link can test was met; the run did not fully test {}.",
+                    counted(open(false), "other")
                 ),
             )
         } else {
@@ -177,7 +183,7 @@ impl Overview {
             ]);
             let parts: Vec<String> = all
                 .filter(|&(_, count)| count > 0)
-                .map(|(why, count)| format!("{count} of {} case(s): {why}", coverage.cases))
+                .map(|(why, count)| format!("{count} of {}: {why}", counted(coverage.cases, "case")))
                 .collect();
             list.extend((!parts.is_empty()).then(|| (coverage.requirement.id.clone(), parts.join("; "))));
         }

@@ -8,7 +8,7 @@ use mbspec_profile::text::{printable, printable_lines};
 use mbspec_runner::hear;
 use mbspec_runner::record::{CaseRecord, Exchange, Finding, Header, Lost};
 use mbspec_suites::{Outcome, Pattern};
-use mbspec_wire::{Direction, Framing, Function, Span, Table, hex, pdu, summarise};
+use mbspec_wire::{Direction, Framing, Function, Span, Table, cells, hex, pdu, summarise};
 
 /// Longer frames are shown by their ends. The record has them whole.
 const SHOWN_BYTES: usize = 40;
@@ -39,7 +39,7 @@ pub(crate) fn addressed(framing: Framing, sent: &[u8]) -> Option<(Table, Span)> 
 }
 
 /// The frame that was first of all expected, in the form of [`Framing::to_binary`], where one can be written down.
-pub(crate) fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pattern> {
+fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pattern> {
     let sent = framing.peek(&exchange.sent).and_then(|adu| Some((adu.transaction, adu.unit, pdu::function(&adu.pdu)?)));
     let (transaction, unit, function) = exchange.expect.reply_to.or(sent)?;
     let reply = match exchange.expect.accept.first()? {
@@ -53,6 +53,23 @@ pub(crate) fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pa
         &bytes,
         &[&vec![0xFF; framing.head_len()], reply.mask(), &vec![checksum; framing.checksum_len()]].concat(),
     ))
+}
+
+/// The expected frame, with what earlier steps read filled in where this one had to agree with them.
+pub(crate) fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
+    let mut frame = expected_frame(framing, exchange)?;
+    let (bytes, mask) = frame.parts_mut();
+    let head = framing.head_len() * 8;
+    for recall in &exchange.expect.recalls {
+        let earlier = case
+            .exchanges
+            .get(recall.step)
+            .and_then(|earlier| hear(framing, &earlier.sent, &earlier.received).frame)?;
+        let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
+        cells::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
+        cells::fill_bits(mask, head + to, bits, true);
+    }
+    Some(frame)
 }
 
 fn shortened(spaced: &str) -> String {
@@ -148,7 +165,7 @@ pub fn finding(profile: &Profile, header: &Header, case: &CaseRecord, finding: &
         row("sent", request(profile, &exchange.sent));
         row(
             "expected",
-            expected_frame(profile.framing, exchange)
+            expected(profile.framing, case, exchange)
                 .map_or((words.clone(), String::new()), |frame| (shortened(&frame.to_string()), words)),
         );
         row("received", reply(profile.framing, exchange));

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use mbspec_profile::file::Waiver;
+use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile};
 use mbspec_runner::record::{
     CaseRecord, Counts, Coverage, Exchange, Header, Hindrance, RECORD_FILE, Reader, Reason, RecordError, ReplyTimes,
@@ -246,8 +247,10 @@ impl Overview {
                 (waiver, "no longer applies: it covers no case that was run".to_owned(), true)
             }
             (0, _) => (waiver, "not needed: none of its cases were run".to_owned(), false),
-            (covered, 0) => (waiver, format!("no longer applies: its {covered} case(s) showed no deviation"), true),
-            (_, needed) => (waiver, format!("applied to {needed} case(s)"), false),
+            (covered, 0) => {
+                (waiver, format!("no longer applies: its {} showed no deviation", counted(covered, "case")), true)
+            }
+            (_, needed) => (waiver, format!("applied to {}", counted(needed, "case")), false),
         })
     }
 }

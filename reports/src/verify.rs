@@ -5,6 +5,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use mbspec_profile::text::counted;
 use mbspec_runner::Judging;
 use mbspec_runner::record::{CaseRecord, Hindrance, Purpose, RECORD_FILE, Reader};
 use mbspec_suites::{Expect, Needs, Setup, Verdict, generate};
@@ -42,7 +43,7 @@ impl Verification {
 
 pub fn verify(folder: &Path) -> Result<Verification, ReportError> {
     let mut result = Verification::default();
-    result.check(|count| format!("the checksums of {count} file(s) are right"), |result| Ok(sums(folder, result)))?;
+    result.check(|count| format!("the checksums of {count} files are right"), |result| Ok(sums(folder, result)))?;
     let overview = match Overview::read(folder) {
         // A record that no longer even reads has been changed, if its checksum says so too.
         Err(error) if result.differences.iter().any(|difference| difference.starts_with(RECORD_FILE)) => {
@@ -52,7 +53,7 @@ pub fn verify(folder: &Path) -> Result<Verification, ReportError> {
         other => other?,
     };
     result.check(
-        |count| format!("judging the frames of {count} case(s) again gives the recorded verdicts"),
+        |count| format!("judging the frames of {} again gives the recorded verdicts", counted(count, "case")),
         |result| verdicts(folder, &overview, result),
     )?;
     if overview.header.version != env!("CARGO_PKG_VERSION") {
@@ -69,7 +70,7 @@ pub fn verify(folder: &Path) -> Result<Verification, ReportError> {
         )?;
     }
     result.check(
-        |count| format!("{count} report(s) are what the record gives"),
+        |count| format!("{count} reports are what the record gives"),
         |result| reports(folder, &overview, result),
     )?;
     Ok(result)

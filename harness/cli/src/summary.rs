@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use mbspec_profile::Profile;
-use mbspec_profile::text::printable;
+use mbspec_profile::text::{counted, printable};
 use mbspec_reports::baseline::Comparison;
 use mbspec_reports::{Group, Overview, explain};
 use mbspec_runner::record::Lost;
@@ -33,7 +33,7 @@ fn group(overview: &Overview, group: &Group) {
     console::styled(&[
         (style, &label),
         (BOLD, &format!(" {}", printable(&group.requirement))),
-        (PLAIN, &format!(", in {} case(s)", group.count)),
+        (PLAIN, &format!(", in {}", counted(group.count, "case"))),
     ]);
     requirement.inspect(|requirement| {
         console::indented(2, &format!("{}\n{} ({})", requirement.wording, requirement.source(), requirement.strength()))
@@ -89,8 +89,8 @@ pub(crate) fn print(overview: &Overview) {
     }
     if overview.slow_recoveries > 0 {
         console::line(format!(
-            "Slow recovery: in {} case(s) the device missed a request sent soon after one that it had to ignore, and answered when given the full timeout.",
-            overview.slow_recoveries
+            "Slow recovery: in {} the device missed a request sent soon after one that it had to ignore, and answered when given the full timeout.",
+            counted(overview.slow_recoveries, "case")
         ));
     }
     for (waiver, state, is_stale) in overview.waivers() {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use mbspec_link::{
     Bus, BusSettings, DataBits, Host, Link, Medium, Network, PortSettings, SerialLink, StopBits, TcpLink,
 };
+use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
 use mbspec_reports::explain;
 use mbspec_runner::record::{Exchange, Target};
@@ -233,7 +234,7 @@ impl Wiring {
                 let (link, reference, units) = simulated(profile, &rig, Options { reply_time, ..options });
                 (hooks, twins) = (observing(reference), units);
                 let medium = if profile.framing.is_serial() {
-                    format!("bus with {} slave(s)", twins.len() + 1)
+                    format!("bus with {}", counted(twins.len() + 1, "slave"))
                 } else {
                     "network".to_owned()
                 };

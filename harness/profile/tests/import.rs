@@ -58,6 +58,7 @@ fn imported(text: &str, options: &Options) -> Imported {
 )]
 #[case::sections_and_short_rows("Address,Name,Access\n# Status\n1,a,R\n\n2\n", "holding 1, holding 2!")]
 #[case::length_column("Start address,Number of registers,Access\n0,10,R\n10,2,R", "holding 0-11")]
+#[case::step_size_is_no_length("Address,Step size,Access\n0,10,R\n1,5,R", "holding 0-1")]
 #[case::plain_40000("Address,Access\n40000,R\n\"40,001\",R", "holding 40000-40001")]
 fn spellings(#[case] text: &str, #[case] expected: &str) {
     assert_eq!(areas(&imported(text, &holding())), expected);

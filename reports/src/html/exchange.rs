@@ -4,10 +4,10 @@ use maud::{Markup, html};
 use mbspec_profile::text::printable;
 use mbspec_runner::record::{CaseRecord, Exchange, Finding};
 use mbspec_suites::Pattern;
-use mbspec_wire::{Direction, Framing, cells, dissect};
+use mbspec_wire::{Direction, dissect};
 
 use crate::Overview;
-use crate::explain::{addressed, expected_frame, provocation, reply, rerun};
+use crate::explain::{addressed, expected, provocation, reply, rerun};
 
 /// `frame` in the form of [`Framing::to_binary`]. The bytes for which `differs` holds are marked.
 fn fields(
@@ -45,23 +45,6 @@ fn fields(
 fn sent(overview: &Overview, exchange: &Exchange) -> Markup {
     let frame = Pattern::exact(overview.profile.framing.to_binary(&exchange.sent));
     fields(overview, Direction::Request, &frame, &exchange.sent, |_| false)
-}
-
-/// The expected frame, with what earlier steps read filled in where this one had to agree with them.
-fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
-    let mut frame = expected_frame(framing, exchange)?;
-    let (bytes, mask) = frame.parts_mut();
-    let head = framing.head_len() * 8;
-    for recall in &exchange.expect.recalls {
-        let earlier = case
-            .exchanges
-            .get(recall.step)
-            .and_then(|earlier| mbspec_runner::hear(framing, &earlier.sent, &earlier.received).frame)?;
-        let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
-        cells::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
-        cells::fill_bits(mask, head + to, bits, true);
-    }
-    Some(frame)
 }
 
 fn comparison(overview: &Overview, case: &CaseRecord, exchange: &Exchange) -> Markup {

@@ -6,7 +6,7 @@ mod exchange;
 use std::io::{self, Write};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use mbspec_profile::text::printable;
+use mbspec_profile::text::{counted, printable};
 use mbspec_runner::record::CaseRecord;
 use mbspec_suites::Verdict;
 
@@ -119,7 +119,7 @@ fn group(overview: &Overview, group: &Group, is_first: bool) -> Markup {
                     @for finding in &case.findings { (exchange::finding(overview, case, finding)) }
                 }
             }
-            p { a href="#cases" data-broken=(printable(&group.requirement)) { "All " (group.count) " case(s) of this finding" } }
+            p { a href="#cases" data-broken=(printable(&group.requirement)) { "List the " (counted(group.count, "case")) " of this finding" } }
         }
     }
 }
@@ -131,7 +131,7 @@ fn findings(overview: &Overview) -> Markup {
             @if overview.groups.is_empty() { p { "No deviation was found." } }
             @for (index, each) in overview.groups.iter().enumerate() { (group(overview, each, index < 3)) }
             @if overview.slow_recoveries > 0 {
-                p { "Slow recovery: in " (overview.slow_recoveries) " case(s) the device missed a request sent soon after one that it had to ignore. It answered when given the full timeout, so this is no deviation." }
+                p { "Slow recovery: in " (counted(overview.slow_recoveries, "case")) " the device missed a request sent soon after one that it had to ignore. It answered when given the full timeout, so this is no deviation." }
             }
         }
     }

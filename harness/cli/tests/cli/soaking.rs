@@ -38,7 +38,7 @@ fn failures_are_bounded_and_keep_the_exchanges_before_them() {
     folder
         .run("soak small.toml --simulated --seed 1 --for 8h --fault silent-once-in-50 --out out")
         .exits(1)
-        .says("stopped after 100 failure(s)");
+        .says("stopped after 100 failures");
     let kept: Vec<usize> = folder.cases("out").iter().map(|case| case["exchanges"].as_array().unwrap().len()).collect();
     assert_eq!((kept.len(), kept.iter().max()), (100, Some(&9)));
 }

@@ -182,7 +182,7 @@ const UNTESTABLE: &[Untestable] = &[
     Untestable {
         rule: "The six counters of the instance DB",
         section: "5.4.2.5",
-        reason: "only the CPU can read them; the reference slave keeps them, and `serve` prints them",
+        reason: "only the CPU can read them; the reference slave keeps them, and mbspec serve prints them",
     },
     Untestable {
         rule: "Bad parameters give STATUS 8186, 8187 and 8389",

@@ -227,7 +227,7 @@ const UNTESTABLE: &[Untestable] = &[
     Untestable {
         rule: "SYSTAT keeps the first six events with an error and an overflow flag, and reading clears it",
         section: "10.2.4",
-        reason: "only the CPU can read SYSTAT; the reference slave has it, and `serve` prints it",
+        reason: "only the CPU can read SYSTAT; the reference slave has it, and mbspec serve prints it",
     },
     Untestable {
         rule: "Bad parameters stop the driver (0E 20 to 0E 28)",

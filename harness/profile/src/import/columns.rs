@@ -51,7 +51,7 @@ fn role(header: &str) -> Option<(Role, u8)> {
         "address addresses addr adresse adr registeradresse startadresse modbusadresse registeraddress startaddress modbusaddress",
     );
     Some(match () {
-        _ if words.len() > 5 || any("slave unit ip einheit device geraet") => return None,
+        _ if words.len() > 5 || any("slave unit ip einheit device geraet step schritt increment") => return None,
         _ if any(
             "access zugriff zugriffsart zugriffsrecht writable writeable schreibbar beschreibbar permission permissions rw",
         ) || is("rw rorw readwrite writeread readonly lesenschreiben ls") =>

@@ -1,6 +1,7 @@
 //! Judging the exchanges of one case, in order.
 
 use mbspec_profile::Rule;
+use mbspec_profile::text::counted;
 use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict};
 use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, cells, hex, pdu};
 
@@ -171,9 +172,17 @@ impl Judge {
     fn envelope(&self, heard: &Heard, frame: &Adu, asked: &Asked) -> Option<Deviation> {
         let function = pdu::function(&frame.pdu)?;
         let (kind, rule, message) = if heard.after > 0 {
-            (Kind::Framing, Rule::ReplyFrame, format!("{} surplus byte(s) follow the reply", heard.after))
+            (
+                Kind::Framing,
+                Rule::ReplyFrame,
+                format!("the reply is followed by {}", counted(heard.after, "surplus byte")),
+            )
         } else if heard.before > 0 {
-            (Kind::Framing, Rule::ReplyFrame, format!("{} stray byte(s) come before the reply", heard.before))
+            (
+                Kind::Framing,
+                Rule::ReplyFrame,
+                format!("the reply is preceded by {}", counted(heard.before, "stray byte")),
+            )
         } else if frame.transaction != asked.transaction {
             (
                 Kind::Reply,

@@ -7,6 +7,7 @@ mod shrink;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mbspec_profile::text::counted;
 use mbspec_profile::{Operation, Rule};
 use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
 use mbspec_wire::{Function, cells, pdu, write_aims};
@@ -126,7 +127,7 @@ impl Run<'_> {
             }
             trouble.map_or(Ok(()), Err)?;
             if totals.failures >= if self.header.options.fail_fast { 1 } else { MOST_FAILURES } {
-                summary.stopped = Some(format!("it stopped after {} failure(s)", totals.failures));
+                summary.stopped = Some(format!("it stopped after {}", counted(totals.failures, "failure")));
                 break;
             }
         }
