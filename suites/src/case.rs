@@ -90,7 +90,7 @@ impl Step {
         Self::in_pieces(vec![Piece::new(Duration::ZERO, Content::Frame(frame))], expect)
     }
 
-    pub fn in_pieces(pieces: Vec<Piece>, expect: Expect) -> Self {
+    pub(crate) fn in_pieces(pieces: Vec<Piece>, expect: Expect) -> Self {
         Self {
             pieces,
             expect,

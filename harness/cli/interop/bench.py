@@ -86,7 +86,9 @@ def against_libmodbus() -> None:
                 for _ in range(ROUNDS)
             ]
         bare, soak, serve = (statistics.median(column) for column in zip(*rounds, strict=True))
-        print(f"{link}: libmodbus {bare:.0f}/s, soak {soak:.0f}/s ({soak / bare:.2f}), serve {serve:.0f}/s ({serve / bare:.2f})")
+        print(
+            f"{link}: libmodbus {bare:.0f}/s, soak {soak:.0f}/s ({soak / bare:.2f}), serve {serve:.0f}/s ({serve / bare:.2f})"
+        )
 
 
 def scaling() -> None:
@@ -98,7 +100,9 @@ def scaling() -> None:
         _, seconds, peak = recorded("soak", "modbus", "--simulated", "--count", str(count), "--seed", "1")
         print(f"soak of {count}: {seconds:.2f} s, {peak:.0f} MiB")
     for rows in (6_000, 60_000):
-        (FOLDER / "map.csv").write_text("Address,Name,Access\n" + "".join(f"{row},value {row},R\n" for row in range(rows)))
+        (FOLDER / "map.csv").write_text(
+            "Address,Name,Access\n" + "".join(f"{row},value {row},R\n" for row in range(rows))
+        )
         seconds, _ = measured("profile", "import", FOLDER / "map.csv", "--base", "0", "--table", "holding")
         print(f"import of {rows} rows: {seconds:.3f} s")
 

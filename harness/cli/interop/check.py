@@ -53,7 +53,9 @@ def differences(found: dict[str, dict[str, Json]], reviewed: list[Json]) -> list
 def check_stack(mbspec: Path, folder: Path, name: str, command: Command, reviewed: list[Json]) -> list[str]:
     with serving(command, folder / f"{name}.log") as (place, _):
         options = ["--allow", "writes,broadcast,intrusive", "--out", str(folder / name)]
-        subprocess.run([mbspec, "run", PROFILE, *target(place), *options], capture_output=True, timeout=1200, check=False)
+        subprocess.run(
+            [mbspec, "run", PROFILE, *target(place), *options], capture_output=True, timeout=1200, check=False
+        )
     return [f"{name}: {problem}" for problem in differences(findings_of(folder / name / "run.jsonl"), reviewed)]
 
 

@@ -14,11 +14,11 @@ use tokio::task::JoinSet;
 
 use crate::echo::EchoFilter;
 use crate::port::Port;
-use crate::stream::{self, CHUNK, Clock, SHORT_WAIT};
+use crate::stream::{self, CHUNK, Clock, PROMPT, SHORT_WAIT};
 use crate::{Acceptor, Action, LinkError, PortSettings, Signal, Station};
 
 /// Further TCP clients are turned away at once.
-pub const MOST_CLIENTS: usize = 1000;
+pub(crate) const MOST_CLIENTS: usize = 1000;
 /// While this many replies wait for their time, no more requests are read.
 const MOST_PENDING: usize = 256;
 
@@ -88,6 +88,8 @@ async fn drive<C: Channel>(channel: &mut C, mut station: Box<dyn Station>, clock
     let mut buffer = [0; CHUNK];
     let mut actions = Vec::new();
     let mut open = true;
+    // A master that asks again promptly is worth staying awake for.
+    let (mut last_heard, mut is_prompt) = (Duration::ZERO, false);
     loop {
         let due = loop {
             match actions.first() {
@@ -103,8 +105,13 @@ async fn drive<C: Channel>(channel: &mut C, mut station: Box<dyn Station>, clock
             biased;
             count = channel.read(&mut buffer), if open && actions.len() < MOST_PENDING => match count? {
                 0 => open = false,
-                count => station.hear(clock.now(), Signal::Bytes(&buffer[..count]), &mut actions),
+                count => {
+                    let now = clock.now();
+                    (last_heard, is_prompt) = (now, now < last_heard + PROMPT);
+                    station.hear(now, Signal::Bytes(&buffer[..count]), &mut actions);
+                }
             },
+            () = clock.stay_awake_until(last_heard + PROMPT), if is_prompt => is_prompt = false,
             () = when(due, |time| C::wait(clock, time)) => {}
             () = when(station.alarm(), |time| clock.reached(time)) => station.wake(clock.now(), &mut actions),
         }

@@ -24,7 +24,7 @@ use std::time::Duration;
 pub use adapters::{Adapter, UsbIdentity, adapters, find_by_serial_number};
 pub use direction::Direction;
 pub use error::LinkError;
-pub use host::{Host, MOST_CLIENTS};
+pub use host::Host;
 pub use port::PortSettings;
 #[cfg(unix)]
 pub use pty::Pty;

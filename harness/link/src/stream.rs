@@ -15,6 +15,9 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Waits shorter than this are slept through, because tokio's timers overshoot by about a millisecond.
 pub(crate) const SHORT_WAIT: Duration = Duration::from_millis(5);
 
+/// A peer on this machine answers within this, and being put to sleep and woken takes about as long.
+pub(crate) const PROMPT: Duration = Duration::from_micros(200);
+
 pub(crate) fn runtime() -> Result<Runtime, LinkError> {
     Builder::new_current_thread().enable_all().build().map_err(LinkError::system("start the I/O runtime"))
 }
@@ -39,6 +42,14 @@ impl Clock {
 
     pub(crate) async fn reached(self, time: Duration) {
         tokio::time::sleep_until((self.0 + time).into()).await;
+    }
+
+    /// Keeps the runtime looking at its descriptors without sleeping, and leaves the core to whoever wants it.
+    pub(crate) async fn stay_awake_until(self, time: Duration) {
+        while self.now() < time {
+            std::thread::yield_now();
+            tokio::task::yield_now().await;
+        }
     }
 
     pub(crate) async fn receive(

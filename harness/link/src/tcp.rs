@@ -9,7 +9,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 
-use crate::stream::{self, Clock};
+use crate::stream::{self, Clock, PROMPT};
 use crate::{Arrival, Connection, Link, LinkError, Medium, Traits};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -24,6 +24,8 @@ pub struct TcpLink {
     address: SocketAddr,
     clock: Clock,
     runtime: Runtime,
+    /// The last reply came promptly, so the next is worth staying awake for.
+    is_prompt: bool,
 }
 
 async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
@@ -49,6 +51,7 @@ impl TcpLink {
                         address,
                         clock: Clock::start(),
                         runtime,
+                        is_prompt: false,
                     });
                 }
                 Err(error) => failure = error,
@@ -115,7 +118,20 @@ impl Link for TcpLink {
 
     fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError> {
         let Some(stream) = self.streams.get_mut(&self.selected) else { return Ok(Arrival::Closed) };
-        match self.runtime.block_on(self.clock.receive(stream, into, deadline)) {
+        let (clock, prompt_until) = (self.clock, self.clock.now() + PROMPT);
+        let awake = async {
+            clock.stay_awake_until(prompt_until).await;
+            std::future::pending().await
+        };
+        let arrival = self.runtime.block_on(async {
+            tokio::select! {
+                biased;
+                arrival = clock.receive(stream, into, deadline) => arrival,
+                never = awake, if self.is_prompt => never,
+            }
+        });
+        self.is_prompt = clock.now() < prompt_until;
+        match arrival {
             Err(error) if is_close(&error) => Ok(Arrival::Closed),
             other => other.map_err(|error| LinkError::lost(&self.name, error)),
         }

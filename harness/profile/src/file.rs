@@ -255,7 +255,7 @@ impl Waiver {
 }
 
 /// The most entries of one kind: areas, files, queues, known values or waivers.
-pub const MOST_ENTRIES: usize = 10_000;
+pub(crate) const MOST_ENTRIES: usize = 10_000;
 
 impl ProfileFile {
     /// The table whose memory `table` shows: itself, unless it is mirrored.

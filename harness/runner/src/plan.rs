@@ -53,7 +53,7 @@ impl Bench<'_> {
     }
 
     /// Why a case cannot be played here, if it cannot.
-    pub fn hindrance(&self, case: &Case) -> Option<Reason> {
+    pub(crate) fn hindrance(&self, case: &Case) -> Option<Reason> {
         let beyond = self.beyond_link(case).map(|text| Reason::new(Hindrance::BeyondLink, text));
         let objection = || self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
         beyond.or_else(|| objection().map(|text| Reason::new(Hindrance::NotAllowed, text)))

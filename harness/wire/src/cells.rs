@@ -26,7 +26,7 @@ pub fn bit(data: &[u8], index: usize) -> bool {
 }
 
 /// Bits past the end are left out.
-pub fn set_bit(data: &mut [u8], index: usize, value: bool) {
+pub(crate) fn set_bit(data: &mut [u8], index: usize, value: bool) {
     if let Some(byte) = data.get_mut(index / 8) {
         *byte = *byte & !(1 << (index % 8)) | u8::from(value) << (index % 8);
     }

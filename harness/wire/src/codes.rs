@@ -166,7 +166,6 @@ impl ExceptionCode {
     pub const ILLEGAL_FUNCTION: Self = Self(1);
     pub const ILLEGAL_ADDRESS: Self = Self(2);
     pub const ILLEGAL_VALUE: Self = Self(3);
-    pub const DEVICE_FAILURE: Self = Self(4);
     pub const GATEWAY_PATH: Self = Self(0x0A);
     pub const GATEWAY_TARGET: Self = Self(0x0B);
 }

@@ -10,7 +10,8 @@ use mbspec_slave::{Options, Pace, Reference};
 
 fn slaves() -> Vec<(Profile, Reference)> {
     let profiles = PROFILES.iter().chain(VARIANTS);
-    let profiles = profiles.map(|built_in| Profile::parse(built_in.name, built_in.text, &Overrides::default()).unwrap());
+    let profiles =
+        profiles.map(|built_in| Profile::parse(built_in.name, built_in.text, &Overrides::default()).unwrap());
     profiles.map(|profile| (profile.clone(), Reference::new(&profile, Options::default()))).collect()
 }
 

@@ -84,7 +84,7 @@ fn required<T: Clone>(section: &Option<T>, name: &str, family: Family) -> Result
 }
 
 /// The table behind a Siemens `data_type`.
-pub fn siemens_table(data_type: u16) -> Option<Table> {
+pub(crate) fn siemens_table(data_type: u16) -> Option<Table> {
     Table::PRIMARY.get(usize::from(data_type).checked_sub(1)?).copied()
 }
 

@@ -154,11 +154,6 @@ impl<'a> Session<'a> {
         &self.timing.latencies
     }
 
-    /// The device's time to begin a short reply, once it has given one.
-    pub fn usual_reply_time(&self) -> Option<Duration> {
-        self.timing.usual()
-    }
-
     /// How long the line must be quiet before nothing more is expected.
     pub fn window(&self) -> Duration {
         self.timing.window(self.profile, self.traits, 0)

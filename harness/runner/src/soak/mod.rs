@@ -23,7 +23,7 @@ use model::Model;
 /// The exchanges that are kept before each failure.
 const HISTORY: usize = 8;
 /// The run stops at this many failures, which keeps its record bounded.
-pub const MOST_FAILURES: u64 = 100;
+pub(crate) const MOST_FAILURES: u64 = 100;
 /// Warnings beyond this many are only counted.
 const MOST_WARNINGS: u64 = 20;
 const SHRINK_TIME: Duration = Duration::from_secs(60);
