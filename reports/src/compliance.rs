@@ -63,7 +63,9 @@ impl Overview {
     /// The requirements that have cases for this device, or findings.
     pub(crate) fn applicable(&self) -> impl Iterator<Item = &Coverage> {
         self.header.requirements.iter().filter(|coverage| {
-            coverage.cases > 0 || self.groups.iter().any(|group| group.requirement == coverage.requirement.id)
+            coverage.cases > 0
+                || coverage.kept_out
+                || self.groups.iter().any(|group| group.requirement == coverage.requirement.id)
         })
     }
 
@@ -73,7 +75,7 @@ impl Overview {
             .tallies
             .get(&coverage.requirement.id)
             .map_or(0, |tally| tally.counts.judged().saturating_sub(tally.blocked));
-        coverage.cases.saturating_sub(coverage.beyond_link).saturating_sub(shown)
+        coverage.cases.saturating_sub(coverage.beyond_link).saturating_sub(shown) + u64::from(coverage.kept_out)
     }
 
     pub(crate) fn standing(&self, coverage: &Coverage) -> Standing {
@@ -109,7 +111,9 @@ impl Overview {
             broken(|group| group.verdict == Verdict::Fail && group.waiver.is_none()),
             broken(|group| group.verdict == Verdict::Fail),
         );
-        let unfinished = self.unfinished().map(|why| format!("The run is unfinished: {}.", why.trim_end_matches('.')));
+        let unfinished = self
+            .unfinished()
+            .map(|why| format!("The run is unfinished: {why}{}", if why.ends_with(['.', '?']) { "" } else { "." }));
         if failed > 0 {
             (
                 Compliance::Not,
@@ -137,8 +141,13 @@ impl Overview {
             (
                 Compliance::Incomplete,
                 format!(
-                    "Nothing failed, but the run did not fully test {} that this link can test.",
-                    counted(open(true).max(1), "must-requirement")
+                    "Nothing failed, but the run did not fully test {} that this link can test.{}",
+                    counted(open(true).max(1), "must-requirement"),
+                    if self.applicable().any(|coverage| coverage.kept_out) {
+                        " Some need an area that is not keep_out."
+                    } else {
+                        ""
+                    }
                 ),
             )
         } else if !self.groups.is_empty() {
@@ -160,7 +169,10 @@ impl Overview {
         } else {
             (
                 Compliance::Unconditional,
-                "Every must- and should-requirement that this link can test was met.".to_owned(),
+                format!(
+                    "Every must- and should-requirement that this link can test was met{}.",
+                    if self.header.options.depth == mbspec_suites::Depth::Quick { ", in one case each" } else { "" }
+                ),
             )
         }
     }
@@ -184,6 +196,7 @@ impl Overview {
             let parts: Vec<String> = all
                 .filter(|&(_, count)| count > 0)
                 .map(|(why, count)| format!("{count} of {}: {why}", counted(coverage.cases, "case")))
+                .chain(coverage.kept_out.then(|| "it could only be tried on addresses that are keep_out".to_owned()))
                 .collect();
             list.extend((!parts.is_empty()).then(|| (coverage.requirement.id.clone(), parts.join("; "))));
         }

@@ -24,9 +24,9 @@ pub use join::join;
 pub use overview::{Group, Overview};
 pub use verify::{Verification, verify};
 
-pub(crate) const JUNIT_FILE: &str = "junit.xml";
+pub const JUNIT_FILE: &str = "junit.xml";
 pub const HTML_FILE: &str = "report.html";
-pub(crate) const CAPTURE_FILE: &str = "capture.pcapng";
+pub const CAPTURE_FILE: &str = "capture.pcapng";
 pub const PDF_FILE: &str = "certificate.pdf";
 
 #[derive(Debug, thiserror::Error)]

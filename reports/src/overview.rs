@@ -235,21 +235,26 @@ impl Overview {
 
     /// Each waiver, with what became of it in words, and whether it is stale.
     pub fn waivers(&self) -> impl Iterator<Item = (&Waiver, String, bool)> {
-        let is_whole = self.unfinished().is_none()
-            && self.header.options.selection == Default::default()
-            && self.header.options.depth != mbspec_suites::Depth::Quick;
+        let options = &self.header.options;
+        let has_all_cases = options.depth != mbspec_suites::Depth::Quick && options.soak_seed.is_none();
+        let is_whole = has_all_cases
+            && self.unfinished().is_none()
+            && options.selection == Default::default()
+            && self.counts.skip == self.tallies.values().map(|tally| tally.skipped_beyond_link).sum::<u64>();
         self.profile.file.waiver.iter().zip(&self.waiver_uses).map(move |(waiver, &uses)| match uses {
-            (0, _)
-                if is_whole
-                    && self.counts.skip
-                        == self.tallies.values().map(|tally| tally.skipped_beyond_link).sum::<u64>() =>
-            {
-                (waiver, "no longer applies: it covers no case that was run".to_owned(), true)
-            }
-            (0, _) => (waiver, "not needed: none of its cases were run".to_owned(), false),
-            (covered, 0) => {
+            (0, _) if is_whole => (waiver, "no longer applies: it covers no case that was run".to_owned(), true),
+            (0, _) => (waiver, "not checked: none of its cases were run".to_owned(), false),
+            (covered, 0) if is_whole => {
                 (waiver, format!("no longer applies: its {} showed no deviation", counted(covered, "case")), true)
             }
+            (covered, 0) => (
+                waiver,
+                format!(
+                    "unused in this partial run, which had {} of it; a full one shows whether it no longer applies",
+                    counted(covered, "case")
+                ),
+                false,
+            ),
             (_, needed) => (waiver, format!("applied to {}", counted(needed, "case")), false),
         })
     }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use mbspec_fixtures::PROFILES;
 use mbspec_profile::document::LIMIT_MEBIBYTES;
 use mbspec_profile::{Overrides, Profile, did_you_mean, text};
+use mbspec_reports::{CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE};
 use mbspec_runner::JOURNAL_FILE;
 use mbspec_runner::record::RECORD_FILE;
 use mbspec_runner::rig::RigFile;
@@ -68,6 +69,11 @@ pub(crate) fn profile(name: &str, overrides: &Overrides) -> Result<Profile, Fail
         None if std::fs::metadata(name).is_err_and(|error| error.kind() == ErrorKind::NotFound) => {
             return Err(no_such_profile(name));
         }
+        None if [".csv", ".tsv", ".xlsx"].iter().any(|ending| name.to_lowercase().ends_with(ending)) => {
+            return Err(Failure::input(format!(
+                "{name} looks like a register map; `mbspec profile import` makes a profile of it"
+            )));
+        }
         None => read_text(Path::new(name), LIMIT_MEBIBYTES)?,
     };
     let profile = Profile::parse(name, &text, overrides)?;
@@ -89,12 +95,15 @@ pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
 }
 
 pub(crate) fn check_holds_no_run(folder: &Path) -> Result<(), Failure> {
+    let report = [HTML_FILE, JUNIT_FILE, CAPTURE_FILE, PDF_FILE].into_iter().find(|name| folder.join(name).exists());
     match [RECORD_FILE, JOURNAL_FILE].into_iter().any(|name| folder.join(name).exists()) {
         true => Err(Failure::input(format!(
             "{} already holds a run, which is never overwritten. Give another --out, or none for a new dated folder",
             folder.display()
         ))),
-        false => Ok(()),
+        false => report.map_or(Ok(()), |name| {
+            Err(Failure::input(format!("{} would be overwritten. Give another --out", folder.join(name).display())))
+        }),
     }
 }
 

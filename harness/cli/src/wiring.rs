@@ -66,7 +66,7 @@ impl ReferenceArgs {
         match crate::commands::applies(fault, profile) {
             true => Ok(Some(fault)),
             false => Err(Failure::input(format!(
-                "the fault {} does not apply to this profile; `mbspec selftest PROFILE --list` names those that do",
+                "the fault {} needs a function, an area or a link that this profile lacks or keeps out; `mbspec selftest PROFILE --list` names those that do",
                 fault.name
             ))),
         }
@@ -148,6 +148,11 @@ impl Wiring {
             _ if args.simulated => Target::Simulated,
             (Some(address), ..) => Target::Tcp(address.clone()),
             (_, Some(address), _) => Target::RtuOverTcp(address.clone()),
+            (.., Some(port)) if port.to_str().is_some_and(|name| name.parse::<std::net::SocketAddr>().is_ok()) => {
+                return Err(Failure::input(
+                    "--port is for a serial port; for a network address use --tcp or --rtu-over-tcp",
+                ));
+            }
             (.., Some(port)) => Target::Port(port),
             _ => adapter
                 .and_then(|adapter| adapter.usb_serial_number.as_ref())
@@ -164,6 +169,12 @@ impl Wiring {
             }
             (target, None) => target,
         };
+        if let Some(path) = args.rig.as_ref().filter(|_| target == Target::Virtual) {
+            console::warning(format!(
+                "{} names no adapter, so the reference slave is tested. Give a target, or --simulated",
+                path.display()
+            ));
+        }
         if target.is_outside() && (reference.fault.is_some() || reference.reply_time.is_some() || reference.paced) {
             return Err(Failure::input(
                 "--fault, --reply-time and --paced are for the reference slave, and this target is an outside device",
@@ -238,7 +249,8 @@ impl Wiring {
                 } else {
                     "network".to_owned()
                 };
-                (link, format!("simulated {medium}, reply time {}", explain::duration(reply_time)))
+                let noise = if rig.simulated.noise_per_million > 0 { ", noise that spoils some frames" } else { "" };
+                (link, format!("simulated {medium}, reply time {}{noise}", explain::duration(reply_time)))
             }
             Target::PortPair(path, second) => {
                 let (reference, mut link) = (Reference::new(profile, options), SerialLink::open(&settings(path))?);

@@ -94,9 +94,9 @@ impl Port {
         let _ = crate::ioctl::set_low_latency(&control);
         match settings.direction {
             Direction::Automatic => {}
-            Direction::Rts { inverted, .. } => {
-                stream.write_request_to_send(inverted).map_err(|error| unsupported("switch RTS", error.into()))?
-            }
+            Direction::Rts { inverted, .. } => stream
+                .write_request_to_send(inverted)
+                .map_err(|error| unsupported("switch RTS, as the rig file's `direction` asks", error.into()))?,
             #[cfg(target_os = "linux")]
             Direction::Kernel { before, after, inverted } => {
                 crate::ioctl::enable_rs485(&control, before, after, inverted)

@@ -35,7 +35,6 @@ fn load(text: &str) -> Result<Profile, String> {
 #[case("modbus-pn", "db = 12,", "db = 0,", "A019")]
 #[case("modbus-pn", "data_type = 4,", "data_type = 7,", "A07C")]
 #[case("modbus-pn", "data_type = 3, db = 11", "data_type = 0, db = 11", "A07D")]
-#[case("modbus-pn", "RECV_TIMEOUT = 1200", "RECV_TIMEOUT = 19", "A007")]
 #[case("modbus", "keep_out = true", "keepout = true", "did you mean `keep_out`?")]
 #[case("modbus", "table = \"discrete\"", "table = \"discreet\"", "did you mean `discrete`?")]
 #[case("modbus", "from = 310", "from = 309", "overlaps holding 300-309")]
@@ -148,4 +147,11 @@ fn a_mangled_profile_is_refused_or_survives_a_round_trip() {
         }
     }
     assert!(loaded > 100, "only {loaded} loaded");
+}
+
+#[test]
+fn a_modbuspn_server_takes_the_default_for_too_short_a_timeout() {
+    let text = mbspec_fixtures::profile("modbus-pn").unwrap().text.replace("RECV_TIMEOUT = 1200", "RECV_TIMEOUT = 19");
+    let profile = load(&text).unwrap();
+    assert_eq!((profile.receive_timeout, profile.warnings.len()), (Some(std::time::Duration::from_millis(1200)), 1));
 }

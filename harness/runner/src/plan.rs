@@ -1,12 +1,12 @@
 //! A first pass over the cases: what will be played, what it will write, and how long it should take.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
-use mbspec_profile::Rule;
-use mbspec_suites::{Case, Setup, generate_where, requirement};
+use mbspec_profile::{Overrides, Profile, Rule};
+use mbspec_suites::{Case, Depth, Setup, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
 use crate::record::{Coverage, Hindrance, Reason};
@@ -121,18 +121,35 @@ impl Bench<'_> {
             ControlFlow::Continue(())
         });
         plan.coverage = coverage(profile, &counts);
+        let unguarded = self.rules_without_keep_out();
+        plan.coverage.iter_mut().for_each(|entry| entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.rule));
         plan
+    }
+
+    /// The rules that this link could test if the profile kept nothing out. Empty if it keeps nothing out.
+    fn rules_without_keep_out(&self) -> BTreeSet<Rule> {
+        let (mut file, mut rules) = (self.setup.profile.file.clone(), BTreeSet::new());
+        file.area.iter_mut().for_each(|area| area.keep_out = false);
+        file.file.iter_mut().for_each(|entry| entry.keep_out = false);
+        let open = (file != self.setup.profile.file).then(|| Profile::from_file("", &file, &Overrides::default()));
+        if let Some(Ok(profile)) = &open {
+            generate(Setup { profile, depth: Depth::Quick, ..self.setup }, |case| {
+                rules.extend(self.beyond_link(&case).is_none().then_some(case.rule));
+                ControlFlow::Continue(())
+            });
+        }
+        rules
     }
 }
 
 /// Every requirement of the device, with its number of cases and of those beyond the link.
-pub(crate) fn coverage(profile: &mbspec_profile::Profile, counts: &BTreeMap<Rule, (u64, u64)>) -> Vec<Coverage> {
+pub(crate) fn coverage(profile: &Profile, counts: &BTreeMap<Rule, (u64, u64)>) -> Vec<Coverage> {
     let manual = profile.manual();
     let mut clauses: Vec<_> = manual.clauses().collect();
     clauses.sort_by_key(|clause| clause.rule);
     let entry = |clause: &mbspec_profile::Clause| {
         let (cases, beyond_link) = counts.get(&clause.rule).copied().unwrap_or_default();
-        Coverage { rule: clause.rule, requirement: requirement(manual, clause), cases, beyond_link }
+        Coverage { rule: clause.rule, requirement: requirement(manual, clause), cases, beyond_link, kept_out: false }
     };
     clauses.into_iter().map(entry).collect()
 }

@@ -70,7 +70,8 @@ impl Parser {
             _ => {
                 return Err(format!(
                     "unknown key {key:?}; {}",
-                    mbspec_profile::did_you_mean(key, ["format", "device", "framing"]).unwrap_or("remove it".into())
+                    mbspec_profile::did_you_mean(key, ["format", "device", "framing"])
+                        .unwrap_or("is this a baseline?".into())
                 ));
             }
         }

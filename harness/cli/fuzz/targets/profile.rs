@@ -2,11 +2,11 @@
 #![no_main]
 
 use mbspec_profile::{Overrides, Profile, text};
-use mbspec_runner::rig::Rig;
+use mbspec_runner::rig::RigFile;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let text = text::decode(bytes).content;
-    if let Err(refusal) = Rig::parse("rig", &text) {
+    if let Err(refusal) = RigFile::parse("rig", &text) {
         assert!(!refusal.to_string().is_empty());
     }
     match Profile::parse("profile", &text, &Overrides::default()) {

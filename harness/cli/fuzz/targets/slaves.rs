@@ -30,7 +30,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
         for action in actions {
             if let Action::Send { bytes, .. } = action {
-                assert!(profile.framing.decode(&bytes).is_ok(), "{}: {bytes:02X?}", profile.name);
+                assert!(profile.framing.decode(&bytes).is_ok(), "{}: {bytes:02X?}", profile.file.name);
             }
         }
     });

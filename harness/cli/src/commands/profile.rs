@@ -149,7 +149,7 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
     notes.iter().for_each(|note| console::note(printable(note)));
     print_draft(&draft)?;
     console::note(format!(
-        "{} area(s). Check the unit, the line settings and the functions in the profile.",
+        "{} area(s). Check the name, the unit, the line settings and the functions in the profile.",
         draft.areas.len()
     ));
     Ok(())

@@ -6,7 +6,7 @@ use mbspec_profile::document::FORMAT;
 use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_reports::{HTML_FILE, Overview};
-use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Writer};
+use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Target, Writer};
 use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, Trouble};
 
 use crate::args::RecordArgs;
@@ -40,6 +40,14 @@ pub(super) struct Recording<'a> {
     pub(super) run: Run<'a>,
     pub(super) folder: PathBuf,
     pub(super) host: Option<mbspec_link::Host>,
+}
+
+/// `restore` may be run in another folder.
+fn from_anywhere(target: &Target) -> Target {
+    match target {
+        Target::Port(path) => Target::Port(std::path::absolute(path).unwrap_or_else(|_| path.clone())),
+        other => other.clone(),
+    }
 }
 
 pub(super) fn begin<'a>(
@@ -88,7 +96,7 @@ pub(super) fn begin<'a>(
         upkeep: Vec::new(),
     };
     let keeper = Keeper::new(
-        Journal::new(&folder, profile.file.clone(), wiring.target.clone(), wiring.rig.clone()),
+        Journal::new(&folder, profile.file.clone(), from_anywhere(&wiring.target), wiring.rig.clone()),
         intent.aims,
     );
     Ok(Recording { run: Run { session, header, writer, keeper }, folder, host })

@@ -14,6 +14,7 @@ use crate::args::ReportArgs;
 use crate::console::{self, BOLD, PLAIN, tone};
 use crate::exit::{Failure, Outcome, Status};
 use crate::{inputs, summary};
+use mbspec_profile::text::counted;
 
 /// A median that moves by less than this, or by less than a fifth, is not pointed out.
 const NOTICEABLE_SHIFT_US: u64 = 1000;
@@ -35,7 +36,10 @@ pub(super) fn report(args: &ReportArgs) -> Outcome {
         (dirs, out) => mbspec_reports::join(dirs, |header| inputs::output_folder(out, header.profile.family))?,
     };
     let overview = mbspec_reports::write_reports(&folder, args.pdf)?;
-    console::line(format!("{} cases: {}", overview.counts.total(), overview.counts));
+    console::line(match overview.summary.as_ref().and_then(|summary| summary.soak.as_ref()) {
+        Some(soak) => format!("A soak of {}: {} failed", counted(soak.requests, "request"), soak.failures),
+        None => format!("{}: {}", counted(overview.counts.total(), "case"), overview.counts),
+    });
     let others = overview.header.options.selection.shard.filter(|shard| shard.count > 1).map(|shard| {
         let missing: Vec<String> = (1..=shard.count)
             .filter(|&index| index != shard.index)
@@ -68,6 +72,9 @@ pub(super) fn verify(dir: &Path) -> Outcome {
         .differences
         .iter()
         .for_each(|difference| console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]));
+    if let Some(why) = Overview::read(dir).ok().and_then(|overview| overview.unfinished()) {
+        console::warning(format!("the run is unfinished: {why}"));
+    }
     if result.unlisted > 0 {
         console::line(format!("and {} more", result.unlisted));
     }
@@ -85,7 +92,9 @@ pub(super) fn diff(before: &Path, after: &Path) -> Outcome {
     }
     let comparison = old.compare(&new, &later.profile);
     let counts = summary::comparison(&comparison, usize::MAX);
-    reply_times(&earlier, &later);
+    if earlier.reply_times.keys().any(|function| later.reply_times.contains_key(function)) {
+        reply_times(&earlier, &later);
+    }
     console::line(counts);
     let shares_nothing = comparison.same + comparison.changed.len() == 0;
     if shares_nothing {

@@ -18,7 +18,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     let is_blank = std::fs::read(args.dir.join(JOURNAL_FILE))
         .map_or_else(|error| error.kind() == std::io::ErrorKind::NotFound, |bytes| !bytes.contains(&b'\n'));
     if is_blank && args.dir.join(RECORD_FILE).exists() {
-        return nothing_to_do("that run wrote nothing");
+        return nothing_to_do("that run wrote to no cell that takes writes");
     }
     let mut keeper = Keeper::resume(&args.dir)?;
     let journal = keeper.journal();
@@ -26,7 +26,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
         return nothing_to_do("that run's device was the reference slave");
     }
     if !keeper.has_touched() {
-        return nothing_to_do("that run wrote nothing");
+        return nothing_to_do("that run wrote to no cell that takes writes");
     }
     if journal.is_done() && !args.again {
         return nothing_to_do(

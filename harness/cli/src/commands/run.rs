@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mbspec_link::Medium;
 use mbspec_profile::Profile;
+use mbspec_profile::text::counted;
 use mbspec_reports::baseline::{self, Baseline};
 use mbspec_reports::explain::duration;
 use mbspec_runner::record::{CaseRecord, Counts, Options, Target};
@@ -85,6 +86,9 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
         summary::verdict(&overview);
     }
     recording::point_to_report(&folder);
+    if status == Status::Failed && overview.counts.fail == 0 {
+        console::styled(&[(tone(Verdict::Fail), &"The run does not match its baseline.")]);
+    }
     Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
 }
 
@@ -102,8 +106,8 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
     let profile = bench.setup.profile;
     let skipped = plan.selected - plan.playable;
     let cases = format!(
-        "{} cases at depth {}{}",
-        plan.playable,
+        "{} at depth {}{}",
+        counted(plan.playable, "case"),
         bench.setup.depth,
         if skipped > 0 { format!(", and {skipped} to skip") } else { String::new() }
     );

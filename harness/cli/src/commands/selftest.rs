@@ -195,6 +195,11 @@ pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
     problems
         .iter()
         .for_each(|problem| console::styled(&[(tone(Verdict::Fail), &"FAIL"), (PLAIN, &format!(" {problem}"))]));
+    if args.profile.is_some() && !problems.is_empty() {
+        console::line(
+            "These are this profile's blind spots: small, volatile and keep_out areas, and tables without `known` values, hide faults.",
+        );
+    }
     let all_trials = || results.iter().flat_map(|result| &result.trials);
     console::line(format!(
         "{tried} faults on {} profile(s): {} of {} trials caught, {} of {} requirements tripped, in {}",

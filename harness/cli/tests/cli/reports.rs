@@ -212,3 +212,21 @@ fn a_mangled_record_or_baseline_is_read_or_refused() {
     }
     assert!(opened > 50, "only {opened} opened");
 }
+
+#[test]
+fn writes_that_keep_out_prevents_leave_the_certificate_incomplete() {
+    let folder = Folder::new();
+    folder.write("guarded.toml", SMALL.replace("to = 139", "to = 139\nkeep_out = true"));
+    folder.run("run guarded.toml --simulated --out out").exits(0).says("Verdict: incomplete").says("keep_out");
+    assert!(folder.read("out/report.html").contains("modbus.write-registers</"));
+    folder.run("verify out").exits(0);
+    folder.run("run small.toml --simulated").exits(0).says("Verdict: unconditionally compliant");
+}
+
+#[test]
+fn a_file_in_the_way_of_a_report_is_not_overwritten() {
+    let folder = Folder::new();
+    folder.write("report.html", "mine");
+    folder.run("run small.toml --simulated --out .").exits(2).says("would be overwritten");
+    assert_eq!(folder.read("report.html"), "mine");
+}

@@ -130,15 +130,15 @@ const BY_THE_STANDARD: &[Clause] = &[
     ser(Rule::NoGap, "2.5.1.1").silence(AnyForm).inferred(),
     ser(Rule::NoiseSpoils, "2.5.1.1").silence(AnyForm).inferred(),
     ser(Rule::ReplyGap, "2.5.1.1").inferred(),
-    tcp(Rule::TransactionId, "3.1.3"),
+    tcp(Rule::TransactionId, "3.1.3").inferred(),
     tcp(Rule::ServerUnit, "4.4.1.2").inferred(),
     tcp(Rule::ProtocolId, "4.4.2.2").silence(FormInferred).inferred(),
     tcp(Rule::HeaderLength, "3.1.3").silence(AnyForm).inferred(),
-    tcp(Rule::InPieces, "3.1.2"),
-    tcp(Rule::TwoInOneSegment, "4.2.1.1").should(),
-    tcp(Rule::Connections, "4.2.1.1").should(),
-    tcp(Rule::Reconnect, "4.2.1.1"),
-    tcp(Rule::OpenAfterException, "4.2.1.1, 4.4.2.5"),
+    tcp(Rule::InPieces, "3.1.2").inferred(),
+    tcp(Rule::TwoInOneSegment, "4.2.1.1").should().inferred(),
+    tcp(Rule::Connections, "4.2.1.1").should().inferred(),
+    tcp(Rule::Reconnect, "4.2.1.1, 4.2.1.2").inferred(),
+    tcp(Rule::OpenAfterException, "4.2.1.2").inferred(),
 ];
 
 const UNTESTABLE: &[Untestable] = &[

@@ -132,7 +132,7 @@ const CLAUSES: &[Clause] = &[
     cm(Rule::EventCounterRefusals, "5.4.2.5").inferred(),
     cm(Rule::OptimizedDiagnostics, "4.5.3").inferred(),
     cm(Rule::KnownValues, "5.4.2.5"),
-    cm(Rule::BitPacking, "5.4.2.6"),
+    cm(Rule::BitPacking, "5.4.2.4, 5.4.2.6"),
     cm(Rule::AnyData, "4.5.2"),
     cm(Rule::DistinctCells, "5.4.2.5"),
     cm(Rule::IndependentTables, "5.4.2.5"),
@@ -174,7 +174,7 @@ const CLAUSES: &[Clause] = &[
     cm(Rule::FrameGap, "4.5.2"),
     cm(Rule::NoGap, "4.5.2").silence(FormInferred).logs(&[0x8380]),
     cm(Rule::NoiseSpoils, "4.5.2").silence(FormInferred).inferred(),
-    cm(Rule::CharacterError, "5.4.2.5").silence(FormInferred),
+    cm(Rule::CharacterError, "5.4.2.7").silence(FormInferred).logs(&[0x80E1, 0x80E2]),
     cm(Rule::ReplyGap, "4.5.2"),
 ];
 

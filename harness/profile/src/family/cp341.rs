@@ -163,7 +163,7 @@ const FUNCTIONS: &[Clause] = &[
     cp(Rule::DistinctCells, "4.5, 4.6"),
     cp(Rule::IndependentTables, "5.6.2, 5.6.3"),
     cp(Rule::SharedMemory, "5.6.2, 5.6.3"),
-    cp(Rule::FullQuantity, "7.2.2, 9"),
+    cp(Rule::FullQuantity, "7.1.2, 7.2.2, 9"),
     cp(Rule::AreaEnds, "5.6.2 to 5.6.4"),
     cp(Rule::AdjoiningAreas, "5.6.4"),
     cp(Rule::BroadcastApplied, "8"),
@@ -193,7 +193,7 @@ const REFUSALS: &[Clause] = &[
     cp(Rule::MissingBlock, "8, 10.3.3").exception(4, Exact).logs(&[0x0E39]),
     cp(Rule::ShortBlock, "10.3.3").exception(4, FormInferred).logs(&[0x0E39]),
     cp(Rule::CrossesBlock, "9").exception(4, CodeInferred).logs(&[0x0E39]),
-    cp(Rule::TimerLimit, "9.1").exception(4, FormInferred),
+    cp(Rule::TimerLimit, "7.1.2, 9.1").exception(4, CodeInferred),
     cp(Rule::TimerAddress, "9.1, 10.3.3").exception(2, FormInferred).logs(&[0x0E50]),
     cp(Rule::Unmapped, "8, 10.3.3").exception(2, Exact).logs(&[0x0E51]),
     cp(Rule::WriteLimit, "4.7, 5.6.4, 8").exception(2, Exact).logs(&[0x0E52]),
@@ -230,14 +230,19 @@ const UNTESTABLE: &[Untestable] = &[
         reason: "only the CPU can read SYSTAT; the reference slave has it, and mbspec serve prints it",
     },
     Untestable {
-        rule: "Bad parameters stop the driver (0E 20 to 0E 28)",
+        rule: "Bad parameters stop the driver (0E 20, 0E 22 to 0E 28), or make it use a multiplier of 1 (0E 21)",
         section: "10.3.3",
         reason: "parameters are not set over the wire; the profile loader refuses the same values",
     },
     Untestable {
         rule: "Data is consistent in blocks of 32 bytes",
-        section: "7.2.3",
+        section: "7.1.3, 7.2.3",
         reason: "it takes a CPU program that changes the data during a read",
+    },
+    Untestable {
+        rule: "The job and acknowledgment times",
+        section: "A",
+        reason: "they are measurements with one CPU, not limits",
     },
     Untestable { rule: "The RS 232C secondary signals", section: "8", reason: "they are not on a two-wire line" },
 ];
@@ -264,6 +269,9 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
         Mode::Normal => vec![Rule::NoiseIgnored],
         Mode::InterferenceSuppression => vec![Rule::NoiseSpoils, Rule::NoGap, Rule::ReplyGap],
     };
+    if driver.mode.is_none() {
+        profile.warnings.push("no `mode` is given, so \"normal\" is tested; on two-wire RS-485 the driver's own default is \"interference-suppression\"".into());
+    }
     let multiplier = driver.multiplier.filter(|factor| (1..=10).contains(factor));
     if multiplier != driver.multiplier {
         profile

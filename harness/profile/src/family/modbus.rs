@@ -130,31 +130,31 @@ const NETWORK: &[Clause] = &[
     tcp(Rule::ProtocolId, "4.4.2.2").silence(FormInferred),
     tcp(Rule::HeaderLength, "3.1.3").silence(AnyForm).inferred(),
     tcp(Rule::InPieces, "3.1.2"),
-    tcp(Rule::TwoInOneSegment, "4.2.1.1").should(),
-    tcp(Rule::Connections, "4.2.1.1").should(),
-    tcp(Rule::Reconnect, "4.2.1.1"),
-    tcp(Rule::OpenAfterException, "4.2.1.1, 4.4.2.5"),
+    tcp(Rule::TwoInOneSegment, "4.2.1.1").should().inferred(),
+    tcp(Rule::Connections, "4.2.1.1").should().inferred(),
+    tcp(Rule::Reconnect, "4.2.1.1, 4.2.1.2"),
+    tcp(Rule::OpenAfterException, "4.2.1.2"),
 ];
 
 const UNTESTABLE: &[Untestable] = &[
     Untestable {
         rule: "Exception 04, 05, 06 and 08",
-        section: "Application Protocol 7",
+        section: "7",
         reason: "they report a state inside the device that no request can bring about",
     },
     Untestable {
         rule: "A queue of more than 31 values draws exception 03",
-        section: "Application Protocol 6.18",
+        section: "6.18",
         reason: "no function fills a queue",
     },
     Untestable {
         rule: "The NAK, busy and overrun counters count",
-        section: "Application Protocol 6.8.1",
+        section: "6.8.1",
         reason: "a master cannot provoke these; only the form of the reply is checked",
     },
     Untestable {
         rule: "Levels, termination, biasing and connectors",
-        section: "Serial Line 3",
+        section: "3 of the serial-line guide",
         reason: "they need electrical measurement",
     },
 ];

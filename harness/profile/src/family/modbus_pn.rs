@@ -16,15 +16,21 @@ use crate::{Clause, Manual, Memory, Problem, Profile, Rule, Untestable};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ModbusPn {
-    /// In milliseconds, at least 20. 1200 if left out.
+    /// In milliseconds. 1200 if left out or under 20.
     #[serde(rename = "RECV_TIMEOUT", default = "usual_timeout")]
     #[schemars(range(max = 60_000))]
-    pub recv_timeout: u32,
+    recv_timeout: u32,
     /// Whether the server takes requests. true if left out.
     #[serde(rename = "ENQ_ENR", default = "yes")]
     pub enq_enr: bool,
     /// Up to eight.
     pub data_area: Vec<DataArea>,
+}
+
+impl ModbusPn {
+    pub fn receive_timeout(&self) -> Duration {
+        Duration::from_millis(if self.recv_timeout < 20 { usual_timeout() } else { self.recv_timeout }.into())
+    }
 }
 
 fn usual_timeout() -> u32 {
@@ -122,13 +128,13 @@ const CLAUSES: &[Clause] = &[
     pn(Rule::ReplyInTime, "6.1"),
     pn(Rule::Events, "8.2"),
     tcp(Rule::TransactionId, "3.1.3"),
-    tcp(Rule::TwoInOneSegment, "4.2.1.1").should(),
+    tcp(Rule::TwoInOneSegment, "4.2.1.1").should().inferred(),
 ];
 
 const UNTESTABLE: &[Untestable] = &[
     Untestable {
         rule: "Requests are dropped while ENQ_ENR is off",
-        section: "6.1",
+        section: "6.2",
         reason: "such a server cannot be told from an absent one; the reference slave behaves so",
     },
     Untestable {
@@ -137,7 +143,12 @@ const UNTESTABLE: &[Untestable] = &[
         reason: "trying it could take the place of a live client, and the manual does not say how it is turned away",
     },
     Untestable {
-        rule: "Bad parameters give STATUS A002, A003, A007, A010, A0xy, A019, A07C and A07D",
+        rule: "An area in the parameter DB or the instance DB gives STATUS A07E",
+        section: "8.2",
+        reason: "parameters are not set over the wire, and a profile does not name those DBs",
+    },
+    Untestable {
+        rule: "Bad parameters give STATUS A002, A003, A010, A0xy, A019, A07C and A07D",
         section: "8.2",
         reason: "parameters are not set over the wire; the profile loader refuses the same values",
     },
@@ -153,10 +164,10 @@ fn refused(key: impl Into<String>, status: u16, message: &str, help: &str) -> Pr
 fn describe(profile: &mut Profile) -> Result<(), Problem> {
     profile.check_standard_unit()?;
     let block = required(&profile.file.modbuspn, "modbuspn", profile.family())?;
-    Problem::unless(block.recv_timeout >= 20, || {
-        refused("modbuspn.RECV_TIMEOUT", 0xA007, "RECV_TIMEOUT is under 20 ms", "give at least 20")
-    })?;
-    profile.receive_timeout = Some(Duration::from_millis(block.recv_timeout.into()));
+    if block.receive_timeout() != Duration::from_millis(block.recv_timeout.into()) {
+        profile.warnings.push("RECV_TIMEOUT is under 20 ms, so the server uses 1200 ms".into());
+    }
+    profile.receive_timeout = Some(block.receive_timeout());
     profile.connections = profile.file.tcp.connections.unwrap_or(1);
     // The header's length field may be at most 253, and it counts the unit id.
     profile.limits.longest_pdu = 252;

@@ -83,6 +83,15 @@ pub fn import(name: &str, bytes: &[u8], options: &Options) -> Result<Imported, I
     let entries = read_entries(&sheets, options, &mut notes)?;
     let uses_references = !options.plain_addresses && entries.iter().any(Entry::suggests_references);
     let base = options.base.ok_or_else(|| ask_for_base(&entries[0], uses_references))?;
+    if uses_references && base == Base::Zero {
+        let doubt = "some addresses look like references such as 40001, which only --base 1 takes as such";
+        if entries.iter().all(|entry| entry.tables.is_empty()) {
+            return Err(ImportError(format!(
+                "{doubt}. If they are plain addresses, say which table they are in with --table"
+            )));
+        }
+        notes.lines.push(format!("{doubt}; here they are plain addresses"));
+    }
     if entries.iter().all(|entry| entry.tables.is_empty()) && !(uses_references && base == Base::One) {
         return Err(ImportError("the map does not say which table its rows are in. Give --table holding, input, coils or discrete, or --table-column".into()));
     }

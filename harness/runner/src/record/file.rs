@@ -17,6 +17,8 @@ const LONGEST_LINE: u64 = 256 << 20;
 pub enum RecordError {
     #[error("cannot read {path}: {source}")]
     Unreadable { path: PathBuf, source: io::Error },
+    #[error("{0} is not a run's folder: it holds no {RECORD_FILE}")]
+    NoRun(PathBuf),
     #[error("{path}, line {line}: {problem}")]
     Damaged { path: PathBuf, line: u64, problem: String },
 }
@@ -81,9 +83,12 @@ impl Lines {
     }
 
     pub(crate) fn open(path: &Path) -> Result<Self, RecordError> {
-        File::open(path)
-            .map(|file| Self::new(path, file))
-            .map_err(|source| RecordError::Unreadable { path: path.to_owned(), source })
+        File::open(path).map(|file| Self::new(path, file)).map_err(|source| match (source.kind(), path.parent()) {
+            (io::ErrorKind::NotFound | io::ErrorKind::NotADirectory, Some(folder)) => {
+                RecordError::NoRun(folder.to_owned())
+            }
+            _ => RecordError::Unreadable { path: path.to_owned(), source },
+        })
     }
 
     pub(crate) fn damaged(&self, problem: impl Into<String>) -> RecordError {

@@ -109,6 +109,9 @@ pub struct Coverage {
     pub requirement: Requirement,
     pub cases: u64,
     pub beyond_link: u64,
+    /// It has no case only because every address that one needs is `keep_out`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub kept_out: bool,
 }
 
 /// What an exchange outside a case's own steps was for.

@@ -132,7 +132,7 @@ impl Session<'_> {
                 profile.line
             ),
             (true, false) => format!(
-                "no device: unit {unit} does not answer at {} within {timeout} ms. Check power, wiring (A and B), unit, baud rate and parity; `mbspec doctor --search` tries them",
+                "no device: unit {unit} does not answer at {} within {timeout} ms. Check power, wiring (A and B), unit, baud rate and parity; `mbspec doctor` with this target and --search tries them",
                 profile.line
             ),
         }

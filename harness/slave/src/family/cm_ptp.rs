@@ -133,6 +133,7 @@ impl Device for Instruction {
                 self.counters.bad_crc += 1;
                 (None, 0x8380)
             }
+            Character => (None, 0x80E1),
             NotForBroadcast => (None, 0x8381),
             Function => (Some(1), 0x8381),
             Oversize => (None, 0x8382),

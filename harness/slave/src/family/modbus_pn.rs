@@ -1,7 +1,5 @@
 //! The `MODBUSPN` block as server, with its data blocks.
 
-use std::time::Duration;
-
 use mbspec_profile::Profile;
 use mbspec_profile::family::modbus_pn::ModbusPn;
 use mbspec_wire::{EventCode, Function, Span, Table};
@@ -35,7 +33,7 @@ pub(super) fn build(profile: &Profile, block: &ModbusPn, mut memory: Memory, sta
     }
     let reception = Reception {
         header_lengths: 3..=253,
-        receive_timeout: Some(Duration::from_millis(block.recv_timeout.into())),
+        receive_timeout: Some(block.receive_timeout()),
         connections: profile.file.tcp.connections.map_or(1, usize::from),
         serves_any_unit: true,
         ..standard
