@@ -1,3 +1,5 @@
 import js from "@eslint/js";
 
-export default [{ ...js.configs.recommended, languageOptions: { sourceType: "script", globals: { document: "readonly" } } }];
+const globals = { document: "readonly", Element: "readonly", HTMLElement: "readonly" };
+
+export default [{ ...js.configs.recommended, languageOptions: { sourceType: "script", globals } }];
