@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mbspec_link::Medium;
 use mbspec_profile::Profile;
+use mbspec_profile::text::counted;
 use mbspec_reports::explain::duration;
 use mbspec_runner::record::Target;
 use mbspec_runner::{Leave, Session, Trouble};
@@ -96,14 +97,14 @@ fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
         bytes if bytes.iter().all(|&byte| byte == 0) => report(
             Verdict::Warn,
             "noise",
-            format!("{} stray 00 byte(s) on the idle line: check its biasing", bytes.len()),
+            format!("{} on the idle line: check its biasing", counted(bytes.len(), "stray 00 byte")),
         ),
         bytes => report(
             Verdict::Warn,
             "noise",
             format!(
-                "{} byte(s) came unasked, beginning {}: noise, or another master",
-                bytes.len(),
+                "{} came unasked, beginning {}: noise, or another master",
+                counted(bytes.len(), "byte"),
                 hex::spaced(&bytes[..bytes.len().min(8)])
             ),
         ),
@@ -167,9 +168,9 @@ fn search(args: &DoctorArgs, wiring: &mut Wiring, profile: &Profile) -> Outcome 
     let likely: Vec<u16> = [profile.unit.0].into_iter().chain(LIKELY_UNITS.into_iter().filter(is_open)).collect();
     let rest: Vec<u16> = (1..=255).filter(|unit| is_open(unit) && !likely.contains(unit)).collect();
     console::line(format!(
-        "Searching {} line setting(s) and {} unit(s) with reads, the likely units first.",
-        lines.len(),
-        likely.len() + rest.len()
+        "Searching {} and {} with reads, the likely units first.",
+        counted(lines.len(), "line setting"),
+        counted(likely.len() + rest.len(), "unit")
     ));
     let (mut progress, mut done) =
         (Progress::new((lines.len() * (likely.len() + rest.len())) as u64, !args.target.trace), 0);

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, did_you_mean};
 use mbspec_runner::{Leave, Selection, pattern_selects};
 use mbspec_suites::{Depth, Setup, generate_where, requirement};
@@ -94,7 +95,7 @@ pub(super) fn list(args: &ListArgs) -> Outcome {
         let requirement = requirement(manual, clause);
         console::styled(&[
             (BOLD, &requirement.id),
-            (console::PLAIN, &format!(" ({}; {count} case(s))", requirement.strength())),
+            (console::PLAIN, &format!(" ({}; {})", requirement.strength(), counted(count, "case"))),
         ]);
         console::indented(2, &format!("{}\n{}", requirement.wording, requirement.source()));
     }

@@ -4,6 +4,7 @@ use mbspec_fixtures::PROFILES;
 use mbspec_profile::draft::{Draft, DraftArea};
 use mbspec_profile::file::{Access, ProfileFile};
 use mbspec_profile::import::{self, Role};
+use mbspec_profile::text::counted;
 use mbspec_profile::text::{self, printable};
 use mbspec_profile::{Area, Operation, Overrides, Profile, document};
 use mbspec_runner::Leave;
@@ -149,8 +150,8 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
     notes.iter().for_each(|note| console::note(printable(note)));
     print_draft(&draft)?;
     console::note(format!(
-        "{} area(s). Check the name, the unit, the line settings and the functions in the profile.",
-        draft.areas.len()
+        "{}. Check the name, the unit, the line settings and the functions in the profile.",
+        counted(draft.areas.len(), "area")
     ));
     Ok(())
 }
@@ -180,7 +181,12 @@ fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     }
     let draft = draft_of(&profile, &found);
     print_draft(&draft)?;
-    console::note(format!("{} area(s) in {} requests. {}", draft.areas.len(), found.requests, draft.comments[1]));
+    console::note(format!(
+        "{} in {} requests. {}",
+        counted(draft.areas.len(), "area"),
+        found.requests,
+        draft.comments[1]
+    ));
     Ok(())
 }
 

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use mbspec_fixtures::{PROFILES, VARIANTS};
+use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Rule};
 use mbspec_reports::explain::duration;
 use mbspec_runner::rig::RigFile;
@@ -172,7 +173,7 @@ pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
             );
             console::styled(&[
                 (tone(Verdict::Pass), &"caught"),
-                (PLAIN, &format!(" {} by {by} on {count} profile(s), as in {case}", fault.name)),
+                (PLAIN, &format!(" {} by {by} on {}, as in {case}", fault.name, counted(count, "profile"))),
             ]);
         }
         problems.extend(
@@ -202,8 +203,8 @@ pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
     }
     let all_trials = || results.iter().flat_map(|result| &result.trials);
     console::line(format!(
-        "{tried} faults on {} profile(s): {} of {} trials caught, {} of {} requirements tripped, in {}",
-        results.len(),
+        "{tried} faults on {}: {} of {} trials caught, {} of {} requirements tripped, in {}",
+        counted(results.len(), "profile"),
         all_trials().filter(|(_, trial)| matches!(trial, Trial::Caught { .. })).count(),
         all_trials().count(),
         tripped.len(),

@@ -25,7 +25,8 @@ fn a_babbling_device_ends_its_case_with_a_bounded_record() {
     });
     let ran = folder.run(&format!("run small.toml --port {} --out out", bench.port));
     assert!(matches!(ran.says("does not stop").status, 1 | 3));
-    assert_eq!(folder.with_verdict("out", "fail").len() + folder.with_verdict("out", "error").len(), 1);
+    // Its first bytes may still count as the surplus of the case before.
+    assert!(matches!(folder.with_verdict("out", "fail").len() + folder.with_verdict("out", "error").len(), 1 | 2));
     assert!(folder.read("out/run.jsonl").len() < 1_000_000);
 }
 
