@@ -31,6 +31,17 @@ pub struct Comparison {
     pub not_run: Vec<String>,
 }
 
+impl Comparison {
+    pub fn shares_nothing(&self) -> bool {
+        self.same == 0 && self.changed.is_empty()
+    }
+
+    /// With no case in common, nothing is shown to be unchanged.
+    pub fn is_unchanged(&self) -> bool {
+        self.same > 0 && self.changed.is_empty()
+    }
+}
+
 fn explained(profile: &Profile, line: Option<&String>) -> String {
     let Some((mark, body)) = line.and_then(|line| line.split_once(' ')) else { return "nothing more".to_owned() };
     let direction = match mark {

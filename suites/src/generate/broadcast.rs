@@ -3,7 +3,7 @@
 use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::{Function, Table, Unit, pdu};
 
-use super::{Cases, twice};
+use super::{Cases, UNKNOWN_REQUEST, twice};
 use crate::Suite::Broadcast;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
@@ -35,12 +35,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
     for sample in cases.good_samples().into_iter().filter(|sample| !sample.function.writes()) {
         unanswered(cases, format!("{}/ignored", sample.slug), &sample.rounds, Rule::BroadcastIgnored);
     }
-    unanswered(
-        cases,
-        "unknown-function".into(),
-        &twice(pdu::with_words(Function(0x19), &[0, 1])),
-        Rule::BroadcastIgnored,
-    );
+    unanswered(cases, "unknown-function".into(), &twice(UNKNOWN_REQUEST.to_vec()), Rule::BroadcastIgnored);
     for op in cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op)) {
         let is_firm = |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.is_binding());
         let faulty: Vec<_> = cases

@@ -6,7 +6,7 @@ use mbspec_profile::{Profile, Rule};
 use mbspec_wire::{ExceptionCode, Framing, Function, Unit, pdu};
 
 use super::samples::Sample;
-use super::{Cases, broadcast, twice};
+use super::{Cases, UNKNOWN_REQUEST, broadcast, twice};
 use crate::breach::{distinct, refusal_by};
 use crate::script::{Rounds, Script, read_of};
 use crate::{Content, Events, Expect, Outcome, Piece, Step, Suite};
@@ -182,7 +182,7 @@ fn other_units(cases: &mut Cases<'_>, read: &[u8], samples: &[Sample]) {
     }
     // A device that checks the function before the address would refuse this one aloud.
     cases.add(Suite::Framing, "other-unit/unknown-function", Rule::OtherUnit, |script| {
-        say(script, unit, &pdu::with_words(Function(0x19), &[0, 1]))
+        say(script, unit, &UNKNOWN_REQUEST)
     });
     let function = Function::reading(table);
     let data = pdu::with_data(vec![function.0], &vec![0x01; table.data_len(span.count())]);

@@ -23,6 +23,9 @@ use crate::script::{Rounds, Script};
 use crate::{Case, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
 
+/// A function that nobody has been assigned, with a body like a read's.
+const UNKNOWN_REQUEST: [u8; 5] = [0x19, 0, 0, 0, 1];
+
 /// Each depth has all the cases of the one before, unchanged.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,

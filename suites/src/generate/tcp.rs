@@ -7,7 +7,7 @@ use mbspec_wire::{ExceptionCode, Function, Unit, pdu};
 
 use super::framing::ignored;
 use super::samples::Sample;
-use super::{Cases, twice};
+use super::{Cases, UNKNOWN_REQUEST, twice};
 use crate::Suite::Tcp;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
@@ -37,7 +37,7 @@ fn ask_good(script: &mut Script<'_>, position: usize) -> Option<()> {
 }
 
 fn ask_unknown(script: &mut Script<'_>) -> Option<()> {
-    script.refusal_step(&pdu::with_words(Function(0x19), &[0, 1]), &[Rule::UnknownFunction]).map(|_| ())
+    script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction]).map(|_| ())
 }
 
 fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
@@ -57,23 +57,22 @@ fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
     let any_unit = cases.profile.clause(Rule::AnyUnit).is_some();
     let (rule, units): (Rule, &[u16]) =
         if any_unit { (Rule::AnyUnit, &[255, 0, 1, 2, 128, 247, 254]) } else { (Rule::ServerUnit, &[255, 0]) };
+    // A gateway has no data of its own.
+    let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
+    let gateway = gateway.into_iter().filter(|_| !any_unit);
     for &unit in units {
         cases.add(Tcp, format!("unit/{unit}"), rule, |script| {
             script.unit = Unit(unit);
             let (request, mut expect) = script.good_request(0)?;
-            // A gateway has no data of its own.
-            let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
-            expect.tolerate.extend(gateway.into_iter().filter(|_| !any_unit));
+            expect.tolerate.extend(gateway.clone());
             script.ask(&request, expect);
             Some(())
         });
     }
     for unit in [255, 0] {
-        let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
-        let gateway = gateway.into_iter().filter(|_| !any_unit);
         cases.add(Tcp, format!("unit/{unit}-in-an-exception"), rule, |script| {
             script.unit = Unit(unit);
-            let step = script.refusal_step(&pdu::with_words(Function(0x19), &[0, 1]), &[Rule::UnknownFunction])?;
+            let step = script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])?;
             step.expect.blame = Blame(rule, Verdict::Fail);
             step.expect.tolerate.extend(gateway.clone());
             Some(())
@@ -82,7 +81,7 @@ fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
         cases.add(Tcp, format!("unit/{unit}-write"), rule, |script| {
             script.unit = Unit(unit);
             let mut expect = script.served(Outcome::Served);
-            expect.tolerate.extend(gateway);
+            expect.tolerate.extend(gateway.clone());
             script.ask(&write?.rounds[0], expect);
             Some(())
         });

@@ -96,11 +96,10 @@ pub(super) fn diff(before: &Path, after: &Path) -> Outcome {
         reply_times(&earlier, &later);
     }
     console::line(counts);
-    let shares_nothing = comparison.same + comparison.changed.len() == 0;
-    if shares_nothing {
+    if comparison.shares_nothing() {
         console::line("The runs have no case in common, so nothing was shown to be unchanged.");
     }
-    Ok(if comparison.changed.is_empty() && !shares_nothing { Status::NothingFailed } else { Status::Failed })
+    Ok(if comparison.is_unchanged() { Status::NothingFailed } else { Status::Failed })
 }
 
 fn reply_times(earlier: &Overview, later: &Overview) {

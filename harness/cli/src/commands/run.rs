@@ -230,9 +230,8 @@ fn use_baseline(
         path.display(),
         if is_update && !run.is_empty() { " updated" } else { "" }
     ));
-    let shares_nothing = comparison.same + comparison.changed.len() == 0;
-    if shares_nothing && !is_update {
+    if comparison.shares_nothing() && !is_update {
         console::line("No case of this run is in the baseline, so nothing was shown to be unchanged.");
     }
-    Ok(!is_update && (shares_nothing || !comparison.changed.is_empty()))
+    Ok(!is_update && !comparison.is_unchanged())
 }

@@ -140,11 +140,15 @@ impl Keeper {
         self.saved.range((table, span.start)..(table, span.end)).map(|(_, &value)| value).collect()
     }
 
-    fn touch(&mut self, cells: &Cells) -> Result<(), Trouble> {
-        let new: Vec<(Table, Span)> = cells
+    fn untouched(&self, cells: &Cells) -> Vec<(Table, Span)> {
+        cells
             .spans()
             .flat_map(|(table, span)| self.touched.missing(table, span).into_iter().map(move |span| (table, span)))
-            .collect();
+            .collect()
+    }
+
+    fn touch(&mut self, cells: &Cells) -> Result<(), Trouble> {
+        let new = self.untouched(cells);
         if !new.is_empty() {
             self.journal
                 .append(&new.iter().map(|&(table, span)| Entry::Touched { table, span }).collect::<Vec<_>>())
@@ -170,9 +174,7 @@ impl Keeper {
         let profile = session.profile;
         let writable =
             parts(profile, aims.iter().copied(), |area| area.serves(Operation::Write) && is_in_reach(profile, area));
-        let fresh = writable
-            .spans()
-            .flat_map(|(table, span)| self.touched.missing(table, span).into_iter().map(move |span| (table, span)));
+        let fresh = self.untouched(&writable).into_iter();
         if let Some(unsaved) = runs(fresh.flat_map(each).filter(|cell| !self.saved.contains_key(cell))).spans().next() {
             return Ok(Some(unsaved));
         }

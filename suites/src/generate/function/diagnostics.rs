@@ -4,13 +4,13 @@ use mbspec_profile::Rule;
 use mbspec_wire::{Framing, Function, SubFunction, Unit, pdu};
 
 use super::Cases;
+use crate::generate::UNKNOWN_REQUEST;
 use crate::generate::broadcast::is_broadcast;
 use crate::generate::framing::ignored;
 use crate::script::Script;
 use crate::{Blame, Expect, Op, Outcome, Pattern, Shape, Step, Suite};
 
 const ANY_COUNT: Shape = Shape::Count { since: None, least: 0, most: u16::MAX };
-const UNKNOWN: [u8; 5] = [0x19, 0, 0, 0, 1];
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     let profile = cases.profile;
@@ -98,7 +98,7 @@ fn good_reads(script: &mut Script<'_>) -> Option<()> {
 }
 
 fn refused(script: &mut Script<'_>) -> Option<()> {
-    script.refusal_step(&UNKNOWN, &[Rule::UnknownFunction]).map(|_| ())
+    script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction]).map(|_| ())
 }
 
 fn bad_checksum(script: &mut Script<'_>) -> Option<()> {
