@@ -235,3 +235,12 @@ fn the_requirement_page_is_the_catalogue() {
         "docs/requirements.md is out of date; its first lines say how to write it"
     );
 }
+
+#[rstest]
+#[case("ac500-tcp", Verdict::Warn)]
+#[case("modbus-tcp", Verdict::Fail)]
+fn the_servers_own_unit_binds_only_where_the_manual_states_it(#[case] name: &str, #[case] verdict: Verdict) {
+    let all = cases(&load(name, &Overrides::default()), Depth::Full);
+    let case = all.iter().find(|case| case.id == "tcp/unit/255-in-an-exception").unwrap();
+    assert_eq!(case.steps[0].expect.blame.1, verdict);
+}

@@ -11,7 +11,7 @@ use super::{Cases, UNKNOWN_REQUEST, twice};
 use crate::Suite::Tcp;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
-use crate::{Blame, Content, Expect, Outcome, Pattern, Piece, Step, Verdict};
+use crate::{Content, Expect, Outcome, Pattern, Piece, Step};
 
 /// Long enough for a server to read one segment before the next arrives.
 const SEGMENT_PAUSE: Duration = Duration::from_millis(10);
@@ -72,8 +72,9 @@ fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
     for unit in [255, 0] {
         cases.add(Tcp, format!("unit/{unit}-in-an-exception"), rule, |script| {
             script.unit = Unit(unit);
+            let own = script.own;
             let step = script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])?;
-            step.expect.blame = Blame(rule, Verdict::Fail);
+            step.expect.blame = own;
             step.expect.tolerate.extend(gateway.clone());
             Some(())
         });
