@@ -51,6 +51,12 @@ impl Document {
         origin: &str,
         text: &str,
     ) -> Result<(T, Self), Diagnostic> {
+        let (value, document) = Self::read(kind, origin, text, &schema::<T>())?;
+        Ok((document.convert(value)?, document))
+    }
+
+    /// The file's content, with every key and keyword spelt as `schema` spells it.
+    pub(crate) fn read(kind: &str, origin: &str, text: &str, schema: &Value) -> Result<(Value, Self), Diagnostic> {
         let source = forgive_typing(text);
         let mut document = Self { origin: origin.to_owned(), source: source.clone(), spans: HashMap::new() };
         let root = DeTable::parse(&source).map_err(|error| {
@@ -65,13 +71,14 @@ impl Document {
                 error.span(),
             )
         })?;
-        let value = document.root(kind, root.get_ref(), &schema::<T>()).and_then(|value| {
-            T::deserialize(value).map_err(|error| Problem::new("", error.to_string(), "correct the value"))
-        });
-        match value {
+        match document.root(kind, root.get_ref(), schema) {
             Ok(value) => Ok((value, document)),
             Err(problem) => Err(document.explain(&problem)),
         }
+    }
+
+    pub(crate) fn convert<T: DeserializeOwned>(&self, value: Value) -> Result<T, Diagnostic> {
+        T::deserialize(value).map_err(|error| self.explain(&Problem::new("", error.to_string(), "correct the value")))
     }
 
     /// Shows a problem at its key, or at the nearest section around a key that is absent.
@@ -157,7 +164,7 @@ fn integer(value: &DeValue<'_>) -> Option<i64> {
 }
 
 /// A name without what people vary: letter case and the separators between words.
-fn folded(name: &str) -> String {
+pub(crate) fn folded(name: &str) -> String {
     name.trim().to_lowercase().replace(['-', ' '], "_")
 }
 
@@ -213,7 +220,7 @@ fn choice(typed: &str, schema: &Value) -> Result<Value, String> {
 }
 
 /// Outside quotes and comments, lowers `TRUE` and `False` and turns no-break spaces into spaces.
-fn forgive_typing(text: &str) -> String {
+pub(crate) fn forgive_typing(text: &str) -> String {
     let mut result = String::with_capacity(text.len());
     let mut rest = text;
     while let Some(first) = rest.chars().next() {

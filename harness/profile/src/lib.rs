@@ -1,10 +1,12 @@
 //! Reads and checks a device profile, and gives each family's areas, limits and refusal rules.
 
 mod clause;
+mod counter;
 pub mod document;
 pub mod draft;
 pub mod family;
 pub mod file;
+pub mod habits;
 pub mod import;
 mod limits;
 mod map;
@@ -12,12 +14,15 @@ mod marks;
 mod problem;
 mod profile;
 mod rule;
+mod supplement;
 pub mod text;
 
 pub use clause::{Basis, Certainty, Clause, Level, Manual, Reaction, Refusal, Untestable};
+pub use counter::{Counter, WordOrder};
 pub use family::Family;
 pub use limits::{Gaps, Limit, Limits};
 pub use map::{AddressMap, Alignment, Area, Backing, Block, Memory, Operation, Stability};
 pub use problem::{Diagnostic, Problem, did_you_mean};
 pub use profile::{Overrides, Profile, Transport};
 pub use rule::Rule;
+pub use supplement::{Supplement, schema};

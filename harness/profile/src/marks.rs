@@ -1,6 +1,6 @@
 //! What a profile of any family may say about its addresses: `keep_out`, `volatile`, `put_back` and `known`.
 
-use mbspec_wire::Table;
+use mbspec_wire::{Span, Table};
 
 use crate::file::{AreaEntry, ProfileFile};
 use crate::{AddressMap, Area, Memory, Operation, Problem, Stability};
@@ -24,27 +24,34 @@ pub(crate) fn apply(file: &ProfileFile, map: &mut AddressMap) -> Result<(), Prob
             area.stability = if entry.volatile { Stability::Volatile } else { area.stability };
         };
         map.paint(table, entry.span(), |area| {
-            mark(area);
             area.name = entry.name.clone().or(area.name.take());
             area.put_back = entry.put_back.or(area.put_back);
         });
         if entry.keep_out || entry.volatile {
-            // Another table may reach the same memory. Whole words, as byte order may differ from our reading.
-            let behind: Vec<_> = map.pieces(table, entry.span()).filter_map(|(area, part)| area.bits(part)).collect();
-            for (memory, bits) in
-                behind.into_iter().filter(|(memory, _)| !matches!(memory, Memory::Own(_)) || !file.mirrored.is_empty())
-            {
-                let words = (bits.start / 16 * 16..bits.end.next_multiple_of(16)).into();
-                map.paint_memory(
-                    &Table::PRIMARY,
-                    memory,
-                    if matches!(memory, Memory::Segment(_)) { words } else { bits },
-                    mark,
-                );
-            }
+            mark_with_mirrors(file, map, (table, entry.span()), mark);
         }
     }
     Ok(())
+}
+
+/// Marks these addresses, and those of any other table that reach the same memory.
+pub(crate) fn mark_with_mirrors(
+    file: &ProfileFile,
+    map: &mut AddressMap,
+    (table, span): (Table, Span),
+    mark: impl Fn(&mut Area),
+) {
+    map.paint(table, span, &mark);
+    let behind: Vec<_> = map.pieces(table, span).filter_map(|(area, part)| area.bits(part)).collect();
+    for (memory, bits) in behind {
+        let bits = match memory {
+            Memory::Own(_) if file.mirrored.is_empty() => continue,
+            // Whole words, as byte order may differ from our reading.
+            Memory::Segment(_) => (bits.start / 16 * 16..bits.end.next_multiple_of(16)).into(),
+            _ => bits,
+        };
+        map.paint_memory(&Table::PRIMARY, memory, bits, &mark);
+    }
 }
 
 /// In a vendor's family the parameters decide what an address does, so an area can only mark.

@@ -7,7 +7,8 @@ use mbspec_wire::{Framing, Function, Line, Parity, SubFunction, Unit};
 
 use crate::document::Document;
 use crate::file::{FramingName, ProfileFile};
-use crate::{AddressMap, Diagnostic, Family, Gaps, Limits, Manual, Problem, Rule, marks};
+use crate::habits::Habits;
+use crate::{AddressMap, Diagnostic, Family, Gaps, Limits, Manual, Problem, Rule, Supplement, counter, marks};
 
 /// The kind of link that a profile is to be used on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +32,7 @@ pub struct Overrides {
 pub struct Profile {
     /// As written, with the overrides applied.
     pub file: ProfileFile,
+    pub supplement: Supplement,
     pub unit: Unit,
     pub framing: Framing,
     pub line: Line,
@@ -57,22 +59,34 @@ pub struct Profile {
 impl Profile {
     /// `origin` names the file in messages.
     pub fn parse(origin: &str, text: &str, overrides: &Overrides) -> Result<Self, Diagnostic> {
-        let (mut file, mut document) = Document::parse("profile", origin, text)?;
+        let (mut value, mut document) = Document::read("profile", origin, text, &crate::schema())?;
+        let supplement = document.convert(Supplement::split_off(&mut value))?;
+        let mut file = document.convert(value)?;
         overrides.apply(&mut file, &mut document);
-        Self::build(file).map_err(|problem| document.explain(&problem))
+        Self::build(file, supplement).map_err(|problem| document.explain(&problem))
+    }
+
+    /// As [`Self::from_parts`], for a profile with no habits or counters.
+    pub fn from_file(origin: &str, file: &ProfileFile, overrides: &Overrides) -> Result<Self, Diagnostic> {
+        Self::from_parts(origin, file, &Supplement::default(), overrides)
     }
 
     /// For a profile kept in a record or a restore file.
-    pub fn from_file(origin: &str, file: &ProfileFile, overrides: &Overrides) -> Result<Self, Diagnostic> {
+    pub fn from_parts(
+        origin: &str,
+        file: &ProfileFile,
+        supplement: &Supplement,
+        overrides: &Overrides,
+    ) -> Result<Self, Diagnostic> {
         // Through TOML again, so that an edited record meets the same range checks as a typed profile.
-        let text = toml::to_string(file)
-            .map_err(|error| Diagnostic(format!("the profile in {origin} cannot be read: {error}")))?;
-        Self::parse(origin, &text, overrides)
+        let unreadable = |error| Diagnostic(format!("the profile in {origin} cannot be read: {error}"));
+        let sections = toml::to_string(supplement).map_err(unreadable)?;
+        Self::parse(origin, &(toml::to_string(file).map_err(unreadable)? + &sections), overrides)
     }
 
-    fn build(file: ProfileFile) -> Result<Self, Problem> {
+    fn build(file: ProfileFile, supplement: Supplement) -> Result<Self, Problem> {
         file.check_sections()?;
-        let mut profile = Self::blank(file)?;
+        let mut profile = Self { supplement, ..Self::blank(file)? };
         profile.file.family.describe(&mut profile)?;
         if profile.framing == Framing::Ascii {
             let pause = Duration::from_millis(profile.file.line.character_timeout_ms.unwrap_or(1000).into());
@@ -83,6 +97,8 @@ impl Profile {
             || Problem::new("line.data_bits", "RTU needs 8 data bits, and ASCII 7 or 8", "remove `data_bits`"),
         )?;
         marks::apply(&profile.file, &mut profile.map)?;
+        counter::apply(&mut profile)?;
+        profile.habits().check(&profile)?;
         marks::check_known(&profile.file, &profile.map)?;
         profile.map.make_labels_unique();
         profile.check_waivers()?;
@@ -120,6 +136,7 @@ impl Profile {
             stop_bits: file.line.stop_bits.unwrap_or(1),
         };
         Ok(Self {
+            supplement: Supplement::default(),
             unit: Unit(unit),
             framing,
             line,
@@ -171,6 +188,10 @@ impl Profile {
 
     pub fn family(&self) -> Family {
         self.file.family
+    }
+
+    pub fn habits(&self) -> &Habits {
+        &self.supplement.habits
     }
 
     pub fn manual(&self) -> &'static Manual {

@@ -2,7 +2,7 @@
 
 use mbspec_fixtures::PROFILES;
 use mbspec_profile::draft::{Draft, DraftArea};
-use mbspec_profile::file::{Access, ProfileFile};
+use mbspec_profile::file::Access;
 use mbspec_profile::import::{self, Role};
 use mbspec_profile::text::counted;
 use mbspec_profile::text::{self, printable};
@@ -34,7 +34,7 @@ pub(super) fn dispatch(command: &ProfileCommand) -> Outcome {
         ProfileCommand::Import(args) => import(args)?,
         ProfileCommand::Discover(args) => discover(args)?,
         ProfileCommand::Schema { kind: SchemaKind::Profile } => {
-            console::line(format!("{:#}", document::schema::<ProfileFile>()))
+            console::line(format!("{:#}", mbspec_profile::schema()))
         }
         ProfileCommand::Schema { kind: SchemaKind::Rig } => {
             console::line(format!("{:#}", document::schema::<RigFile>()))

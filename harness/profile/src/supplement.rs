@@ -1,0 +1,38 @@
+//! The sections of a profile that [`ProfileFile`] lacks. Programs may build that one field by field, so it cannot grow.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::file::ProfileFile;
+use crate::habits::{Habits, is_default};
+use crate::{Counter, document};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Supplement {
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub habits: Habits,
+    /// Values of several registers that only count up. They are never written, and a torn read of one fails.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub counter: Vec<Counter>,
+}
+
+impl Supplement {
+    const KEYS: [&str; 2] = ["habits", "counter"];
+
+    /// Moves its keys out of a whole profile.
+    pub(crate) fn split_off(whole: &mut Value) -> Value {
+        let taken = Self::KEYS.into_iter().filter_map(|key| Some((key, whole.as_object_mut()?.remove(key)?)));
+        taken.collect()
+    }
+}
+
+/// The JSON Schema of a whole profile.
+pub fn schema() -> Value {
+    let (mut whole, added) = (document::schema::<ProfileFile>(), document::schema::<Supplement>());
+    for key in Supplement::KEYS {
+        whole["properties"][key] = added["properties"][key].clone();
+    }
+    whole
+}
