@@ -1,9 +1,9 @@
 //! Which rules a request breaks, going by the profile's areas, and what it must then draw.
 
 use mbspec_profile::{Area, Basis, Certainty, Clause, Operation, Profile, Reaction, Rule};
-use mbspec_wire::{Function, Span, Table};
+use mbspec_wire::{Function, Span, Table, cells, pdu};
 
-use crate::{Blame, Events, Expect, Op, Outcome, Verdict};
+use crate::{Blame, Events, Expect, Op, Outcome, Pattern, Verdict};
 
 /// The rules that `op` on `span` breaks, the most telling first. None means that it must be served.
 pub fn breaches(profile: &Profile, op: Op, span: Span) -> Vec<Rule> {
@@ -127,6 +127,28 @@ pub(crate) fn refusal_by(profile: &Profile, rules: &[Rule], halted: Option<Rule>
     expect.tolerate = distinct(warns.into_iter().filter(|outcome| !expect.accept.contains(outcome)));
     expect.events = events.map_or(Events::Unchecked, |events| Events::OneOf(distinct(events)));
     Some(expect)
+}
+
+/// Whether a read that breaks `rules` may be served, since the device shows a constant at unlisted addresses.
+pub fn reads_as_constant(profile: &Profile, table: Table, rules: &[Rule]) -> bool {
+    profile.habits().unlisted_reads_as(table).is_some()
+        && !rules.is_empty()
+        && rules.iter().all(|rule| [Rule::Unmapped, Rule::PastEnd].contains(rule))
+}
+
+/// The reply to such a read: the constant at each unlisted address, and any data at the others.
+pub(crate) fn reply_with_constants(profile: &Profile, table: Table, span: Span, rules: &[Rule]) -> Option<Pattern> {
+    if !reads_as_constant(profile, table, rules) {
+        return None;
+    }
+    let constant = profile.habits().unlisted_reads_as(table)?;
+    let is_listed = |address: u32| profile.map.area_at(table, address).is_some_and(Area::is_mapped);
+    let mask: Vec<u16> = span.addresses().map(|address| if is_listed(address) { 0 } else { u16::MAX }).collect();
+    let head = pdu::read_reply_head(table, span.count());
+    Some(Pattern::masked(
+        &[head.clone(), cells::pack(table, &vec![constant; mask.len()])].concat(),
+        &[vec![0xFF; head.len()], cells::pack(table, &mask)].concat(),
+    ))
 }
 
 /// In their order, without repeats.

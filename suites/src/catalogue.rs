@@ -150,7 +150,7 @@ fn subject(rule: Rule) -> &'static str {
         }
         ExceptionFrame => "An exception is the function code with its top bit set, one code byte, and nothing more",
         RefusalChangesNothing => "A write that is refused or damaged changes nothing",
-        Recovers => "After any refused or damaged request, the next good one is answered",
+        Recovers => "After any request, even a refused or damaged one, the next good one is answered",
         ReplyInTime => "A reply begins within the profile's response timeout",
         Events => "Each refusal logs its event or STATUS, and a served request logs none",
         BadChecksum => "A frame with a wrong checksum or garbled content",

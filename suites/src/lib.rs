@@ -15,7 +15,7 @@ mod shadow;
 mod shape;
 mod values;
 
-pub use breach::{breaches, refusal};
+pub use breach::{breaches, reads_as_constant, refusal};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
 pub use catalogue::{Requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall, Verdict};
@@ -23,3 +23,4 @@ pub use generate::{Depth, Setup, foreign_units, generate, generate_where};
 pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};
 pub use pattern::Pattern;
 pub use shape::Shape;
+pub use values::foreseeable;

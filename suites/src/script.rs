@@ -3,11 +3,13 @@
 use mbspec_profile::{Operation, Profile, Rule, Stability};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
-use crate::breach::{refusal, with_envelope};
+use crate::breach::{reads_as_constant, refusal, reply_with_constants, with_envelope};
 use crate::layout::{any_data, requests};
 use crate::shadow::Shadow;
-use crate::values::{Round, pattern};
+use crate::values::{Round, foreseeable, pattern};
 use crate::{Blame, Case, Events, Expect, Needs, Op, Outcome, Pattern, Shape, Step, Verdict, breaches, rule_of};
+
+const WIDE_BITS: u32 = 24;
 
 /// One request in both rounds. The two are the same unless it writes.
 pub(crate) type Rounds = [Vec<u8>; 2];
@@ -195,7 +197,7 @@ impl<'a> Script<'a> {
     fn read_expecting(&mut self, table: Table, span: Span, expect: impl FnOnce(&Self, Outcome) -> Expect) {
         let data_at = pdu::read_reply_head(table, span.count()).len();
         let (outcome, recalls) = self.reply_with_data(any_data(table, span.count()), &[(table, span, data_at)]);
-        let spare_bits = (table.data_len(span.count()) as u32 * 8 - span.count() * table.cell_bits()) as u8;
+        let spare_bits = spare_bits(table, span);
         self.ask(&pdu::read(table, span), Expect { recalls, spare_bits, ..expect(self, outcome) });
     }
 
@@ -216,9 +218,23 @@ impl<'a> Script<'a> {
         self.shadow.store(self.profile, table, start, values);
     }
 
+    /// Tells the shadow of values that the device has been given, and may have clamped or rounded.
+    pub(crate) fn assume_written(&mut self, table: Table, start: u32, values: &[u16]) {
+        let habits = self.profile.habits();
+        let kept: Vec<u16> = (start..)
+            .zip(values)
+            .map(|(address, &value)| habits.stored(table, address, value).unwrap_or(value))
+            .collect();
+        self.assume(table, start, &kept);
+    }
+
     fn write_expecting(&mut self, op: Op, start: u32, values: &[u16], expect: impl FnOnce(&Self, Outcome) -> Expect) {
-        let (request, span) = (pdu::write(op.function, op.table, start, values), Span::at(start, values.len() as u32));
-        self.assume(op.table, start, values);
+        let values: Vec<u16> = (start..)
+            .zip(values)
+            .map(|(address, &value)| foreseeable(self.profile, op.table, address, value))
+            .collect();
+        let (request, span) = (pdu::write(op.function, op.table, start, &values), Span::at(start, values.len() as u32));
+        self.assume_written(op.table, start, &values);
         let (outcome, _) = match op.function {
             Function::READ_WRITE => self.reply_with_data(read_write_reply(span.count()), &[(op.table, span, 2)]),
             _ => (Outcome::Pdu(Pattern::exact(pdu::write_reply(&request))), Vec::new()),
@@ -313,11 +329,30 @@ impl<'a> Script<'a> {
 
     /// One request that must be refused, with nothing around it.
     pub(crate) fn refusal_step(&mut self, request: &[u8], rules: &[Rule]) -> Option<&mut Step> {
-        let expect = refusal(self.profile, &with_envelope(self.profile, request, rules))?;
+        let mut expect = refusal(self.profile, &with_envelope(self.profile, request, rules))?;
+        if let Some((table, span)) = read_of(request)
+            && let Some(reply) = reply_with_constants(self.profile, table, span, rules)
+        {
+            let (outcome, recalls) = self.reply_with_data(reply, &[(table, span, 2)]);
+            expect.accept.insert(0, outcome);
+            (expect.recalls, expect.spare_bits) = (recalls, spare_bits(table, span));
+        }
         Some(self.ask(request, expect))
     }
 
     pub(crate) fn refused(&mut self, rounds: &Rounds, rules: &[Rule]) -> Option<()> {
+        if let Some((table, span)) = read_of(&rounds[0])
+            && reads_as_constant(self.profile, table, rules)
+        {
+            // The listed part of the reply is then judged too.
+            self.check(table, span);
+            // A few bits of other memory are too often the constant by chance.
+            let wider = Span::at(span.start, WIDE_BITS);
+            let rules = breaches(self.profile, Op::reading(table), wider);
+            if table.holds_bits() && span.count() < WIDE_BITS && reads_as_constant(self.profile, table, &rules) {
+                self.refusal_step(&pdu::read(table, wider), &rules)?;
+            }
+        }
         self.without_effect(rounds, |script, request| script.refusal_step(request, rules).map(|_| ()))
     }
 
@@ -372,6 +407,10 @@ impl<'a> Script<'a> {
             self.ask(&pdu::read(table, aim), self.helping(op.function, Outcome::Shape(Shape::OtherThan(refused))));
         }
     }
+}
+
+fn spare_bits(table: Table, span: Span) -> u8 {
+    (table.data_len(span.count()) as u32 * 8 - span.count() * table.cell_bits()) as u8
 }
 
 pub(crate) fn read_write_reply(count: u32) -> Pattern {

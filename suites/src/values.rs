@@ -1,6 +1,7 @@
 //! The fixed patterns that cases write, so that no frame depends on what the device held.
 
 use mbspec_profile::Profile;
+use mbspec_profile::habits::Grid;
 use mbspec_wire::{Span, Table};
 
 /// A write is made twice. Whatever a cell held before, one of the two changes it.
@@ -35,5 +36,30 @@ pub(crate) fn pattern(profile: &Profile, table: Table, span: Span, round: Round)
             values[(address - span.start) as usize] = least + ((u32::from(scramble(address)) + shift) % choices) as u16;
         }
     }
+    for (address, value) in span.addresses().zip(&mut values) {
+        if let Some(grid) = grid_at(profile, table, address) {
+            let shift = if round == Round::Pattern { 0 } else { grid.count / 2 };
+            *value = grid.value(u32::from(scramble(address)) + shift);
+        }
+    }
     values
+}
+
+/// The values that a register keeps as they are, if it clamps or rounds others.
+pub(crate) fn grid_at(profile: &Profile, table: Table, address: u32) -> Option<Grid> {
+    profile.habits().adjustment_at(table, address)?.grid(&profile.map.area_at(table, address)?.values)
+}
+
+/// `value`, or another if it cannot be foretold what the register would keep of this one.
+pub fn foreseeable(profile: &Profile, table: Table, address: u32, value: u16) -> u16 {
+    match grid_at(profile, table, address) {
+        Some(grid) if profile.habits().stored(table, address, value).is_none() => grid.value(value.into()),
+        _ => value,
+    }
+}
+
+/// A value that the register keeps as it is and that has `byte` in it, if it clamps or rounds others and has one.
+pub(crate) fn carrying(profile: &Profile, table: Table, address: u32, byte: u8) -> Option<u16> {
+    let grid = grid_at(profile, table, address)?;
+    (0..grid.count).map(|index| grid.value(index)).find(|value| value.to_be_bytes().contains(&byte))
 }

@@ -159,7 +159,8 @@ fn each_id_selects_its_case_alone_and_depths_nest() {
             quick.iter().map(|case| case.rule).collect::<BTreeSet<_>>(),
             full.iter().map(|case| case.rule).collect()
         );
-        assert_eq!(quick.len(), quick.iter().map(|case| case.rule).collect::<BTreeSet<_>>().len());
+        let rules = quick.iter().map(|case| case.rule).collect::<BTreeSet<_>>();
+        assert_eq!(quick.len(), rules.len() + profile.supplement.counter.len());
     }
 }
 

@@ -143,7 +143,8 @@ fn a_mangled_profile_is_refused_or_survives_a_round_trip() {
         }
         if let Ok(profile) = load(&words.concat()) {
             loaded += 1;
-            assert_eq!(Profile::from_file("record", &profile.file, &Overrides::default()).unwrap().map, profile.map);
+            let again = Profile::from_parts("record", &profile.file, &profile.supplement, &Overrides::default());
+            assert_eq!(again.unwrap().map, profile.map);
         }
     }
     assert!(loaded > 100, "only {loaded} loaded");

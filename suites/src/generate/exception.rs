@@ -8,7 +8,7 @@ use super::{Cases, Depth, twice};
 use crate::Suite::Exception;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
-use crate::{Op, Outcome, breaches};
+use crate::{Op, Outcome, breaches, reads_as_constant};
 
 /// Codes that nobody has been assigned, chosen so that dropping high bits cannot turn one into a write.
 const UNASSIGNED: [u8; 7] = [0x19, 0x21, 0x23, 0x2C, 0x40, 0x63, 0x7C];
@@ -239,7 +239,10 @@ fn refusal_form(cases: &mut Cases<'_>) {
         let rounds = sample.rounds.each_ref().map(|request| lengthened(profile, request, 1));
         Some(Sample { rounds, rules: vec![Rule::LongBody], slug: sample.slug.clone(), function: op.function })
     };
-    let candidates = |op: Op| cases.faulty_samples(op).into_iter().chain(too_long(op)).collect();
+    let candidates = |op: Op| {
+        let is_refused = |sample: &Sample| op.function.writes() || !reads_as_constant(profile, op.table, &sample.rules);
+        cases.faulty_samples(op).into_iter().filter(is_refused).chain(too_long(op)).collect()
+    };
     let faulty: Vec<Sample> = cases.distinct_ops().into_iter().filter_map(|op| firmest(candidates(op))).collect();
     for sample in &faulty {
         cases.add(Exception, format!("frame/{}", sample.function.slug()), Rule::ExceptionFrame, |script| {

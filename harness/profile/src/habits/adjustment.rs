@@ -142,10 +142,10 @@ impl Adjustment {
         )?;
         for (area, _) in map.pieces(Table::Holding, self.span()) {
             check(
-                area.serves(Operation::Write) && area.step() == 1,
+                area.serves(Operation::Write),
                 "from",
-                "these are not all single holding registers that can be written",
-                "keep the entry within writable areas that have no `width`",
+                "these are not all holding registers that can be written",
+                "keep the entry within writable areas",
             )?;
             check(
                 self.grid(&area.values).is_some(),

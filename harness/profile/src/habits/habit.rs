@@ -75,6 +75,11 @@ impl Habit {
         }
     }
 
+    /// Whether it bears on what the cases send and expect, and not just on when.
+    pub fn changes_cases(&self) -> bool {
+        matches!(self, Self::UnlistedReadsAs(_) | Self::Adjusts(_))
+    }
+
     /// The standard provides for busy replies and a turnaround delay, and leaves values to the application.
     pub fn departs_from_standard(&self) -> bool {
         match self {

@@ -11,11 +11,14 @@ use mbspec_wire::{Function, Span, SubFunction, Table, cells, hex, pdu, write_aim
 
 use super::{Cases, takes_any_value};
 use crate::script::{Script, read_of};
-use crate::values::{Round, pattern};
-use crate::{Op, Suite, Window, breaches, requests, rule_of};
+use crate::values::{Round, carrying, grid_at, pattern};
+use crate::{Depth, Op, Suite, Window, breaches, requests, rule_of};
 
 /// Bytes that terminal drivers, flow control and ASCII framing give a meaning to.
 const CONTROL_BYTES: [u8; 13] = [0x00, 0x03, 0x04, 0x08, 0x0A, 0x0D, 0x11, 0x13, 0x1A, 0x1C, 0x3A, 0x7F, 0xFF];
+
+/// A read is torn only if it meets a carry, so it takes many.
+const COUNTER_READS: usize = 250;
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     // First, while no write has touched them.
@@ -26,6 +29,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             cases.access(Suite::Function, format!("{}/{}", op.slug(), area.label), rule_of(op.function), op, span);
         }
     }
+    counters(cases);
     printed_examples(cases);
     repeated_writes(cases);
     bits::generate(cases);
@@ -60,6 +64,27 @@ fn known_values(cases: &mut Cases<'_>) {
             }
             Some(())
         });
+    }
+}
+
+/// Reads each counter again and again. The judge sees to it that no count goes back.
+fn counters(cases: &mut Cases<'_>) {
+    let reads = if cases.setup.depth == Depth::Exhaustive { 10 } else { 1 };
+    for counter in &cases.profile.supplement.counter {
+        let (table, span) = (Table::from(counter.table), counter.span());
+        for round in 1..=reads {
+            let path = format!("counter/{table}-{span}{}", if round > 1 { format!("/{round}") } else { String::new() });
+            // Even a quick run has each counter, though its function has a case already.
+            cases.covered.remove(&rule_of(Function::reading(table)));
+            cases.add(Suite::Function, path, rule_of(Function::reading(table)), |script| {
+                for _ in 0..COUNTER_READS {
+                    for part in requests(script.profile, Op::reading(table), span) {
+                        script.read(table, part);
+                    }
+                }
+                Some(())
+            });
+        }
     }
 }
 
@@ -128,6 +153,7 @@ fn repeated_writes(cases: &mut Cases<'_>) {
 }
 
 fn any_data(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
     for op in cases.distinct_ops() {
         let path = |name| format!("{name}/{}", op.function.slug());
         if op.operation() == Operation::Read {
@@ -165,7 +191,15 @@ fn any_data(cases: &mut Cases<'_>) {
         let bytes: Vec<u8> = if is_second_choice { CONTROL_BYTES.into() } else { (0..=u8::MAX).collect() };
         // The second round moves each value to the other half of its register.
         let rounds = Round::BOTH.into_iter().take(if op.function.is_single() { 1 } else { 2 });
-        let data = rounds.flat_map(|round| bytes.iter().map(move |&byte| round.apply(byte.into()) as u8)).collect();
+        let mut data: Vec<u8> =
+            rounds.flat_map(|round| bytes.iter().map(move |&byte| round.apply(byte.into()) as u8)).collect();
+        if span.addresses().any(|address| grid_at(profile, op.table, address).is_some()) {
+            // Those values would be clamped or rounded, so each byte also goes within one that is not.
+            data.resize(data.len().next_multiple_of(op.table.data_len(span.count())), 0);
+            for (address, &byte) in span.addresses().cycle().zip(&bytes) {
+                data.extend(carrying(profile, op.table, address, byte).unwrap_or(byte.into()).to_be_bytes());
+            }
+        }
         add("all-bytes", span, data);
     }
 }

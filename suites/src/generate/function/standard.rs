@@ -8,7 +8,7 @@ use crate::Suite::{self, Exception};
 use crate::generate::twice;
 use crate::script::{Script, read_write_reply};
 use crate::values::{Round, pattern};
-use crate::{Expect, Op, Outcome, Pattern, Shape, breaches};
+use crate::{Expect, Op, Outcome, Pattern, Shape, breaches, reads_as_constant};
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     let profile = cases.profile;
@@ -146,9 +146,14 @@ fn masks(cases: &mut Cases<'_>) {
     // The standard's example, then every combination of a bit with its two masks.
     for (name, current, and, or) in [("printed", 0x0012u16, 0x00F2, 0x0025), ("truth-table", 0xF00F, 0xCC33, 0xAA55)] {
         cases.add(Suite::Function, format!("fc22/masks-{name}"), Rule::MaskWrite, |script| {
+            let (profile, masked) = (script.profile, |value: u16| value & and | or & !and);
+            let kept = |value: u16| profile.habits().stored(op.table, span.start, value);
+            // A register that clamps or rounds needs a start from which both of its values can be foretold.
+            let start = (0..=u16::MAX).map(|step| current.wrapping_add(step));
+            let current = start.filter_map(kept).find(|&value| kept(masked(value)).is_some())?;
             script.store(op.table, span, &[current])?;
             script.echoed(&pdu::with_words(op.function, &[span.start as u16, and, or]));
-            script.assume(op.table, span.start, &[current & and | or & !and]);
+            script.assume_written(op.table, span.start, &[masked(current)]);
             script.read_back(op.table, span);
             Some(())
         });
@@ -176,6 +181,15 @@ fn read_write(cases: &mut Cases<'_>) {
     ];
     for (name, read) in reads.into_iter().filter_map(|(name, read)| Some((name, read?))) {
         let rules = breaches(profile, reading, read);
+        if reads_as_constant(profile, table, &rules) {
+            // Whether the habit extends to FC 23 is open, and with it whether the write is made.
+            cases.add(Exception, format!("fc23/{name}"), rules[0], |script| {
+                let step = script.refusal_step(&request(read, Round::Pattern), &rules)?;
+                step.expect.accept.push(Outcome::Served);
+                Some(())
+            });
+            continue;
+        }
         if !rules.is_empty() {
             // The read is checked before the write is made.
             cases.refusal(Exception, format!("fc23/{name}"), &Round::BOTH.map(|round| request(read, round)), &rules);
