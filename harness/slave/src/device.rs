@@ -1,6 +1,6 @@
 //! What every family's application layer offers.
 
-use mbspec_wire::{EventCode, ExceptionCode, Function, Span, Table, pdu};
+use mbspec_wire::{EventCode, ExceptionCode, Function, Span, Table, cells, pdu};
 
 use crate::memory::{Bank, Place};
 
@@ -101,6 +101,20 @@ pub(crate) trait Device: Send {
     fn refuse(&mut self, function: Function, reason: Reason, addressing: Addressing) -> (Response, Option<EventCode>);
 
     fn locate(&mut self, table: Table, span: Span, intent: Intent) -> Result<Place<'_>, Reason>;
+
+    fn peek(&mut self, table: Table, address: u32) -> Option<u16> {
+        let place = self.locate(table, Span::at(address, 1).overlap(Span::ALL)?, Intent::Inspect).ok()?;
+        cells::unpack(table, &place.load(), 1).pop()
+    }
+
+    /// Does nothing where there is no cell.
+    fn poke(&mut self, table: Table, address: u32, value: u16) {
+        if Span::ALL.contains(address)
+            && let Ok(mut place) = self.locate(table, Span::at(address, 1), Intent::Inspect)
+        {
+            place.store(&cells::pack(table, &[value]));
+        }
+    }
 
     fn bank(&mut self, bank: Bank) -> Option<&mut [u8]>;
 

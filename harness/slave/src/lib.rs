@@ -6,6 +6,7 @@
 mod device;
 mod family;
 mod faults;
+mod habits;
 mod memory;
 mod receiver;
 mod reference;
@@ -13,6 +14,7 @@ mod slave;
 mod transfer;
 
 pub use faults::Fault;
+pub use habits::Habit;
 pub use memory::Bank;
 pub use receiver::Pace;
 pub use reference::{Logged, Options, Reference};

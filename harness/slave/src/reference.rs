@@ -9,9 +9,10 @@ use mbspec_profile::Profile;
 use mbspec_wire::{EventCode, Table, Unit};
 
 use crate::faults::Firmware;
+use crate::habits::{Moment, Timing};
 use crate::receiver::{self, Wiring};
 use crate::slave::{Answer, Input, Slave};
-use crate::{Bank, Fault, Pace, family};
+use crate::{Bank, Fault, Habit, Pace, family};
 
 /// Events that nobody takes are dropped, oldest first.
 const DIAGNOSTIC_BUFFER: usize = 64;
@@ -40,13 +41,14 @@ pub struct Options {
 
 pub(crate) struct Core {
     firmware: Firmware,
+    timing: Timing,
     events: VecDeque<EventCode>,
     log: Option<Log>,
 }
 
 impl Core {
-    pub(crate) fn answer(&mut self, input: &Input<'_>) -> Answer {
-        let answer = self.firmware.answer(input);
+    pub(crate) fn answer(&mut self, input: &Input<'_>, moment: Moment) -> Answer {
+        let answer = self.timing.answer(&mut self.firmware, input, moment);
         if let Some(event) = answer.event {
             self.events.drain(..(self.events.len() + 1).saturating_sub(DIAGNOSTIC_BUFFER));
             self.events.push_back(event);
@@ -55,6 +57,10 @@ impl Core {
             log(&Logged { request: input.frame, reply: &answer.frame, closes: answer.closes, event: answer.event });
         }
         answer
+    }
+
+    pub(crate) fn note_reply_end(&mut self, end: Duration) {
+        self.timing.note_reply_end(end);
     }
 
     pub(crate) fn delimiter(&self) -> u8 {
@@ -70,15 +76,22 @@ pub struct Reference {
 }
 
 impl Reference {
+    /// It has the habits that the profile declares.
     pub fn new(profile: &Profile, options: Options) -> Self {
+        Self::with_habits(profile, options, &[])
+    }
+
+    /// It has these habits too, of which the profile need know nothing.
+    pub fn with_habits(profile: &Profile, options: Options, habits: &[Habit]) -> Self {
+        let habits = [&Habit::declared_in(profile), habits].concat();
         let (device, mut reception) = family::build(profile, options.process_data);
         let unit = options.unit.unwrap_or(profile.unit);
         reception.hunts_for = reception.hunts_for.and(Some(unit));
-        let slave = Slave::new(profile, unit, device, reception.serves_any_unit);
+        let slave = Slave::new(profile, unit, device, reception.serves_any_unit, &habits);
         let mut wiring = Wiring::new(profile, reception, options.reply_time);
         options.fault.inspect(|fault| fault.miswire(&mut wiring));
-        let core =
-            Core { firmware: Firmware::new(slave, profile, options.fault), events: VecDeque::new(), log: options.log };
+        let (firmware, timing) = (Firmware::new(slave, profile, options.fault), Timing::new(&habits));
+        let core = Core { firmware, timing, events: VecDeque::new(), log: options.log };
         Self { core: Arc::new(Mutex::new(core)), wiring, fault: options.fault }
     }
 
@@ -88,11 +101,11 @@ impl Reference {
 
     /// Its receiver for a serial line, or for one connection.
     pub fn station(&self, pace: Pace) -> Box<dyn Station> {
-        self.receiver(pace, Arc::new(()), 0)
+        self.receiver(pace, Arc::new(()), 0, Duration::ZERO)
     }
 
-    fn receiver(&self, pace: Pace, ticket: Arc<()>, ordinal: u64) -> Box<dyn Station> {
-        let station = receiver::build(self.clone(), pace, ticket);
+    fn receiver(&self, pace: Pace, ticket: Arc<()>, ordinal: u64, opened: Duration) -> Box<dyn Station> {
+        let station = receiver::build(self.clone(), pace, ticket, opened);
         match self.fault {
             Some(fault) => fault.wrap(station, ordinal),
             None => station,
@@ -102,9 +115,9 @@ impl Reference {
     pub fn acceptor(&self, pace: Pace) -> Acceptor {
         // Each connection holds a ticket, so the count of holders is the count of connections.
         let (reference, tickets, mut accepted) = (self.clone(), Arc::new(()), 0..);
-        Box::new(move |_| {
+        Box::new(move |now| {
             let has_room = Arc::strong_count(&tickets) <= reference.wiring.reception.connections;
-            has_room.then(|| reference.receiver(pace, tickets.clone(), accepted.next().unwrap_or_default()))
+            has_room.then(|| reference.receiver(pace, tickets.clone(), accepted.next().unwrap_or_default(), now))
         })
     }
 
@@ -121,6 +134,12 @@ impl Reference {
     /// The value behind an address, whatever protects it.
     pub fn peek(&self, table: Table, address: u32) -> Option<u16> {
         self.core().firmware.slave.peek(table, address)
+    }
+
+    /// Lets the writes land that are due by `now`, as they do when the next frame comes.
+    pub fn pass_time(&self, now: Duration) {
+        let core = &mut *self.core();
+        core.timing.land_writes(&mut core.firmware.slave, now);
     }
 
     /// Works on a bank of memory as the PLC's program would. `None` if there is no such bank.

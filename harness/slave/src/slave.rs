@@ -2,10 +2,15 @@
 
 use std::time::Duration;
 
-use mbspec_profile::Profile;
-use mbspec_wire::{Adu, EventCode, Framing, Function, Span, Table, Unit, cells, pdu};
+use mbspec_profile::{Counter, Profile, WordOrder};
+use mbspec_wire::{Adu, EventCode, Framing, Function, Table, Unit, pdu};
 
-use crate::device::{Addressing, Device, Intent, Reason, Response};
+use crate::Habit;
+use crate::device::{Addressing, Device, Reason, Response};
+use crate::habits::Values;
+
+/// What a counter gains with each frame: enough to carry within a few dozen.
+const COUNTER_STEP: u16 = 0x0777;
 
 /// What a receiver made of the bytes.
 #[derive(Debug, Clone)]
@@ -39,16 +44,33 @@ pub(crate) struct Slave {
     pub(crate) unit: Unit,
     serves_any_unit: bool,
     volatile: Vec<(Table, u32)>,
+    counters: Vec<Counter>,
+    values: Values,
 }
 
 impl Slave {
-    pub(crate) fn new(profile: &Profile, unit: Unit, device: Box<dyn Device>, serves_any_unit: bool) -> Self {
+    pub(crate) fn new(
+        profile: &Profile,
+        unit: Unit,
+        device: Box<dyn Device>,
+        serves_any_unit: bool,
+        habits: &[Habit],
+    ) -> Self {
         // A changing value could leave its allowed range, and then could not be put back.
         let changing =
             profile.file.area.iter().filter(|area| area.volatile && area.min.is_none() && area.max.is_none());
-        let volatile =
-            changing.flat_map(|area| [area.from, area.to].map(|address| (area.table.into(), address.into()))).collect();
-        let mut slave = Self { device, framing: profile.framing, unit, serves_any_unit, volatile };
+        let is_counter = |&(table, address): &(Table, u32)| {
+            profile
+                .supplement
+                .counter
+                .iter()
+                .any(|each| Table::from(each.table) == table && each.span().contains(address))
+        };
+        let ends = changing.flat_map(|area| [area.from, area.to].map(|address| (area.table.into(), address.into())));
+        let volatile = ends.filter(|cell| !is_counter(cell)).collect();
+        let (counters, values) = (profile.supplement.counter.clone(), Values::new(habits));
+        let mut slave = Self { device, framing: profile.framing, unit, serves_any_unit, volatile, counters, values };
+        slave.values.adjust_all(slave.device.as_mut());
         for known in &profile.file.known {
             known
                 .span()
@@ -60,17 +82,12 @@ impl Slave {
     }
 
     pub(crate) fn peek(&mut self, table: Table, address: u32) -> Option<u16> {
-        let place = self.device.locate(table, Span::at(address, 1).overlap(Span::ALL)?, Intent::Inspect).ok()?;
-        cells::unpack(table, &place.load(), 1).pop()
+        self.device.peek(table, address)
     }
 
     /// Does nothing where there is no cell.
     pub(crate) fn poke(&mut self, table: Table, address: u32, value: u16) {
-        if Span::ALL.contains(address)
-            && let Ok(mut place) = self.device.locate(table, Span::at(address, 1), Intent::Inspect)
-        {
-            place.store(&cells::pack(table, &[value]));
-        }
+        self.device.poke(table, address, value);
     }
 
     pub(crate) fn addressing(&self, unit: Unit) -> Option<Addressing> {
@@ -87,7 +104,7 @@ impl Slave {
         let result = match (input.damage, addressing) {
             (Some(damage), _) => Err(damage),
             (None, None) => Err(Reason::OtherUnit),
-            (None, Some(addressing)) => self.device.execute(function, &input.adu.pdu, addressing),
+            (None, Some(addressing)) => self.values.execute(self.device.as_mut(), &input.adu.pdu, addressing),
         };
         let reason = result.as_ref().err().copied();
         let (response, event) = match result {
@@ -109,6 +126,24 @@ impl Slave {
             let (table, address) = self.volatile[index];
             if let Some(value) = self.peek(table, address) {
                 self.poke(table, address, value.wrapping_add(1) & table.largest_value());
+            }
+        }
+        self.count();
+    }
+
+    /// Advances each counter.
+    pub(crate) fn count(&mut self) {
+        for counter in &self.counters {
+            let mut addresses: Vec<u32> = counter.span().addresses().collect();
+            if counter.word_order == WordOrder::HighFirst {
+                addresses.reverse();
+            }
+            let mut carry = COUNTER_STEP;
+            for address in addresses {
+                let table = counter.table.into();
+                let (sum, overflows) = self.device.peek(table, address).unwrap_or(0).overflowing_add(carry);
+                self.device.poke(table, address, sum);
+                carry = overflows.into();
             }
         }
     }

@@ -89,7 +89,7 @@ impl Firmware {
         Answer { frame, ..Answer::default() }
     }
 
-    pub(super) fn exception(&self, input: &Input<'_>, code: u8) -> Answer {
+    pub(crate) fn exception(&self, input: &Input<'_>, code: u8) -> Answer {
         self.reply(input, &pdu::exception(input.function(), ExceptionCode(code)))
     }
 

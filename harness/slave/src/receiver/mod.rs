@@ -14,6 +14,7 @@ use mbspec_wire::{Adu, Framing, Line, Unit};
 use crate::Reference;
 use crate::device::Reason;
 use crate::family::Reception;
+use crate::habits::Moment;
 use crate::slave::Input;
 
 /// No request is longer. What exceeds it is dropped, which keeps a receiver's memory bounded.
@@ -60,11 +61,11 @@ impl Wiring {
     }
 }
 
-pub(crate) fn build(reference: Reference, pace: Pace, ticket: Arc<()>) -> Box<dyn Station> {
+pub(crate) fn build(reference: Reference, pace: Pace, ticket: Arc<()>, opened: Duration) -> Box<dyn Station> {
     let pace = reference.wiring.pace.unwrap_or(pace);
     let (framing, backend) = (
         reference.wiring.framing,
-        Backend { reference, pace, reply_at: Duration::ZERO, line_free: Duration::ZERO, _ticket: ticket },
+        Backend { reference, pace, opened, reply_at: Duration::ZERO, line_free: Duration::ZERO, _ticket: ticket },
     );
     match framing {
         Framing::Rtu | Framing::RtuExtended => Box::new(rtu::Receiver::new(backend)),
@@ -77,6 +78,8 @@ pub(crate) fn build(reference: Reference, pace: Pace, ticket: Arc<()>) -> Box<dy
 struct Backend {
     reference: Reference,
     pace: Pace,
+    /// When the connection or the port was opened.
+    opened: Duration,
     /// When the last reply is due to begin.
     reply_at: Duration,
     /// For `Pace::Imitated`: when the imagined line falls idle.
@@ -114,7 +117,9 @@ impl Backend {
                 Input { frame, adu, damage: Some(reason) }
             }
         };
-        let answer = self.reference.core().answer(&input);
+        let began = now.saturating_sub(self.arrival_time(frame.len()));
+        let moment = Moment { opened: self.opened, began, ended: now };
+        let answer = self.reference.core().answer(&input, moment);
         let mut at = now + reply_time + answer.delay;
         match self.pace {
             Pace::Exact | Pace::Instant => {}
@@ -129,6 +134,7 @@ impl Backend {
         }
         if !answer.frame.is_empty() {
             self.reply_at = at;
+            self.reference.core().note_reply_end(at + self.arrival_time(answer.frame.len()));
             actions.push(Action::Send { at, bytes: answer.frame });
         }
         actions.extend(answer.closes.then_some(Action::Close));
