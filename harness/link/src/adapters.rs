@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serialport::{SerialPortInfo, SerialPortType};
 
-use crate::LinkError;
+use crate::{LinkError, PortSettings};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct UsbIdentity {
@@ -49,6 +49,17 @@ fn describe(port: SerialPortInfo, class: &Path) -> Adapter {
         _ => None,
     };
     Adapter { latency_timer: read_latency_timer(&path, class), path, usb }
+}
+
+impl PortSettings {
+    /// Set if the port is a USB adapter's.
+    pub fn usb_identity(&self) -> Option<UsbIdentity> {
+        if self.is_pty() {
+            return None;
+        }
+        let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        adapters().ok()?.into_iter().find(|adapter| adapter.path == path || adapter.path == self.path)?.usb
+    }
 }
 
 pub(crate) fn latency_timer(port: &Path) -> Option<Duration> {

@@ -11,6 +11,7 @@ mod host;
 #[cfg(target_os = "linux")]
 mod ioctl;
 mod port;
+mod program;
 #[cfg(unix)]
 mod pty;
 mod serial;
@@ -26,6 +27,7 @@ pub use direction::Direction;
 pub use error::LinkError;
 pub use host::Host;
 pub use port::PortSettings;
+pub use program::{Attachment, PORT_PLACEHOLDER, ProgramLink, watch_over_group};
 #[cfg(unix)]
 pub use pty::Pty;
 pub use serial::SerialLink;
@@ -96,6 +98,27 @@ pub trait Link {
     /// Directs the following calls at this connection. It is opened when first sent on.
     fn select(&mut self, _connection: Connection) {}
 
+    /// Opens the selected connection now, unless it is open.
+    fn dial(&mut self) -> Result<(), LinkError> {
+        Ok(())
+    }
+
     /// Closes the selected connection, so that the next send opens a new one.
     fn hang_up(&mut self) {}
+
+    /// Set if the far end is a program that the link has started.
+    fn supervisor(&mut self) -> Option<&mut dyn Supervisor> {
+        None
+    }
+}
+
+/// Watches over the program at the far end of a link.
+pub trait Supervisor {
+    fn has_ended(&mut self) -> bool;
+
+    /// Whether it is running or how it ended, and the last of its standard error, in sentences.
+    fn report(&mut self) -> String;
+
+    /// Ends it, and starts it anew.
+    fn restart(&mut self) -> Result<(), LinkError>;
 }

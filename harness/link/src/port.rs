@@ -27,9 +27,11 @@ const USUAL_LATENCY: Duration = Duration::from_millis(16);
 const JITTER: Duration = Duration::from_millis(3);
 /// A pause on a pty shows reliably from about this length, also under load.
 const PTY_RESOLUTION: Duration = Duration::from_millis(20);
+pub(crate) const PTY_TRAITS: Traits =
+    Traits { medium: Medium::Pty, resolution: PTY_RESOLUTION, latency: Duration::ZERO, disturbs: false };
 
 impl PortSettings {
-    fn is_pty(&self) -> bool {
+    pub(crate) fn is_pty(&self) -> bool {
         let is_pty = |path: &Path| path.starts_with("/dev/pts") || path.to_string_lossy().starts_with("/dev/ttys0");
         self.path.canonicalize().is_ok_and(|path| is_pty(&path))
     }
@@ -37,12 +39,7 @@ impl PortSettings {
     /// What a link on this port can do. The latency is the driver's at this moment.
     pub fn traits(&self) -> Traits {
         if self.is_pty() {
-            return Traits {
-                medium: Medium::Pty,
-                resolution: PTY_RESOLUTION,
-                latency: Duration::ZERO,
-                disturbs: false,
-            };
+            return PTY_TRAITS;
         }
         let latency = adapters::latency_timer(&self.path).unwrap_or(USUAL_LATENCY);
         Traits { medium: Medium::Line, resolution: JITTER + latency, latency, disturbs: false }

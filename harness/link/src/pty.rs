@@ -6,17 +6,20 @@ use std::io::{self, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rustix::fs::{Mode, OFlags};
-use rustix::io::FdFlags;
+use rustix::io::{Errno, FdFlags};
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions, QueueSelector};
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe::Receiver;
+use tokio::runtime::Runtime;
 
-use crate::LinkError;
 use crate::host::Channel;
-use crate::stream::CHUNK;
+use crate::port::PTY_TRAITS;
+use crate::stream::{self, CHUNK, Clock, SHORT_WAIT};
+use crate::{Arrival, Link, LinkError, Traits};
 
 /// A pseudo-terminal. Masters open [`Self::path`] like any port, and a station is served at the other end.
 pub struct Pty {
@@ -56,6 +59,90 @@ impl Pty {
             writer: self.far_end,
             near_end: self.near_end,
         })
+    }
+
+    /// For when we are the master, and a program opens [`Self::path`] as the device.
+    pub(crate) fn release(self) -> Released {
+        Released { far_end: self.far_end, name: self.path.display().to_string() }
+    }
+}
+
+/// A pty whose near end we have let go of, so that it shows when a program opens it.
+pub(crate) struct Released {
+    far_end: File,
+    name: String,
+}
+
+impl Released {
+    /// Anything that the program has sent by then is dropped.
+    pub(crate) fn is_attached(&mut self) -> bool {
+        !io::Read::read(&mut self.far_end, &mut [0; CHUNK]).is_err_and(|error| is_unattached(&error))
+    }
+
+    pub(crate) fn into_link(self) -> Result<PtyLink, LinkError> {
+        // A program that opens its port anew must not look like a hang-up. If it has locked the port, it will not.
+        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let (near_end, runtime) = (rustix::fs::open(&self.name, flags, Mode::empty()).ok(), stream::runtime()?);
+        let watch = async { Receiver::from_file_unchecked(self.far_end.try_clone()?) };
+        let reader = runtime.block_on(watch).map_err(LinkError::system("watch the pseudo-terminal"))?;
+        Ok(PtyLink {
+            reader,
+            writer: self.far_end,
+            _near_end: near_end,
+            name: self.name,
+            clock: Clock::start(),
+            runtime,
+        })
+    }
+}
+
+pub(crate) struct PtyLink {
+    reader: Receiver,
+    writer: File,
+    _near_end: Option<OwnedFd>,
+    name: String,
+    clock: Clock,
+    runtime: Runtime,
+}
+
+/// What the far end of a pty gets while nobody has the near end open.
+fn is_unattached(error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::IO)
+}
+
+impl Link for PtyLink {
+    fn traits(&self) -> Traits {
+        PTY_TRAITS
+    }
+
+    fn now(&self) -> Duration {
+        self.clock.now()
+    }
+
+    fn pause_until(&mut self, time: Duration) {
+        self.clock.pause_until(time);
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
+        match self.writer.write_all(bytes) {
+            // The program is not reading. On a line those bytes would be gone too.
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock || is_unattached(&error) => Ok(()),
+            other => other.map_err(|error| LinkError::lost(&self.name, error)),
+        }
+    }
+
+    fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError> {
+        loop {
+            match self.runtime.block_on(self.clock.receive(&mut self.reader, into, deadline)) {
+                Ok(Arrival::Closed) => {}
+                Err(error) if is_unattached(&error) => {}
+                other => return other.map_err(|error| LinkError::lost(&self.name, error)),
+            }
+            if self.now() >= deadline {
+                return Ok(Arrival::Quiet);
+            }
+            self.clock.pause_until(deadline.min(self.now() + SHORT_WAIT));
+        }
     }
 }
 

@@ -102,9 +102,7 @@ impl Link for TcpLink {
     }
 
     fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
-        if !self.streams.contains_key(&self.selected) {
-            self.reconnect()?;
-        }
+        self.dial()?;
         let Some(stream) = self.streams.get_mut(&self.selected) else { return Ok(()) };
         let sent = stream.try_write(bytes).unwrap_or(0);
         if sent == bytes.len() {
@@ -139,6 +137,10 @@ impl Link for TcpLink {
 
     fn select(&mut self, connection: Connection) {
         self.selected = connection;
+    }
+
+    fn dial(&mut self) -> Result<(), LinkError> {
+        if self.streams.contains_key(&self.selected) { Ok(()) } else { self.reconnect() }
     }
 
     fn hang_up(&mut self) {

@@ -41,6 +41,12 @@ impl Network {
         Self { acceptor, peers: BTreeMap::new(), selected: Connection::default(), now: Duration::ZERO }
     }
 
+    /// The far end of the selected connection, which is opened if it is not.
+    fn peer(&mut self) -> &mut Peer {
+        let accept = || Peer { station: (self.acceptor)(self.now), inbound: VecDeque::new() };
+        self.peers.entry(self.selected).or_insert_with(accept)
+    }
+
     /// Wakes the next station that asks for it by `limit`.
     fn step(&mut self, limit: Duration) -> bool {
         let alarms =
@@ -69,11 +75,7 @@ impl Link for Network {
     fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
         self.pause_until(self.now + TRANSIT);
         let now = self.now;
-        let peer = self
-            .peers
-            .entry(self.selected)
-            .or_insert_with(|| Peer { station: (self.acceptor)(now), inbound: VecDeque::new() });
-        peer.drive(|station, actions| station.hear(now, Signal::Bytes(bytes), actions));
+        self.peer().drive(|station, actions| station.hear(now, Signal::Bytes(bytes), actions));
         Ok(())
     }
 
@@ -101,6 +103,11 @@ impl Link for Network {
 
     fn select(&mut self, connection: Connection) {
         self.selected = connection;
+    }
+
+    fn dial(&mut self) -> Result<(), LinkError> {
+        self.peer();
+        Ok(())
     }
 
     fn hang_up(&mut self) {
