@@ -1,6 +1,8 @@
 //! Finding the reply in what arrived, and naming what else is there.
 
-use mbspec_wire::{Adu, FrameError, Framing, Length};
+use mbspec_wire::{Adu, FrameError, Framing, Length, pdu};
+
+use crate::record::Exchange;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Garble {
@@ -86,5 +88,34 @@ fn garble(framing: Framing, sent: &[u8], bytes: &[u8]) -> Garble {
         Some(length) if length > bytes.len() => Garble::Cut(Some(length - bytes.len())),
         Some(_) => Garble::Other(error),
         None => Garble::Cut(None),
+    }
+}
+
+/// What an exchange came to, for whoever needs the device's answer and not a verdict on it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Answer {
+    /// The PDU of a normal reply to this request.
+    Served(Vec<u8>),
+    /// Exception 06.
+    Busy,
+    Refused,
+    /// Bytes that are no frame, or a frame that answers something else.
+    Garbled,
+    Nothing,
+}
+
+pub(crate) fn answer(framing: Framing, exchange: &Exchange) -> Answer {
+    let heard = hear(framing, &exchange.sent, &exchange.received);
+    if heard.is_silence() {
+        return Answer::Nothing;
+    }
+    let (Some(reply), Some(request)) = (heard.frame, framing.peek(&exchange.sent)) else { return Answer::Garbled };
+    match (pdu::function(&reply.pdu), pdu::function(&request.pdu)) {
+        (Some(answered), Some(asked)) if answered == asked && !asked.is_exception() => Answer::Served(reply.pdu),
+        (Some(answered), Some(asked)) if answered == asked.as_exception() => match reply.pdu.get(1) {
+            Some(6) => Answer::Busy,
+            _ => Answer::Refused,
+        },
+        _ => Answer::Garbled,
     }
 }

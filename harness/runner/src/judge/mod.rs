@@ -1,17 +1,22 @@
 //! From recorded exchanges to findings and a verdict. It uses nothing else, so `verify` can do it all again.
 
+mod counters;
 mod hearing;
+mod observed;
 mod step;
 
 use mbspec_profile::file::Waiver;
-use mbspec_profile::{Profile, Rule};
+use mbspec_profile::habits::Habits;
+use mbspec_profile::{Counter, Profile, Rule};
 use mbspec_suites::{Blame, Recall, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::pattern_selects;
-use crate::record::{CaseRecord, Exchange, Finding, Header, Hindrance, Purpose};
+use crate::record::{CaseRecord, Exchange, Finding, Header, Hindrance, Observed, Purpose};
+pub(crate) use counters::{Counts, counts_in};
+pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
-pub(crate) use hearing::{leading_zeros, reply_len, reply_start};
+pub(crate) use observed::verdict_on;
 pub(crate) use step::{Deviation, Judge, Kind};
 
 /// What a verdict depends on besides the exchanges.
@@ -22,12 +27,15 @@ pub struct Judging {
     strict: bool,
     lineless: bool,
     waivers: Vec<Waiver>,
+    counters: Vec<Counter>,
+    habits: Habits,
 }
 
 impl Judging {
     pub fn new(profile: &Profile) -> Self {
         let (framing, prefix, waivers) = (profile.framing, profile.manual().prefix, profile.file.waiver.clone());
-        Self { framing, prefix, strict: false, lineless: false, waivers }
+        let counters = profile.supplement.counter.clone();
+        Self { framing, prefix, strict: false, lineless: false, waivers, counters, habits: profile.habits().clone() }
     }
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
@@ -44,32 +52,29 @@ impl Judging {
 
     /// Sets the case's findings and verdict.
     pub fn conclude(&self, case: &mut CaseRecord) {
+        self.conclude_with(case, None);
+    }
+
+    /// As [`Self::conclude`], for a case whose line in the record may tell of a habit or a hang.
+    pub fn conclude_with(&self, case: &mut CaseRecord, observed: Option<&Observed>) {
         let hindrance = case.reason.as_ref().map(|reason| reason.kind);
         let mut found: Vec<(usize, bool, Deviation)> = Vec::new();
-        // A wrong reply counts wherever it falls. One finding is enough to say so.
-        let saves = case
-            .upkeep
-            .iter()
-            .enumerate()
-            .filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save) && hindrance != Some(Hindrance::Rig));
-        let wrong = saves.flat_map(|(index, exchange)| {
-            Judge::new(self.framing).step(exchange).into_iter().map(move |deviation| (index, true, deviation))
-        });
-        found.extend(wrong.filter(|(.., deviation)| deviation.blame.1 == Verdict::Fail).take(1));
-
-        let mut judge = Judge::new(self.framing);
-        for (index, exchange) in case.exchanges.iter().enumerate() {
-            // When the link or the device is lost, the exchange in hand proves nothing unless it holds a frame.
-            let is_cut_off = hindrance == Some(Hindrance::Rig) && index + 1 == case.exchanges.len();
-            if !(is_cut_off && hear(self.framing, &exchange.sent, &exchange.received).frame.is_none()) {
-                found.extend(
-                    judge
-                        .step(exchange)
-                        .into_iter()
-                        .filter_map(|deviation| self.allow_for_drift(case, deviation))
-                        .map(|deviation| (index, false, self.without_a_line(exchange, deviation))),
-                );
+        match observed {
+            None => {
+                found.extend(self.deviations(
+                    case,
+                    (hindrance == Some(Hindrance::Rig)).then(|| case.exchanges.len().saturating_sub(1)),
+                ))
             }
+            Some(Observed::Hang(hang)) => {
+                found.push((hang.exchange, false, observed::of_hang(hang)));
+                found.extend(self.deviations(case, Some(hang.exchange)));
+            }
+            Some(Observed::Habit(habits)) => {
+                let shown = case.exchanges.len().saturating_sub(1);
+                found.extend(habits.list().iter().filter_map(observed::of_habit).map(|habit| (shown, false, habit)));
+            }
+            Some(Observed::HabitRevised(_)) => {}
         }
         let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
         found.retain(|(.., deviation)| {
@@ -90,6 +95,37 @@ impl Judging {
             Some(_) => Verdict::Skip,
         };
         case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
+    }
+
+    /// Each with its exchange's position, and whether that is in `upkeep`. From `lost_at` on, the device was gone.
+    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(usize, bool, Deviation)> {
+        let mut found = Vec::new();
+        // A wrong reply counts wherever it falls. One finding is enough to say so.
+        let saves = case.upkeep.iter().enumerate().filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save));
+        let wrong = saves.flat_map(|(index, exchange)| {
+            let impossible = observed::against_habits(self.framing, &self.habits, exchange);
+            Judge::new(self.framing)
+                .step(exchange)
+                .into_iter()
+                .chain(impossible)
+                .map(move |deviation| (index, true, deviation))
+        });
+        if lost_at.is_none() {
+            found.extend(wrong.filter(|(.., deviation)| deviation.blame.1 == Verdict::Fail).take(1));
+        }
+        let mut judge = Judge::with_counters(self.framing, &self.counters);
+        for (index, exchange) in case.exchanges.iter().enumerate() {
+            // Once the link or the device is lost, an exchange proves nothing unless it holds a frame.
+            let is_cut_off = lost_at.is_some_and(|lost_at| index >= lost_at);
+            if is_cut_off && hear(self.framing, &exchange.sent, &exchange.received).frame.is_none() {
+                continue;
+            }
+            for deviation in judge.step(exchange) {
+                let deviation = self.allow_for_drift(case, deviation);
+                found.extend(deviation.map(|deviation| (index, false, self.without_a_line(exchange, deviation))));
+            }
+        }
+        found
     }
 
     fn finding(&self, case: &str, exchange: usize, in_upkeep: bool, deviation: Deviation) -> Finding {

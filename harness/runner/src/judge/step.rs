@@ -1,10 +1,11 @@
 //! Judging the exchanges of one case, in order.
 
-use mbspec_profile::Rule;
 use mbspec_profile::text::counted;
-use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict};
+use mbspec_profile::{Counter, Rule};
+use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict, rule_of};
 use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, cells, hex, pdu};
 
+use super::Counts;
 use super::hearing::{Garble, Heard, hear};
 use crate::record::Exchange;
 
@@ -20,6 +21,8 @@ pub(crate) enum Kind {
     Reply,
     /// Data that differs from an earlier read of the same cells.
     Drift(Recall),
+    /// A counter has gone back.
+    Torn,
     Events,
 }
 
@@ -48,6 +51,8 @@ pub(crate) struct Judge {
     events_due: Vec<Vec<EventCode>>,
     events_seen: Vec<EventCode>,
     other_events_allowed: bool,
+    counters: Vec<Counter>,
+    pub(crate) counts: Counts,
 }
 
 /// What a reply must be addressed with.
@@ -60,7 +65,13 @@ struct Asked {
 
 impl Judge {
     pub(crate) fn new(framing: Framing) -> Self {
+        Self::with_counters(framing, &[])
+    }
+
+    pub(crate) fn with_counters(framing: Framing, counters: &[Counter]) -> Self {
         Self {
+            counters: counters.to_vec(),
+            counts: Counts::default(),
             framing,
             replies: Vec::new(),
             diverted: false,
@@ -85,6 +96,7 @@ impl Judge {
             .is_some_and(|function| !function.is_exception());
         let wrong = if expect.accept.contains(&Outcome::Anything) { None } else { self.outcome(exchange, &heard) };
         let wrong = wrong.or_else(|| too_early(exchange)).or_else(|| self.closed_after_reply(exchange, &heard));
+        let wrong = wrong.or_else(|| self.torn(exchange, &heard));
         let wrong =
             wrong.map(|wrong| if expect.pipelined { Deviation { blame: expect.blame, ..wrong } } else { wrong });
         self.diverted |= is_served != expect.wants_service()
@@ -135,6 +147,15 @@ impl Judge {
                 .map(|wrong| Deviation { message: wrong.message + other_device_hint(expect), ..wrong });
         }
         self.envelope(heard, frame, &asked).or_else(|| self.reply(expect, &asked, &frame.pdu))
+    }
+
+    fn torn(&mut self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
+        if self.counters.is_empty() || !exchange.expect.wants_service() {
+            return None;
+        }
+        let (asked, reply) = (self.asked(exchange), heard.frame.as_ref()?);
+        let message = self.counts.check(&self.counters, &asked.request, &reply.pdu)?;
+        Some(deviation(Kind::Torn, fails(rule_of(asked.function)), message))
     }
 
     fn closed_after_reply(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {

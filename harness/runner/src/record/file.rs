@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
+use mbspec_profile::Supplement;
 use mbspec_profile::document::check_format;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{CaseRecord, Header, Summary};
+use super::{CaseRecord, Header, Observed, Summary};
 
 pub const RECORD_FILE: &str = "run.jsonl";
 const LONGEST_LINE: u64 = 256 << 20;
@@ -25,7 +26,7 @@ pub enum RecordError {
 
 /// Each line goes to the system whole and at once, so a killed run leaves a readable record.
 pub struct Writer {
-    sink: Box<dyn Write>,
+    sink: Option<Box<dyn Write>>,
     line: Vec<u8>,
 }
 
@@ -36,9 +37,28 @@ struct Tagged<'a> {
     summary: &'a Summary,
 }
 
+/// A line with more keys than its released type has.
+#[derive(Serialize)]
+struct Extended<'a, L, M> {
+    #[serde(flatten)]
+    line: &'a L,
+    #[serde(flatten)]
+    more: M,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Observation<T> {
+    observed: Option<T>,
+}
+
 impl Writer {
     pub fn new(sink: impl Write + 'static) -> Self {
-        Self { sink: Box::new(sink), line: Vec::new() }
+        Self { sink: Some(Box::new(sink)), line: Vec::new() }
+    }
+
+    /// For a run whose listener hears all that is wanted of it.
+    pub fn discarding() -> Self {
+        Self { sink: None, line: Vec::new() }
     }
 
     /// Fails if the folder already holds a record.
@@ -47,10 +67,23 @@ impl Writer {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
+        let Some(sink) = &mut self.sink else { return Ok(()) };
         self.line.clear();
         serde_json::to_writer(&mut self.line, line)?;
         self.line.push(b'\n');
-        self.sink.write_all(&self.line)
+        sink.write_all(&self.line)
+    }
+
+    /// The first line, with the sections of the profile that a header has no room for.
+    pub fn begin(&mut self, header: &Header, supplement: &Supplement) -> io::Result<()> {
+        self.write(&Extended { line: header, more: supplement })
+    }
+
+    pub fn case(&mut self, case: &CaseRecord, observed: Option<&Observed>) -> io::Result<()> {
+        match observed {
+            None => self.write(case),
+            Some(_) => self.write(&Extended { line: case, more: Observation { observed } }),
+        }
     }
 
     pub fn end(&mut self, summary: &Summary, finished: bool) -> io::Result<()> {
@@ -133,6 +166,14 @@ impl Lines {
         })
     }
 
+    /// Spares most lines a second parse.
+    fn observed(&self) -> Result<Option<Observed>, RecordError> {
+        if std::str::from_utf8(&self.line).is_ok_and(|line| !line.contains("\"observed\"")) {
+            return Ok(None);
+        }
+        self.parse().map(|line: Observation<Observed>| line.observed)
+    }
+
     /// Reads the first line, which must be of this type and of our format.
     pub(crate) fn first<T: DeserializeOwned>(&mut self, kind: &str, name: &str) -> Result<T, RecordError> {
         if self.advance()?.as_deref() != Some(kind) {
@@ -148,6 +189,10 @@ impl Lines {
 pub struct Reader {
     lines: Lines,
     pub header: Header,
+    /// The rest of the header's profile.
+    pub supplement: Supplement,
+    /// Of the case given last.
+    pub observed: Option<Observed>,
     /// Set once the cases have run out, if the record has a last line.
     pub summary: Option<Summary>,
     /// Whether that line is a summary, and not a stop.
@@ -165,7 +210,8 @@ impl Reader {
     }
 
     fn begin(mut lines: Lines) -> Result<Self, RecordError> {
-        Ok(Self { header: lines.first("run", "record")?, lines, summary: None, finished: false, failed: false })
+        let (header, supplement) = (lines.first("run", "record")?, lines.parse()?);
+        Ok(Self { header, supplement, observed: None, lines, summary: None, finished: false, failed: false })
     }
 
     /// The line of the case given last.
@@ -177,7 +223,11 @@ impl Reader {
         while let Some(kind) = self.lines.advance()? {
             match kind.as_str() {
                 _ if self.summary.is_some() => return Err(self.lines.damaged("it follows the record's last line")),
-                "case" => return self.lines.parse().map(Some),
+                "case" => {
+                    let case = self.lines.parse()?;
+                    self.observed = self.lines.observed()?;
+                    return Ok(Some(case));
+                }
                 "summary" | "stop" => (self.summary, self.finished) = (Some(self.lines.parse()?), kind == "summary"),
                 _ => return Err(self.lines.damaged(format!("a line of type {kind:?} does not belong here"))),
             }

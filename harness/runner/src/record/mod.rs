@@ -1,6 +1,7 @@
 //! `run.jsonl`: all that happened in a run, one JSON object a line. Every report is made from it alone.
 
 mod file;
+mod observed;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -15,6 +16,7 @@ use crate::rig::RigFile;
 use crate::{Leave, Selection};
 pub(crate) use file::Lines;
 pub use file::{RECORD_FILE, Reader, RecordError, Writer};
+pub use observed::{Hang, Observed, Repeat};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -118,7 +120,7 @@ pub struct Coverage {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Purpose {
-    /// Finding the device, or finding it again.
+    /// Finding the device, finding it again, or finding out how it wants to be treated.
     Probe,
     Save,
     /// Trying to save cells that the profile says cannot be read.
@@ -220,7 +222,7 @@ pub struct CaseRecord {
     /// The device missed the next request after a short wait, but not after the full timeout.
     #[serde(default, skip_serializing_if = "is_default")]
     pub slow_recovery: bool,
-    /// For a soak failure, the command that shows it again.
+    /// The command that shows it again, where `--only` with its id does not.
     #[serde(default, skip_serializing_if = "is_default")]
     pub replay: Option<String>,
     pub duration_us: u64,
@@ -230,6 +232,14 @@ pub struct CaseRecord {
 }
 
 impl CaseRecord {
+    pub(crate) const HABIT: &str = "habit/";
+    pub(crate) const HANG: &str = "hang/";
+
+    /// False for a record that the run added for a habit, or for a hang outside the cases.
+    pub fn is_planned(&self) -> bool {
+        !self.id.starts_with(Self::HABIT) && !self.id.starts_with(Self::HANG)
+    }
+
     /// Not yet played or judged.
     pub(crate) fn new(id: String, requirement: String) -> Self {
         let (findings, exchanges, upkeep) = (Vec::new(), Vec::new(), Vec::new());
