@@ -1,0 +1,222 @@
+//! What the device has lived through, and from that which requests would hang it as one has.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use mbspec_profile::Rule;
+use mbspec_suites::Step;
+use mbspec_wire::{Framing, Function, Span, Table, pdu};
+use rangemap::RangeSet;
+
+use crate::record::Exchange;
+
+/// A case sends fewer requests than this between two replies.
+const MOST_UNANSWERED: usize = 8;
+/// Keeps a soak run's memory bounded.
+const MOST_REMEMBERED: usize = 100_000;
+/// Firmware that keeps an address in one byte goes wrong where a request runs over a multiple of this.
+const PAGE: u32 = 256;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Sent {
+    pub(crate) step: Step,
+    pub(crate) exchange: Exchange,
+}
+
+/// What sets one request apart from others.
+#[derive(Debug, Clone)]
+struct Traits {
+    function: Option<Function>,
+    /// The rule that it breaks on purpose.
+    breaks: Option<Rule>,
+    /// The registers or coils that it asks for.
+    cells: Option<(Table, Span)>,
+    /// Of its bytes, but for a transaction id.
+    hash: u64,
+}
+
+/// The requests that are taken to hang the device in one way.
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum Likeness {
+    /// With this function, or with any.
+    Breaks(Rule, Option<Function>),
+    /// They run from the address before this one on to this one.
+    RunsOver(Table, u32, Option<Function>),
+    LongerThan(Function, u32),
+    Reaches(Function, Span),
+    Uses(Function),
+    Same(u64),
+}
+
+#[derive(Default)]
+struct Survived {
+    requests: HashSet<u64>,
+    abuse: BTreeSet<(Rule, Option<Function>)>,
+    pages: BTreeSet<(Table, u32, Function)>,
+    longest: BTreeMap<Function, u32>,
+    addresses: BTreeMap<Function, RangeSet<u32>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Watch {
+    /// The last request that was answered, if any, and then those that were not.
+    recent: Vec<Sent>,
+    has_answered: bool,
+    survived: Survived,
+    /// Each with the id of the case that shows its hang.
+    spared: Vec<(Likeness, String)>,
+    hung: Vec<Option<Function>>,
+}
+
+fn cells_of(request: &[u8]) -> Option<(Table, Span)> {
+    let function = pdu::function(request)?;
+    let count = if function.is_single() { 1 } else { pdu::word(request, 3)? };
+    Some((function.table()?, Span::at(pdu::word(request, 1)?.into(), count.into()))).filter(|_| count > 0)
+}
+
+/// The multiples of a page that `span` runs over.
+fn page_edges(span: Span) -> impl Iterator<Item = u32> {
+    ((span.start + 1).next_multiple_of(PAGE)..span.end).step_by(PAGE as usize)
+}
+
+impl Traits {
+    fn of(framing: Framing, step: &Step) -> Self {
+        let bytes = step.bytes();
+        let request = framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default();
+        let (rule, mut hasher) = (step.expect.blame.0, DefaultHasher::new());
+        bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
+        let is_good = step.expect.wants_service() && step.pieces.len() == 1;
+        let cells = cells_of(&request).filter(|_| framing.decode(&bytes).is_ok());
+        Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), cells, hash: hasher.finish() }
+    }
+}
+
+impl Likeness {
+    fn covers(&self, request: &Traits) -> bool {
+        let has = |function: Option<Function>| function.is_none() || function == request.function;
+        match (self, request.cells) {
+            (&Self::Breaks(rule, function), _) => request.breaks == Some(rule) && has(function),
+            (&Self::RunsOver(table, edge, function), Some((own, span))) => {
+                own == table && span.start < edge && edge < span.end && has(function)
+            }
+            (&Self::LongerThan(function, most), Some((_, span))) => has(Some(function)) && span.count() > most,
+            (&Self::Reaches(function, part), Some((_, span))) => has(Some(function)) && span.overlap(part).is_some(),
+            (&Self::Uses(function), _) => has(Some(function)),
+            (&Self::Same(hash), _) => request.hash == hash,
+            (Self::RunsOver(..) | Self::LongerThan(..) | Self::Reaches(..), None) => false,
+        }
+    }
+}
+
+impl Survived {
+    fn add(&mut self, request: &Traits) {
+        if self.requests.len() < MOST_REMEMBERED {
+            self.requests.insert(request.hash);
+        }
+        self.abuse.extend(request.breaks.map(|rule| (rule, request.function)));
+        let Some(function) = request.function.filter(|_| request.breaks.is_none()) else { return };
+        let longest = self.longest.entry(function).or_default();
+        if let Some((table, span)) = request.cells {
+            *longest = span.count().max(*longest);
+            self.pages.extend(page_edges(span).map(|edge| (table, edge, function)));
+            self.addresses.entry(function).or_default().insert(span.addresses());
+        }
+    }
+
+    fn new_page_edge(&self, request: &Traits) -> Option<Likeness> {
+        let (function, (table, span)) = request.function.zip(request.cells)?;
+        let edge = page_edges(span).find(|&edge| !self.pages.contains(&(table, edge, function)))?;
+        let is_this_function_alone = self.pages.iter().any(|&(other, at, _)| (other, at) == (table, edge));
+        Some(Likeness::RunsOver(table, edge, is_this_function_alone.then_some(function)))
+    }
+
+    /// The most telling trait of `request` that no request had which the device lived through.
+    fn novelty(&self, request: &Traits, has_hung_before: bool) -> Likeness {
+        if let Some(rule) = request.breaks {
+            if self.abuse.iter().all(|(other, _)| *other != rule) {
+                return Likeness::Breaks(rule, None);
+            }
+            let is_new = has_hung_before || !self.abuse.contains(&(rule, request.function));
+            let otherwise =
+                if is_new { Likeness::Breaks(rule, request.function) } else { Likeness::Same(request.hash) };
+            return self.new_page_edge(request).unwrap_or(otherwise);
+        }
+        let Some(function) = request.function else { return Likeness::Same(request.hash) };
+        let Some(&longest) = self.longest.get(&function) else { return Likeness::Uses(function) };
+        let Some((_, span)) = request.cells else { return Likeness::Same(request.hash) };
+        if let Some(likeness) = self.new_page_edge(request) {
+            return likeness;
+        }
+        if span.count() > longest {
+            return Likeness::LongerThan(function, longest.max(span.count() / 2));
+        }
+        let untried = self.addresses.get(&function).and_then(|tried| tried.gaps(&span.addresses()).next());
+        untried.map_or(Likeness::Same(request.hash), |part| Likeness::Reaches(function, part.into()))
+    }
+}
+
+impl Watch {
+    /// An answer shows that the device has lived through every request before this one.
+    pub(crate) fn note_answered(&mut self, framing: Framing, sent: Sent) {
+        for earlier in self.recent.drain(..) {
+            self.survived.add(&Traits::of(framing, &earlier.step));
+        }
+        self.has_answered = true;
+        self.recent.push(sent);
+    }
+
+    pub(crate) fn note_unanswered(&mut self, sent: Sent) {
+        if self.recent.len() <= MOST_UNANSWERED {
+            self.recent.push(sent);
+        }
+    }
+
+    /// The requests that may have hung the device, in their order, and the position of the likeliest.
+    pub(super) fn take_suspects(&mut self, framing: Framing) -> (Vec<Sent>, usize) {
+        let first_unanswered = usize::from(std::mem::take(&mut self.has_answered));
+        let mut suspects = std::mem::take(&mut self.recent);
+        // A good request that goes unanswered shows that the harm was done by then.
+        let shown = suspects.iter().skip(first_unanswered).position(|sent| !sent.step.expect.passes_silence());
+        suspects.truncate(shown.map_or(usize::MAX, |position| first_unanswered + position + 1));
+        let is_new =
+            |&position: &usize| !self.survived.requests.contains(&Traits::of(framing, &suspects[position].step).hash);
+        let likeliest = (first_unanswered..suspects.len()).chain(0..first_unanswered).find(is_new);
+        let likeliest = likeliest.unwrap_or(first_unanswered.min(suspects.len().saturating_sub(1)));
+        (suspects, likeliest)
+    }
+
+    pub(super) fn hangs(&self) -> usize {
+        self.hung.len()
+    }
+
+    pub(super) fn has_hung_on(&self, framing: Framing, step: &Step) -> bool {
+        self.hung.contains(&Traits::of(framing, step).function)
+    }
+
+    /// Counts a hang that the same request did not bring about again, so that nothing can be learned from it.
+    pub(super) fn note_unexplained_hang(&mut self) {
+        self.hung.push(None);
+    }
+
+    /// From now on, requests like this one are not sent. `case` shows why.
+    pub(crate) fn spare(&mut self, framing: Framing, step: &Step, case: &str) {
+        let request = Traits::of(framing, step);
+        let earlier = self.hung.iter().filter(|&&function| function == request.function).count();
+        let likeness = match (self.survived.novelty(&request, earlier > 0), request.function) {
+            // Narrower guesses have proved wrong twice, as they do where it is the value that matters.
+            (Likeness::Reaches(..) | Likeness::Same(_), Some(function)) if earlier >= 2 => Likeness::Uses(function),
+            (likeness, _) => likeness,
+        };
+        self.spared.push((likeness, case.to_owned()));
+        self.hung.push(request.function);
+    }
+
+    /// The case in which a request like this one hung the device.
+    pub(crate) fn hung_like(&self, framing: Framing, step: &Step) -> Option<&str> {
+        if self.spared.is_empty() {
+            return None;
+        }
+        let request = Traits::of(framing, step);
+        self.spared.iter().find(|(likeness, _)| likeness.covers(&request)).map(|(_, case)| case.as_str())
+    }
+}
