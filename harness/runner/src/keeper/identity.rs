@@ -1,0 +1,90 @@
+//! Whether the device in front of us is the one that the values were saved from.
+
+use mbspec_profile::{Operation, Profile};
+use mbspec_wire::Table;
+
+use super::access::Access;
+use super::agreement::{Cut, confirmed, is_steady, read_pass};
+use super::cells::{Cell, runs, with_neighbours};
+use super::{Cells, Keeper, Saved};
+use crate::Trouble;
+
+const LISTED: usize = 4;
+/// Enough to tell by, and no more than a slow line reads in some seconds.
+const MOST_COMPARED: usize = 1024;
+
+/// A value that is not what was saved.
+struct Change {
+    cell: Cell,
+    saved: u16,
+    now: u16,
+}
+
+fn changes(saved: &Saved, now: &Saved) -> Vec<Change> {
+    let compared = saved.iter().filter_map(|(&cell, &saved)| Some(Change { cell, saved, now: *now.get(&cell)? }));
+    compared.filter(|change| change.saved != change.now).collect()
+}
+
+fn describe(changes: &[Change], which: &str) -> String {
+    let one =
+        |Change { cell: (table, address), saved, now }: &Change| format!("{table} {address} was {saved} and is {now}");
+    let listed: Vec<String> = changes.iter().take(LISTED).map(one).collect();
+    format!("it differs in values {which}, {} in all: {}", changes.len(), listed.join(", "))
+}
+
+/// `cells`, and the addresses of other tables that show the same memory.
+fn with_mirrors(profile: &Profile, cells: &Cells) -> Cells {
+    let mut all = cells.clone();
+    for (table, span) in cells.spans() {
+        for (memory, bits) in profile.map.pieces(table, span).filter_map(|(area, part)| area.bits(part)) {
+            let words = (bits.start / 16 * 16..bits.end.next_multiple_of(16)).into();
+            let others = profile.map.areas().filter(|area| area.table != table);
+            all.extend(others.filter_map(|area| Some((area.table, area.showing(memory, words)?))));
+        }
+    }
+    all
+}
+
+impl Keeper {
+    /// Why this is taken for another device, if it is.
+    pub(super) fn mismatch(&mut self, access: &mut Access<'_, '_>) -> Result<Option<String>, Trouble> {
+        let profile = access.session.profile;
+        let reached = with_mirrors(profile, &self.touched);
+        let untouched = self.comparable(profile, |cell| reached.lacks(cell));
+        let is_listed = self.journal.lists_patterns();
+        let touched =
+            self.comparable(profile, |cell| is_listed && cell.0 == Table::Holding && !self.touched.lacks(cell));
+        let wanted = runs(untouched.keys().chain(touched.keys()).copied());
+        let first = read_pass(access, &wanted, Cut::Long)?;
+        if first.is_empty() && !wanted.is_empty() {
+            return Ok(Some("it does not serve the addresses that were saved".to_owned()));
+        }
+        let now = confirmed(access, first, &mut self.reliability)?;
+        let is_pattern = |change: &Change| self.history.patterns.explain(change.cell, change.now);
+
+        // A faulty write may have spilt onto its neighbours before the run could note it.
+        let beside: Cells = self.touched.spans().map(with_neighbours).collect();
+        let mut strangers = changes(&untouched, &now);
+        strangers.retain(|change| beside.lacks(change.cell) || !is_pattern(change));
+        if !strangers.is_empty() {
+            return Ok(Some(describe(&strangers, "that the run never wrote")));
+        }
+        // A device may clamp or spoil what it is given, so written registers count only where there is little else.
+        let (patterns, others): (Vec<Change>, Vec<Change>) = changes(&touched, &now).into_iter().partition(is_pattern);
+        let matching = untouched.keys().filter(|(table, _)| !table.holds_bits()).count();
+        let is_another = others.len() > 2 * patterns.len() && touched.len() > matching;
+        Ok(is_another.then(|| describe(&others, "that hold neither what was saved nor what the run wrote")))
+    }
+
+    /// The saved values among those `wanted` that can be read and do not change by themselves.
+    fn comparable(&self, profile: &Profile, wanted: impl Fn(Cell) -> bool) -> Saved {
+        let is_readable = |(table, address): Cell| {
+            profile.map.area_at(table, address).is_some_and(|area| area.serves(Operation::Read))
+        };
+        let known = self.witnesses.iter().chain(&self.saved).map(|(&cell, &value)| (cell, value));
+        known
+            .filter(|&(cell, _)| wanted(cell) && is_readable(cell) && is_steady(profile, cell))
+            .take(MOST_COMPARED)
+            .collect()
+    }
+}

@@ -1,0 +1,250 @@
+//! Putting the saved values back, and proving it. Nothing that mbspec does is more patient.
+
+use std::time::Duration;
+
+use mbspec_profile::habits::Delay;
+use mbspec_profile::{Operation, Stability};
+use mbspec_suites::Op;
+use mbspec_wire::{Function, Span, Table};
+
+use super::access::Access;
+use super::agreement::{Cut, Reliability, confirmed, is_steady, read_pass};
+use super::cells::{Cell, each, parts, runs, with_neighbours};
+use super::journal::Entry;
+use super::{Cells, Keeper, Saved, values};
+use crate::habits::Study;
+use crate::record::{Exchange, Lost, Purpose, Restored};
+use crate::{Session, Trouble};
+
+/// What the killed run's last reply may still need.
+const SETTLING: Duration = Duration::from_millis(300);
+/// How long a write is given to land, where the run has not shown that writes land at once.
+const LANDING: Duration = Duration::from_secs(1);
+/// Before the check of each round. Rounds after the first are for writes that are faulty, lost or late.
+const ROUNDS_MS: [u64; 6] = [0, 50, 200, 500, 1000, 2000];
+/// Between the reads that show whether a value changes by itself.
+const WATCH_MS: [u64; 3] = [100, 500, 1500];
+/// Many more left over than this are not a matter of edges.
+const MOST_EDGES: usize = 32;
+
+/// How far putting back has come.
+struct Progress {
+    /// All that is to hold its saved value.
+    due: Cells,
+    /// What has not been shown to.
+    open: Cells,
+    /// What the device has confirmed a write of the saved value for.
+    confirmed: Cells,
+}
+
+impl Keeper {
+    /// Finds the device again after a run was killed, and restores it unless it seems to be another one.
+    pub fn restore_later(&mut self, session: &mut Session<'_>) -> (Restored, Option<Trouble>) {
+        let mut log = Vec::new();
+        match self.find_again(session, &mut log) {
+            Ok(()) => self.restore(session, &mut log),
+            Err(trouble) => (self.abandon(), Some(trouble)),
+        }
+    }
+
+    fn find_again(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+        let landed = session.now() + LANDING.max(session.habits().delay(Delay::WriteShows));
+        // The killed run's last reply may still be on its way, and half a request of it may lie in the device.
+        session.overhear(session.profile.timeout.min(SETTLING))?;
+        session.open(log)?;
+        Study::default().first_impression(session, log)?;
+        session.pause_until(landed);
+        if self.is_forced {
+            return Ok(());
+        }
+        match self.mismatch(&mut Access::new(session, log, Purpose::Restore))? {
+            None => Ok(()),
+            Some(why) => Err(Trouble::NoDevice(format!(
+                "this does not seem to be the device that the values were saved from, so nothing was written: {why}. \
+                 Check the port and the unit. If it is the same device, add --force"
+            ))),
+        }
+    }
+
+    /// Puts back every cell that was touched, and checks it by reading.
+    pub(crate) fn restore(
+        &mut self,
+        session: &mut Session<'_>,
+        log: &mut Vec<Exchange>,
+    ) -> (Restored, Option<Trouble>) {
+        let profile = session.profile;
+        let touched = parts(profile, self.touched.spans(), |_| true);
+        // What cannot be checked by reading is left alone, unless it may have taken a write.
+        let is_due = |&cell: &Cell| {
+            self.saved.contains_key(&cell) && (is_checkable(profile, cell) || !self.is_known_unwritten(cell))
+        };
+        let due = runs(touched.spans().flat_map(each).filter(is_due));
+        let mut progress = Progress { open: due.clone(), due, confirmed: Cells::default() };
+        self.let_writes_land(session);
+        let trouble = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
+        let closing = if progress.open.is_empty() { self.journal.append(&[Entry::Restored]).err() } else { None };
+        let cells = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
+        (Restored { cells, lost: self.lost(&progress.open) }, trouble.or(closing))
+    }
+
+    /// What would be lost if nothing more could be sent.
+    pub(crate) fn abandon(&self) -> Restored {
+        Restored { cells: 0, lost: self.lost(&self.touched) }
+    }
+
+    fn lost(&self, open: &Cells) -> Vec<Lost> {
+        let lost = |(table, span)| Lost { table, span, saved: values(&self.saved, table, span) };
+        open.spans().chain(self.overwritten.spans()).map(lost).collect()
+    }
+
+    fn is_known_unwritten(&self, cell: Cell) -> bool {
+        self.history.written.as_ref().is_some_and(|written| written.lacks(cell))
+    }
+
+    /// A test pattern that is still on its way would land on the value that was put back.
+    fn let_writes_land(&self, session: &mut Session<'_>) {
+        let is_prompt = self.history.has_read_back && self.reliability == Reliability::Unblemished;
+        if let Some(sent) = session.pacing.last_write.filter(|_| !is_prompt) {
+            session.pause_until(sent + LANDING);
+        }
+    }
+
+    fn put_back(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+        // What has been written is not read first: an old value there might only mean that the write is late.
+        let is_written = |&cell: &Cell| self.history.written.as_ref().is_some_and(|written| !written.lacks(cell));
+        let written = runs(progress.due.spans().flat_map(each).filter(is_written));
+        self.write_back(access, progress, &written, 0)?;
+        access.session.wait_out_turnaround();
+        progress.open = self.differing(access, &progress.due, &progress.confirmed)?;
+        for (round, pause) in ROUNDS_MS.into_iter().enumerate() {
+            if progress.open.is_empty() {
+                return Ok(());
+            }
+            self.write_back(access, progress, &progress.open.clone(), round)?;
+            access.session.pause(Duration::from_millis(pause));
+            // The neighbours are read too, since a faulty write may have spoilt them.
+            let near: Cells = self.stretches(&progress.open).into_iter().map(with_neighbours).collect();
+            let near = runs(near.spans().flat_map(each).filter(|&cell| !progress.due.lacks(cell)));
+            progress.open = self.differing(access, &near, &progress.confirmed)?;
+            if round == 0 {
+                self.excuse_measurements(access, progress)?;
+            }
+        }
+        self.put_back_over_edges(access, progress)
+    }
+
+    /// Each round takes another function, for a device whose writes are faulty.
+    fn write_back(
+        &self,
+        access: &mut Access<'_, '_>,
+        progress: &mut Progress,
+        cells: &Cells,
+        round: usize,
+    ) -> Result<(), Trouble> {
+        let profile = access.session.profile;
+        for (table, span) in self.stretches(cells) {
+            let (listed, unlisted): (Vec<Function>, Vec<Function>) =
+                Function::writing(table).iter().partition(|&&function| profile.serves(function));
+            let basic: Vec<Function> =
+                unlisted.into_iter().filter(|function| Function::BASIC.contains(function)).collect();
+            // A device may have taken a write with a function that the profile leaves out.
+            let is_last = round + 1 == ROUNDS_MS.len();
+            let functions = if listed.is_empty() || (is_last && !basic.is_empty()) { basic } else { listed };
+            let Some(&function) = functions.get(round % functions.len().max(1)) else { continue };
+            let taken = access.write(Op { function, table }, span, &self.saved)?;
+            progress.confirmed.extend(taken.into_iter().map(|part| (table, part)));
+        }
+        Ok(())
+    }
+
+    /// Drops the cells that have refused every write, and whose new value is none of our doing.
+    fn excuse_measurements(&self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+        let profile = access.session.profile;
+        let has_refused = |&cell: &Cell| {
+            progress.confirmed.lacks(cell) && self.history.written.as_ref().is_none_or(|written| written.lacks(cell))
+        };
+        let refusing = runs(progress.open.spans().flat_map(each).filter(has_refused));
+        let mut steady = read_pass(access, &refusing, Cut::Short(0))?;
+        let is_foreign = |cell: Cell, value: u16| {
+            !is_steady(profile, cell) || (self.journal.lists_patterns() && !self.history.patterns.explain(cell, value))
+        };
+        let mut excused: Vec<Cell> =
+            steady.extract_if(.., |&cell, value| is_foreign(cell, *value)).map(|(cell, _)| cell).collect();
+        for pause in WATCH_MS {
+            if steady.is_empty() {
+                break;
+            }
+            access.session.pause(Duration::from_millis(pause));
+            let now = read_pass(access, &runs(steady.keys().copied()), Cut::Short(0))?;
+            let has_changed = |cell: &Cell, value: &mut u16| now.get(cell).is_some_and(|now| now != value);
+            excused.extend(steady.extract_if(.., has_changed).map(|(cell, _)| cell));
+        }
+        let excused = runs(excused);
+        for cells in [&mut progress.open, &mut progress.due] {
+            *cells = runs(cells.spans().flat_map(each).filter(|&cell| excused.lacks(cell)));
+        }
+        Ok(())
+    }
+
+    /// A device that let a write run over a limit may take the old values only in the same way.
+    fn put_back_over_edges(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+        let profile = access.session.profile;
+        for (before, after) in [(1, 0), (0, 1), (1, 1)] {
+            for (table, span) in progress.open.spans().take(MOST_EDGES) {
+                let wider = Span::from(span.start.saturating_sub(before)..span.end + after);
+                let fits = |&&function: &&Function| {
+                    profile.serves(function) && wider.count() <= profile.limits.of(function).sure
+                };
+                if let Some(&function) = Function::writing(table).iter().find(fits)
+                    && self.may_rewrite(table, wider)
+                {
+                    access.write_once(Op { function, table }, wider.start, &values(&self.saved, table, wider))?;
+                }
+            }
+            progress.open = self.differing(access, &progress.open, &progress.confirmed)?;
+        }
+        Ok(())
+    }
+
+    fn may_rewrite(&self, table: Table, span: Span) -> bool {
+        self.touched.missing(table, span).is_empty() && values(&self.saved, table, span).len() as u32 == span.count()
+    }
+
+    /// The runs of `cells`, joined over touched cells that lie close between them, to save requests.
+    fn stretches(&self, cells: &Cells) -> Vec<(Table, Span)> {
+        let mut joined: Vec<(Table, Span)> = Vec::new();
+        for (table, span) in cells.spans() {
+            let is_bridged = |last: &Span| {
+                let between = Span::from(last.end..span.start);
+                table.data_len(between.count()) <= 16 && self.may_rewrite(table, between)
+            };
+            match joined.last_mut() {
+                Some((last_table, last)) if *last_table == table && is_bridged(last) => last.end = span.end,
+                _ => joined.push((table, span)),
+            }
+        }
+        joined
+    }
+
+    /// The cells not shown to hold their saved value. Where reading cannot show it, a confirmed write has to do.
+    fn differing(&mut self, access: &mut Access<'_, '_>, cells: &Cells, taken: &Cells) -> Result<Cells, Trouble> {
+        let profile = access.session.profile;
+        let readable = parts(profile, cells.spans(), |area| area.serves(Operation::Read) || area.put_back.is_none());
+        let cut = if self.reliability == Reliability::OnlyShort { Cut::Short(0) } else { Cut::Long };
+        let mut now: Saved = read_pass(access, &readable, cut)?;
+        if access.has_misbehaved || self.reliability > Reliability::Unblemished {
+            now = confirmed(access, now, &mut self.reliability)?;
+        }
+        let is_back = |&cell: &Cell| {
+            now.get(&cell) == self.saved.get(&cell) || (!is_checkable(profile, cell) && !taken.lacks(cell))
+        };
+        Ok(runs(cells.spans().flat_map(each).filter(|cell| !is_back(cell))))
+    }
+}
+
+/// Whether reading can show that the cell holds its saved value.
+fn is_checkable(profile: &mbspec_profile::Profile, (table, address): Cell) -> bool {
+    profile.map.area_at(table, address).is_some_and(|area| {
+        area.stability == Stability::Stable && (area.serves(Operation::Read) || area.put_back.is_none())
+    })
+}
