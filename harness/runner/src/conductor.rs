@@ -1,0 +1,254 @@
+//! Bringing each case to a verdict on a real device: the backup before it, and a habit or a hang behind its failure.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use mbspec_profile::Profile;
+use mbspec_profile::habits::Delay;
+use mbspec_suites::{Case, Setup, Verdict};
+
+use crate::habits::{self, Study};
+use crate::record::{CaseRecord, Exchange, Hindrance, Options, Purpose, Reason};
+use crate::recorder::Recorder;
+use crate::{Bench, Keeper, Player, Selection, Session, Trouble};
+
+/// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
+const MOST_TRIES: usize = 16;
+const TRIES_AMID_BUSY_SPELLS: usize = 10;
+const SPELL_DODGE: Duration = Duration::from_millis(37);
+
+/// Why the walk through the cases has broken off.
+enum Halt {
+    /// A habit has changed the cases, the one in hand among them.
+    NewCases,
+    FailedFast,
+    Trouble(Trouble),
+}
+
+impl From<Trouble> for Halt {
+    fn from(trouble: Trouble) -> Self {
+        Self::Trouble(trouble)
+    }
+}
+
+/// What has come of one try of a case.
+enum Try {
+    Recorded,
+    Again,
+}
+
+pub(crate) struct Conductor<'c, 'r, 'a> {
+    session: &'c mut Session<'a>,
+    keeper: &'c mut Keeper,
+    study: &'c mut Study,
+    recorder: &'c mut Recorder<'r>,
+    options: &'c Options,
+    /// Each case is held back until the next has begun, because late surplus bytes count against it.
+    held: Option<CaseRecord>,
+    held_steps: usize,
+    /// The exchanges so far of the case in hand that are not its steps.
+    upkeep: Vec<Exchange>,
+    /// How many of the run's cases have come to an end.
+    done: usize,
+}
+
+impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
+    pub(crate) fn new(
+        session: &'c mut Session<'a>,
+        keeper: &'c mut Keeper,
+        study: &'c mut Study,
+        recorder: &'c mut Recorder<'r>,
+        options: &'c Options,
+    ) -> Self {
+        Self { session, keeper, study, recorder, options, held: None, held_steps: 0, upkeep: Vec::new(), done: 0 }
+    }
+
+    /// Plays the cases until they end or `--fail-fast` does. Returns how many it has recorded.
+    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<usize, Trouble> {
+        let mut halt = self.walk(bench, None);
+        while matches!(halt, Err(Halt::NewCases)) {
+            // Which cases are this shard's was settled before the habit was known.
+            let (mut left, mut position) = (HashSet::new(), 0..);
+            bench.cases(|case, _| {
+                if position.next() >= Some(self.done) {
+                    left.insert(case.id);
+                }
+                ControlFlow::Continue(())
+            });
+            let mut profile: Profile = bench.setup.profile.clone();
+            profile.supplement.habits = self.session.habits().clone();
+            let selection = Selection { shard: None, ..bench.selection.clone() };
+            let adapted = Bench { setup: Setup { profile: &profile, ..bench.setup }, selection: &selection, ..*bench };
+            halt = self.walk(&adapted, Some(&left));
+        }
+        let result = match halt {
+            // Putting values back will show as much.
+            Ok(()) if self.keeper.has_touched() => Ok(()),
+            Ok(()) => self.last_look(),
+            Err(Halt::Trouble(trouble)) => Err(trouble),
+            Err(Halt::FailedFast | Halt::NewCases) => Ok(()),
+        };
+        let flushed = if matches!(result, Err(Trouble::Disk { .. })) { Ok(()) } else { self.flush() };
+        result.and(flushed).map(|()| self.done)
+    }
+
+    fn walk(&mut self, bench: &Bench<'_>, only: Option<&HashSet<String>>) -> Result<(), Halt> {
+        let mut result = Ok(());
+        bench.cases(|case, reason| {
+            if only.is_none_or(|ids| ids.contains(&case.id)) {
+                result = self.conduct(&case, reason);
+            }
+            if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        result
+    }
+
+    /// The last request may have been answered, and have hung the device all the same.
+    fn last_look(&mut self) -> Result<(), Trouble> {
+        let (step, mut log) = (self.session.probe(0), Vec::new());
+        let asked = self.session.exchange(&step, crate::Wait::Tentative, Some(Purpose::Probe), &mut log);
+        if asked.is_ok() && log.iter().any(|probe| !probe.received.is_empty()) {
+            return Ok(());
+        }
+        match asked.map_err(Trouble::from).and_then(|()| self.session.resynchronise(None, &mut log)) {
+            Ok(()) => Ok(()),
+            Err(trouble) => self.recover(trouble, None).map(drop),
+        }
+    }
+
+    fn conduct(&mut self, case: &Case, reason: Option<Reason>) -> Result<(), Halt> {
+        for tries in 1.. {
+            let skip = reason.clone().or_else(|| self.objection(case));
+            let outcome = match skip {
+                Some(reason) => self.skip(case, reason)?,
+                None => self.attempt(case, tries)?,
+            };
+            if matches!(outcome, Try::Recorded) {
+                break;
+            }
+        }
+        self.done += 1;
+        let has_failed =
+            self.recorder.has_failure() || self.held.as_ref().is_some_and(|held| held.verdict == Verdict::Fail);
+        if self.options.fail_fast && has_failed { Err(Halt::FailedFast) } else { Ok(()) }
+    }
+
+    /// Why what is known of the device by now keeps this case from being played, if it does.
+    fn objection(&self, case: &Case) -> Option<Reason> {
+        let framing = self.session.profile.framing;
+        let hang = case.all_steps().find_map(|step| self.session.watch.hung_like(framing, step));
+        hang.map(|id| Reason::new(Hindrance::NotAllowed, format!("it would hang the device as {id} did")))
+            .or_else(|| habits::habit_objection(self.session.habits(), framing, case.rule))
+    }
+
+    fn unplayed(&mut self, case: &Case, reason: Reason) -> CaseRecord {
+        let mut record = CaseRecord::new(case.id.clone(), self.recorder.judging.requirement_id(case.rule));
+        (record.reason, record.upkeep) = (Some(reason), std::mem::take(&mut self.upkeep));
+        self.recorder.judging.conclude(&mut record);
+        record
+    }
+
+    fn skip(&mut self, case: &Case, reason: Reason) -> Result<Try, Trouble> {
+        let record = self.unplayed(case, reason);
+        self.hold(record, 0)
+    }
+
+    fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, Halt> {
+        let profile = self.session.profile;
+        match self.keeper.guard(self.session, case.all_steps(), &mut self.upkeep) {
+            Ok(None) => {}
+            Ok(Some((table, span))) => {
+                let text = format!("{table} {span} has no backup that could be put back, so it is not written");
+                return Ok(self.skip(case, Reason::new(Hindrance::Unsaved, text))?);
+            }
+            Err(trouble) => {
+                let record = self.unplayed(case, Reason::new(Hindrance::Rig, trouble.to_string()));
+                return Ok(self.recover(trouble, Some((record, case.steps.len())))?);
+            }
+        }
+        let (judging, patient) = (self.recorder.judging, self.options.patient);
+        let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
+        let (mut record, trouble) = player.play_once(case, std::mem::take(&mut self.upkeep));
+        self.held = player.previous;
+        let noted = self.keeper.note(profile, &record);
+        if let Some(trouble) = trouble.or(noted.err()) {
+            return Ok(self.recover(trouble, Some((record, case.steps.len())))?);
+        }
+        if tries < MOST_TRIES {
+            let mut log = Vec::new();
+            let explained = self.study.explain(self.session, Some(self.keeper), &record, &mut log);
+            record.upkeep.append(&mut log);
+            match explained {
+                Ok(None) => {}
+                Ok(Some(discovery)) => {
+                    let changes_cases = discovery.habit.changes_cases();
+                    self.flush()?;
+                    self.recorder.habit(discovery, Some(&case.id))?;
+                    self.set_aside(record);
+                    return if changes_cases { Err(Halt::NewCases) } else { Ok(Try::Again) };
+                }
+                Err(trouble) => {
+                    self.hold(record, case.steps.len())?;
+                    self.recover(trouble, None)?;
+                    return Ok(Try::Recorded);
+                }
+            }
+        }
+        let has_spells = !self.session.habits().delay(Delay::BusyAtTimes).is_zero();
+        let is_doubtful =
+            has_spells && !record.findings.is_empty() && habits::is_spoilt_by_busy_spells(profile.framing, &record);
+        if is_doubtful && tries < TRIES_AMID_BUSY_SPELLS {
+            // Spells may come round as regularly as the tries would.
+            self.session.pause(SPELL_DODGE * tries as u32);
+            self.set_aside(record);
+            return Ok(Try::Again);
+        }
+        Ok(self.hold(record, case.steps.len())?)
+    }
+
+    /// Keeps the exchanges of a try that does not count.
+    fn set_aside(&mut self, record: CaseRecord) {
+        self.upkeep = record.upkeep;
+        let doubtful = |exchange: Exchange| Exchange { purpose: Some(Purpose::Doubtful), ..exchange };
+        self.upkeep.extend(record.exchanges.into_iter().map(doubtful));
+    }
+
+    /// Gets over `trouble` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
+    fn recover(&mut self, trouble: Trouble, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, Trouble> {
+        self.keeper.doubt();
+        let Some(mut incident) = self.session.examine_hang(&trouble, self.recorder.listener) else {
+            // A case that was broken off by a signal says nothing either way.
+            let says_something =
+                |record: &CaseRecord| record.verdict == Verdict::Fail || !matches!(trouble, Trouble::Interrupted);
+            if let Some((record, steps)) = in_hand.filter(|(record, _)| says_something(record)) {
+                self.hold(record, steps)?;
+            }
+            return Err(trouble);
+        };
+        let (culprit, outcome) = match in_hand {
+            Some((record, steps)) if incident.is_in(&record) => (Some((record, steps)), Try::Recorded),
+            innocent => {
+                if let Some((mut record, _)) = innocent {
+                    // The hang has its own record, so the backup's silence is not held against this case.
+                    record.upkeep.retain(|exchange| !exchange.received.is_empty());
+                    self.set_aside(record);
+                }
+                (self.held.take_if(|held| incident.is_in(held)).map(|held| (held, self.held_steps)), Try::Again)
+            }
+        };
+        self.flush()?;
+        self.recorder.hang(self.session, &mut incident, culprit)?;
+        incident.trouble.map_or(Ok(outcome), Err)
+    }
+
+    fn hold(&mut self, record: CaseRecord, steps: usize) -> Result<Try, Trouble> {
+        self.flush()?;
+        (self.held, self.held_steps) = (Some(record), steps);
+        Ok(Try::Recorded)
+    }
+
+    fn flush(&mut self) -> Result<(), Trouble> {
+        self.held.take().map_or(Ok(()), |record| self.recorder.case(&record, None, self.held_steps))
+    }
+}
