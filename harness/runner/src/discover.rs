@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mbspec_profile::habits::{Constants, Delay, Habit};
 use mbspec_profile::{Limits, Rule};
 use mbspec_suites::{Blame, Expect, Outcome, Verdict};
 use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, SubFunction, Table, cells, pdu};
 
-use crate::judge::hear;
+use crate::habits::Study;
+use crate::judge::{self, answer, hear};
 use crate::{Cells, Session, Trouble, Wait};
 
 /// Without `stride`, the coarse search is sized to take about this long for each table.
@@ -16,6 +18,8 @@ const SEARCH_TIME: Duration = Duration::from_secs(5);
 const FINE_STRIDE: u32 = 4;
 const LOW_ADDRESSES: u32 = 512;
 const NEIGHBOURHOOD: u32 = 128;
+/// Away from the round numbers at which areas begin.
+const FAR_ADDRESSES: [u32; 6] = [65_437, 57_331, 47_777, 35_555, 27_183, 17_777];
 const WATCH_PAUSE: Duration = Duration::from_millis(600);
 /// After this many unanswered requests, silence is taken as this device's way to refuse.
 const PATIENT_SILENCES: u32 = 3;
@@ -43,18 +47,21 @@ enum Answer {
 
 struct Explorer<'x, 'a> {
     session: &'x mut Session<'a>,
+    study: Study,
     found: Discovered,
     silences: u32,
 }
 
-/// `progress` hears the table in hand and the address that the search has reached.
+/// `progress` hears the table in hand and the address that the search has reached. The habits go to the session.
 pub fn discover(
     session: &mut Session<'_>,
     stride: Option<u32>,
     mut progress: impl FnMut(Table, u32),
 ) -> Result<Discovered, Trouble> {
-    session.open(&mut Vec::new())?;
-    let mut explorer = Explorer { session, found: Discovered::default(), silences: 0 };
+    let (mut log, mut study) = (Vec::new(), Study::default());
+    session.open(&mut log)?;
+    study.first_impression(session, &mut log)?;
+    let mut explorer = Explorer { session, study, found: Discovered::default(), silences: 0 };
     let begun = explorer.session.now();
     let mut tables = Vec::new();
     for table in Table::PRIMARY {
@@ -67,7 +74,10 @@ pub fn discover(
     explorer.found.stride =
         stride.unwrap_or((ADDRESS_SPACE / (affordable as u32).max(1)).next_power_of_two().clamp(FINE_STRIDE, 256));
     for table in tables {
-        explorer.search(table, &mut progress)?;
+        match explorer.constant_in(table)? {
+            Some(constant) => explorer.search_amid(table, constant, &mut progress)?,
+            None => explorer.search(table, &mut progress)?,
+        }
         explorer.limit(table)?;
     }
     explorer.watch()?;
@@ -90,6 +100,13 @@ impl Explorer<'_, '_> {
             None,
             &mut log,
         )?;
+        if let Some(busy) =
+            log.first().filter(|exchange| answer(self.session.profile.framing, exchange) == judge::Answer::Busy)
+            && self.session.habits().delay(Delay::BusyAtTimes).is_zero()
+            && self.study.explain_busy(self.session, busy)?
+        {
+            return self.ask(request);
+        }
         let reply = log
             .first()
             .and_then(|exchange| hear(self.session.profile.framing, &exchange.sent, &exchange.received).frame);
@@ -116,6 +133,55 @@ impl Explorer<'_, '_> {
             }
             _ => None,
         })
+    }
+
+    /// The value that addresses all over the table read as, if they do.
+    fn constant_in(&mut self, table: Table) -> Result<Option<u16>, Trouble> {
+        let mut seen = BTreeSet::new();
+        for address in FAR_ADDRESSES {
+            let Some(values) = self.read(table, Span::at(address, if table.holds_bits() { 16 } else { 2 }))? else {
+                return Ok(None);
+            };
+            seen.extend(values);
+        }
+        Ok(seen.pop_first().filter(|_| seen.is_empty()))
+    }
+
+    /// Where nothing is refused, only values other than the constant show what exists.
+    fn search_amid(
+        &mut self,
+        table: Table,
+        constant: u16,
+        progress: &mut impl FnMut(Table, u32),
+    ) -> Result<(), Trouble> {
+        let (mut size, mut rest) = (Limits::STANDARD.of(Function::reading(table)).most, Span::ALL);
+        let mut area: Option<Span> = None;
+        while rest.count() > 0 {
+            progress(table, rest.start);
+            let span = rest.head(size);
+            let Some(values) = self.read(table, span)? else {
+                // The device's limit is lower, or it does refuse some addresses.
+                (size, rest.start) =
+                    if size > 1 { (size / 2, rest.start) } else { return self.search(table, progress) };
+                continue;
+            };
+            for (address, _) in span.addresses().zip(values).filter(|&(_, value)| value != constant) {
+                // A register that holds the constant just now must not pass for an unlisted one, so gaps are generous.
+                let start = match area {
+                    Some(last) if address - last.end < LOW_ADDRESSES => last.start,
+                    _ if address < LOW_ADDRESSES => 0,
+                    _ => address,
+                };
+                area = Some(Span::from(start..address + 1));
+                self.found.readable.extend(area.map(|span| (table, span)));
+            }
+            rest.start = span.end;
+        }
+        let mut constants = Constants::default();
+        constants.set(table, constant);
+        self.session.pacing.habits.add(&Habit::UnlistedReadsAs(constants));
+        self.found.functions.insert(Function::reading(table));
+        Ok(())
     }
 
     fn search(&mut self, table: Table, progress: &mut impl FnMut(Table, u32)) -> Result<(), Trouble> {

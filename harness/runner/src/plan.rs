@@ -131,7 +131,9 @@ impl Bench<'_> {
         let (mut file, mut rules) = (self.setup.profile.file.clone(), BTreeSet::new());
         file.area.iter_mut().for_each(|area| area.keep_out = false);
         file.file.iter_mut().for_each(|entry| entry.keep_out = false);
-        let open = (file != self.setup.profile.file).then(|| Profile::from_file("", &file, &Overrides::default()));
+        let supplement = &self.setup.profile.supplement;
+        let open = (file != self.setup.profile.file)
+            .then(|| Profile::from_parts("", &file, supplement, &Overrides::default()));
         if let Some(Ok(profile)) = &open {
             generate(Setup { profile, depth: Depth::Quick, ..self.setup }, |case| {
                 rules.extend(self.beyond_link(&case).is_none().then_some(case.rule));

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use mbspec_profile::habits::Delay;
 use mbspec_suites::{Case, Outcome, Step, Verdict};
 use mbspec_wire::pdu;
 
 use crate::judge::{Deviation, Judge, Kind, hear};
 use crate::record::{CaseRecord, Exchange, Hindrance, Purpose, Reason};
+use crate::run::Unattended;
+use crate::session::is_good_broadcast;
 use crate::{Judging, Session, Trouble, Wait};
 
 /// Between the two reads that show whether a value changes by itself.
@@ -36,15 +39,25 @@ enum End {
 impl Player<'_, '_> {
     /// The trouble, if any, means that no further case can be played.
     pub fn play(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<Trouble>) {
+        let (mut record, trouble) = self.play_once(case, upkeep);
+        match trouble.as_ref().and_then(|trouble| self.session.examine_hang(trouble, &mut Unattended)) {
+            Some(mut incident) => {
+                let observed = incident.file_under(&mut record, self.session);
+                self.judging.conclude_with(&mut record, Some(&observed));
+                (record, incident.trouble)
+            }
+            None => (record, trouble),
+        }
+    }
+
+    /// As [`Self::play`], but a device that stops answering is left to the caller.
+    pub(crate) fn play_once(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<Trouble>) {
         let mut record =
             CaseRecord { upkeep, ..CaseRecord::new(case.id.clone(), self.judging.requirement_id(case.rule)) };
         let begun = self.session.now();
-        let mut trouble = self.play_into(case, &mut record).err();
+        let trouble = self.play_into(case, &mut record).err();
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
-        // A device that a reset brings back had hung, so its silence was its own.
-        if matches!(trouble, Some(Trouble::NoDevice(_))) && self.session.revive(&mut record.upkeep) {
-            trouble = None;
-        }
+        record.upkeep.append(&mut self.session.set_aside);
         record.reason =
             trouble.as_ref().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string())).or(record.reason);
         record.duration_us = (self.session.now() - begun).as_micros() as u64;
@@ -54,6 +67,11 @@ impl Player<'_, '_> {
 
     fn play_into(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), Trouble> {
         let end = self.attempt(case, self.patient, record)?;
+        if end == End::Whole
+            && let Some(silence) = record.exchanges.iter().find(|exchange| exchange.received.is_empty())
+        {
+            self.session.timing.note_quick_recovery(silence.expect.blame.0);
+        }
         if matches!(end, End::Whole | End::Broken) {
             return Ok(());
         }
@@ -69,7 +87,7 @@ impl Player<'_, '_> {
             .filter(|_| is_better)
         {
             record.slow_recovery = true;
-            self.session.note_slow_recovery(hasty.expect.blame.0);
+            self.session.timing.note_slow_recovery(hasty.expect.blame.0);
         }
         if matches!(second, Ok(End::Mistimed)) {
             set_aside.append(&mut record.exchanges);
@@ -103,7 +121,8 @@ impl Player<'_, '_> {
     }
 
     fn steps(&mut self, case: &Case, patient: bool, record: &mut CaseRecord) -> Result<End, Trouble> {
-        let mut judge = Judge::new(self.session.profile.framing);
+        let profile = self.session.profile;
+        let mut judge = Judge::with_counters(profile.framing, &profile.supplement.counter);
         // The step, if any, whose silence or close the device may not yet be done with.
         let mut hasty: Option<&Step> = None;
         let mut end = End::Whole;
@@ -115,6 +134,9 @@ impl Player<'_, '_> {
                 (false, Some(_)) if step.expect.wants_service() => Wait::Tentative,
                 _ => Wait::Brisk,
             };
+            if patient {
+                self.session.wait_out_turnaround();
+            }
             self.session.exchange(step, wait, None, &mut record.exchanges)?;
             self.hand_back_surplus(&mut record.exchanges);
             let Some(exchange) = record.exchanges.last() else { break };
@@ -128,6 +150,9 @@ impl Player<'_, '_> {
             }
             if let Some(stands) = hasty.and_then(|hasty| self.doubt(hasty, exchange, &wrong)) {
                 return Ok(End::Doubtful { stands });
+            }
+            if !patient && self.is_right_after_turnaround(step, record)? {
+                return Ok(End::Doubtful { stands: false });
             }
             if let Kind::Drift(recall) = wrong.kind {
                 self.recheck(case.steps.get(recall.step), &mut record.upkeep)?;
@@ -162,10 +187,28 @@ impl Player<'_, '_> {
             && (hasty.expect.blame.1 == Verdict::Warn
                 || hasty.expect.accept.iter().chain(&hasty.expect.tolerate).any(suited));
         match wrong.kind {
-            Kind::Drift(_) => None,
+            Kind::Drift(_) | Kind::Torn => None,
             Kind::Reply if is_for_this && !function.is_exception() && exchange.expect.blame != wrong.blame => None,
             _ => Some(!is_busy && !could_be_late_answer),
         }
+    }
+
+    /// Whether a read that was wrong soon after a broadcast is right once the device has had the usual time for it.
+    fn is_right_after_turnaround(&mut self, step: &Step, record: &mut CaseRecord) -> Result<bool, Trouble> {
+        let framing = self.session.profile.framing;
+        let Some((read, earlier)) = record.exchanges.split_last() else { return Ok(false) };
+        let Some(broadcast) = earlier.iter().rfind(|exchange| is_good_broadcast(framing, exchange)) else {
+            return Ok(false);
+        };
+        let is_early = Duration::from_micros(read.start_us - broadcast.sent_us) < Delay::USUAL_TURNAROUND;
+        if !is_early || !step.expect.wants_service() || !step.aims(framing).is_empty() {
+            return Ok(false);
+        }
+        self.session.wait_out_turnaround();
+        self.session.exchange(step, Wait::Patient, Some(Purpose::Doubtful), &mut record.upkeep)?;
+        let mut judge = Judge::new(framing);
+        let again = earlier.iter().chain(record.upkeep.last()).map(|exchange| judge.step(exchange)).last();
+        Ok(again.is_some_and(|deviations| deviations.iter().all(|deviation| deviation.kind == Kind::Zeros)))
     }
 
     /// Bytes before a good reply are the surplus of the exchange before, if we did not wait for any there.

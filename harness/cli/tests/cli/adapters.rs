@@ -139,17 +139,24 @@ fn a_value_that_changes_by_itself_draws_a_hint_and_no_failure() {
 }
 
 #[test]
-fn a_pulled_adapter_or_cable_gives_exit_3_and_unfinished_reports() {
+fn a_pulled_adapter_gives_exit_3_and_unfinished_reports() {
     let unplugged =
         |passing: &mut Passing<'_>| if passing.number > 60 { passing.unplug = true } else { passing.forward() };
+    let (folder, ran) = through(unplugged, "");
+    ran.exits(3).says("cable pulled").says("VALUES NOT PUT BACK").says("mbspec restore out");
+    assert_eq!((folder.with_verdict("out", "fail").len(), folder.with_verdict("out", "error").len()), (0, 1));
+    assert!(folder.record("out").iter().all(|line| line["type"] != "summary"));
+    assert!(
+        folder.read("out/report.html").contains("unfinished run")
+            && folder.read("out/junit.xml").contains("run/unfinished")
+    );
+}
+
+#[test]
+fn silence_behind_a_sound_adapter_is_a_hang_that_mentions_the_cable() {
     let cut = |passing: &mut Passing<'_>| passing.send(if passing.number > 60 { &[] } else { passing.reply });
-    for (folder, ran) in [through(unplugged, ""), through(cut, "")] {
-        ran.exits(3).says("cable pulled").says("VALUES NOT PUT BACK").says("mbspec restore out");
-        assert_eq!((folder.with_verdict("out", "fail").len(), folder.with_verdict("out", "error").len()), (0, 1));
-        assert!(folder.record("out").iter().all(|line| line["type"] != "summary"));
-        assert!(
-            folder.read("out/report.html").contains("unfinished run")
-                && folder.read("out/junit.xml").contains("run/unfinished")
-        );
-    }
+    let (folder, ran) = through(cut, "");
+    ran.exits(1).says("If a cable or the power went").says("VALUES NOT PUT BACK").says("mbspec restore out");
+    assert_eq!((folder.with_verdict("out", "fail").len(), folder.with_verdict("out", "error").len()), (1, 0));
+    assert!(folder.read("out/junit.xml").contains("run/unfinished"));
 }

@@ -4,12 +4,14 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use mbspec_link::UsbIdentity;
+use mbspec_profile::Supplement;
 use mbspec_profile::document::FORMAT;
 use mbspec_profile::file::ProfileFile;
 use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
-use super::{Cells, Saved};
+use crate::Trouble;
 use crate::record::{Lines, RecordError, Target};
 use crate::rig::RigFile;
 
@@ -23,6 +25,48 @@ struct Opening {
     profile: ProfileFile,
     target: Target,
     rig: Option<RigFile>,
+    #[serde(default)]
+    supplement: Supplement,
+    #[serde(default)]
+    origin: Origin,
+    /// Whether each value that a register is sent has its entry.
+    #[serde(default)]
+    lists_patterns: bool,
+}
+
+/// What lay behind the target's name, which may lead elsewhere by the time that the values are put back.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Origin {
+    #[default]
+    Unknown,
+    Usb {
+        vendor_id: u16,
+        product_id: u16,
+        serial_number: Option<String>,
+    },
+    /// The command of `--exec`.
+    Program(String),
+}
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Unknown => f.write_str("unknown"),
+            Self::Usb { vendor_id, product_id, serial_number } => {
+                write!(f, "USB {vendor_id:04x}:{product_id:04x}")?;
+                serial_number.as_ref().map_or(Ok(()), |number| write!(f, ", serial number {number}"))
+            }
+            Self::Program(command) => write!(f, "the program `{command}`"),
+        }
+    }
+}
+
+impl From<UsbIdentity> for Origin {
+    fn from(usb: UsbIdentity) -> Self {
+        Self::Usb { vendor_id: usb.vendor_id, product_id: usb.product_id, serial_number: usb.serial_number }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -33,17 +77,41 @@ pub(super) enum Entry {
         at: u32,
         values: Vec<u16>,
     },
+    /// Never written, and only kept to know the device by.
+    Witness {
+        table: Table,
+        at: u32,
+        values: Vec<u16>,
+    },
     /// A write is about to be aimed at these cells.
     Touched {
         table: Table,
         span: Span,
     },
+    /// Holding registers are about to be sent these values.
+    Pattern {
+        at: u32,
+        values: Vec<u16>,
+    },
     /// Every touched cell holds its saved value again.
     Restored,
 }
 
+impl Entry {
+    fn span(&self) -> Option<Span> {
+        match self {
+            Self::Saved { at, values, .. } | Self::Witness { at, values, .. } | Self::Pattern { at, values } => {
+                Some(Span::from(*at..at.saturating_add(values.len() as u32)))
+            }
+            Self::Touched { span, .. } => Some(*span),
+            Self::Restored => None,
+        }
+    }
+}
+
 pub struct Journal {
-    path: PathBuf,
+    /// `None` if nothing is to be kept beyond the run.
+    path: Option<PathBuf>,
     opening: Opening,
     /// Made when there is first something to keep, so that a run without writes leaves none.
     file: Option<File>,
@@ -52,36 +120,57 @@ pub struct Journal {
 
 impl Journal {
     pub fn new(folder: &Path, profile: ProfileFile, target: Target, rig: Option<RigFile>) -> Self {
-        Self {
-            path: folder.join(JOURNAL_FILE),
-            opening: Opening { format: FORMAT, profile, target, rig },
-            file: None,
-            is_done: false,
-        }
+        Self { path: Some(folder.join(JOURNAL_FILE)), ..Self::with(profile, target, rig) }
     }
 
-    pub(super) fn read(folder: &Path) -> Result<(Self, Saved, Cells), RecordError> {
+    /// One that writes no file, for a simulated device.
+    pub fn in_memory(profile: ProfileFile) -> Self {
+        Self::with(profile, Target::Simulated, None)
+    }
+
+    fn with(profile: ProfileFile, target: Target, rig: Option<RigFile>) -> Self {
+        let (supplement, origin) = (Supplement::default(), Origin::Unknown);
+        let opening = Opening { format: FORMAT, profile, target, rig, supplement, origin, lists_patterns: true };
+        Self { path: None, opening, file: None, is_done: false }
+    }
+
+    /// Adds the rest of the profile, and what lies behind the target.
+    pub fn describing(mut self, supplement: Supplement, origin: Origin) -> Self {
+        (self.opening.supplement, self.opening.origin) = (supplement, origin);
+        self
+    }
+
+    pub(super) fn read(folder: &Path) -> Result<(Self, Vec<Entry>), RecordError> {
         let path = folder.join(JOURNAL_FILE);
         let mut lines = Lines::open(&path)?;
         let opening = lines.first("restore", "restore file")?;
-        let (mut saved, mut touched, mut is_done) = (Saved::new(), Cells::default(), false);
+        let mut entries: Vec<Entry> = Vec::new();
         while lines.advance()?.is_some() {
-            let fits = |span: Span| {
-                if span.overlap(Span::ALL) == Some(span) {
-                    Ok(span)
-                } else {
-                    Err(lines.damaged("its addresses are not between 0 and 65535"))
-                }
-            };
-            match lines.parse()? {
-                Entry::Saved { table, at, values } => saved.extend(
-                    fits(Span::at(at, values.len() as u32))?.addresses().map(|address| (table, address)).zip(values),
-                ),
-                Entry::Touched { table, span } => touched.extend([(table, fits(span)?)]),
-                Entry::Restored => is_done = true,
+            let entry: Entry = lines.parse()?;
+            if entry.span().is_some_and(|span| span.overlap(Span::ALL) != Some(span)) {
+                return Err(lines.damaged("its addresses are not between 0 and 65535"));
             }
+            entries.push(entry);
         }
-        Ok((Self { path, opening, file: None, is_done }, saved, touched))
+        let is_done = entries.iter().any(|entry| matches!(entry, Entry::Restored));
+        Ok((Self { path: Some(path), opening, file: None, is_done }, entries))
+    }
+
+    pub fn supplement(&self) -> &Supplement {
+        &self.opening.supplement
+    }
+
+    pub fn origin(&self) -> &Origin {
+        &self.opening.origin
+    }
+
+    pub(super) fn lists_patterns(&self) -> bool {
+        self.opening.lists_patterns
+    }
+
+    /// For a soak run, whose random values would make the file grow without end.
+    pub(super) fn list_no_patterns(&mut self) {
+        self.opening.lists_patterns = false;
     }
 
     pub fn profile(&self) -> &ProfileFile {
@@ -102,15 +191,27 @@ impl Journal {
     }
 
     /// Returns once the entries are on the disk.
-    pub(super) fn append(&mut self, entries: &[Entry]) -> io::Result<()> {
-        let mut text = Vec::new();
+    pub(super) fn append(&mut self, entries: &[Entry]) -> Result<(), Trouble> {
         // Our own slave's memory does not outlive a power cut, so its values need not either.
-        let is_durable = self.opening.target.is_outside();
+        self.write(entries, self.opening.target.is_outside())
+            .map_err(|source| Trouble::Disk { what: JOURNAL_FILE, source })
+    }
+
+    /// For entries that only help to know the device again, and that a power cut may take.
+    pub(super) fn append_lightly(&mut self, entries: &[Entry]) -> Result<(), Trouble> {
+        if entries.is_empty() || !self.opening.target.is_outside() {
+            return Ok(());
+        }
+        self.write(entries, false).map_err(|source| Trouble::Disk { what: JOURNAL_FILE, source })
+    }
+
+    fn write(&mut self, entries: &[Entry], is_durable: bool) -> io::Result<()> {
+        let (Some(path), mut text) = (&self.path, Vec::new()) else { return Ok(()) };
         let file = match &mut self.file {
             Some(file) => file,
             none => {
-                let existing = std::fs::read(&self.path).unwrap_or_default();
-                let file = OpenOptions::new().create(true).append(true).open(&self.path)?;
+                let existing = std::fs::read(path).unwrap_or_default();
+                let file = OpenOptions::new().create(true).append(true).open(path)?;
                 // A line that a kill cut off must not run into the next.
                 file.set_len(existing.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end as u64 + 1))?;
                 if existing.is_empty() {
@@ -118,8 +219,7 @@ impl Journal {
                     text.push(b'\n');
                 }
                 if is_durable && cfg!(unix) {
-                    self.path
-                        .canonicalize()?
+                    path.canonicalize()?
                         .ancestors()
                         .skip(1)
                         .take(2)

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_link::LinkError;
 use mbspec_profile::Rule;
-use mbspec_suites::{Blame, Expect, Outcome, Verdict};
+use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict};
 use mbspec_wire::{Function, Unit, pdu};
 
 use super::{Arriving, Session, Trouble, Wait};
@@ -14,10 +14,12 @@ use crate::record::{Exchange, Purpose};
 const TRIES: usize = 3;
 /// A device that has been deaf for this long, and through all tries, is taken to be gone.
 const DEAF_FOR: Duration = Duration::from_secs(5);
+/// A device may still be starting for this long after its port or connection was opened.
+const WAKING_FOR: Duration = Duration::from_secs(4);
 
 impl Session<'_> {
     /// Whether the bytes are our device's, even if wrong: that is for the cases to judge.
-    fn shows_life(&self, exchange: &Exchange) -> bool {
+    pub(super) fn shows_life(&self, exchange: &Exchange) -> bool {
         let (framing, sent) = (self.profile.framing, &exchange.sent);
         let is_like_a_reply = |bytes: &[u8]| {
             let seen = framing.peek(&bytes[reply_start(framing, sent, bytes)..]).zip(framing.peek(sent));
@@ -51,8 +53,7 @@ impl Session<'_> {
 
     /// Sends one probe, and says whether the device answered it rightly, or at least answered.
     fn try_probe(&mut self, position: usize, wait: Wait, log: &mut Vec<Exchange>) -> Result<(bool, bool), LinkError> {
-        let (request, expect) = self.probes[position % self.probes.len()].clone();
-        let step = self.step_to(self.profile.unit, &request, expect);
+        let step = self.probe(position);
         self.exchange(&step, wait, Some(Purpose::Probe), log)?;
         let is_right = |exchange: &Exchange| {
             Judge::new(self.profile.framing).step(exchange).iter().all(|deviation| deviation.blame.1 != Verdict::Fail)
@@ -62,15 +63,25 @@ impl Session<'_> {
 
     /// Finds the device with reads, and learns whether the adapter echoes.
     pub fn open(&mut self, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+        let ready_at = self.dial(0).map(|opened| self.pacing.ready_at(opened))?;
         self.overhear(Duration::ZERO)?;
-        for position in 0..TRIES {
+        for position in 0.. {
             self.check_interrupted()?;
             // With a long timeout, two tries keep the wait for an absent device short.
-            if position == TRIES - 1 && self.profile.timeout >= Duration::from_secs(2) {
+            let tries = if self.profile.timeout >= Duration::from_secs(2) { TRIES - 1 } else { TRIES };
+            if (position >= tries && self.now() >= ready_at + WAKING_FOR) || self.has_program_ended() {
                 break;
             }
+            if position >= tries && log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
+                self.pause(DEAF_FOR / 10);
+            }
             if self.try_probe(position, Wait::Patient, log)?.1 {
-                self.probes.rotate_left(position % mbspec_suites::probes(self.profile).len());
+                if position > 0 {
+                    // A device that was not listening yet may answer the earlier probes too.
+                    self.overhear(self.profile.timeout)?;
+                }
+                self.prefer_probe(position);
+                self.last_silence = None;
                 self.echo.get_or_insert(false);
                 return match self.hooks.echo.filter(|&stated| stated != self.echoes()) {
                     Some(stated) => Err(Trouble::NoDevice(format!(
@@ -82,7 +93,58 @@ impl Session<'_> {
             // Noise may have passed for the answer to the question of echo.
             self.echo = self.echo.filter(|&echoes| echoes || !self.profile.framing.is_serial());
         }
-        Err(Trouble::NoDevice(self.absence(log)))
+        self.last_silence = log.last().cloned();
+        let program = self.supervisor().map_or_else(String::new, |program| format!(". {}", program.report()));
+        Err(Trouble::NoDevice(self.absence(log) + &program))
+    }
+
+    /// Puts the probe at this position first.
+    pub(crate) fn prefer_probe(&mut self, position: usize) {
+        let position = position % self.probes.len();
+        self.probes.rotate_left(position);
+    }
+
+    /// The probe at this position, wrapping round.
+    pub(crate) fn probe(&mut self, position: usize) -> Step {
+        let (request, expect) = self.probes[position % self.probes.len()].clone();
+        self.step_to(self.profile.unit, &request, expect)
+    }
+
+    pub(crate) fn probes(&self) -> impl Iterator<Item = &(Vec<u8>, Expect)> {
+        self.probes.iter()
+    }
+
+    pub(crate) fn drop_probes_that_hang(&mut self) {
+        let (framing, unit) = (self.profile.framing, self.profile.unit);
+        let is_safe = |(request, expect): &&(Vec<u8>, Expect)| {
+            self.watch.hung_like(framing, &Step::new(framing.encode(0, unit, request), expect.clone())).is_none()
+        };
+        let safe: Vec<(Vec<u8>, Expect)> = self.probes.iter().filter(is_safe).cloned().collect();
+        if !safe.is_empty() {
+            self.probes = safe;
+        }
+    }
+
+    fn has_program_ended(&mut self) -> bool {
+        self.supervisor().is_some_and(|program| program.has_ended())
+    }
+
+    /// Whether the last search for the device has ended without it.
+    pub(crate) fn is_unresponsive(&self) -> bool {
+        self.last_silence.is_some()
+    }
+
+    /// Whether that search met neither noise, nor a serial device server that closes its connections.
+    pub(crate) fn is_merely_silent(&self) -> bool {
+        self.last_silence.as_ref().is_some_and(|probe| {
+            probe.received.iter().all(|&byte| byte == 0) && !(probe.closed && self.profile.framing.is_serial())
+        })
+    }
+
+    /// For a device that has just been restarted.
+    pub(crate) fn start_afresh(&mut self) {
+        self.hang_up(0);
+        self.opened.clear();
     }
 
     /// Learns whether the adapter echoes, whether or not a device is there.
@@ -149,8 +211,10 @@ impl Session<'_> {
             |bytes: &[u8]| framing.peek(bytes).and_then(|adu| pdu::function(&adu.pdu)).map(Function::without_exception);
         let asked = last.as_ref().and_then(|exchange| function_in(&exchange.sent));
         let first = self.probes.iter().position(|(request, _)| pdu::function(request) != asked).unwrap_or(0);
+        self.last_silence = None;
         for attempt in 0.. {
-            if !framing.is_serial() && attempt % 2 == 0 {
+            // A new connection is given a second try, and then time, in case the server is deaf at first.
+            if !framing.is_serial() && (attempt == 0 || attempt == 2) {
                 self.closed.insert(0);
             }
             // A device that only loses one request after abuse is back at the second try, so the first is brief.
@@ -171,7 +235,7 @@ impl Session<'_> {
                     return Ok(());
                 }
             }
-            if attempt >= TRIES && self.now() - begun >= DEAF_FOR {
+            if (attempt >= TRIES && self.now() - begun >= DEAF_FOR) || self.has_program_ended() {
                 break;
             }
             if log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
@@ -179,22 +243,12 @@ impl Session<'_> {
             }
             self.check_interrupted().or_else(|stop| if attempt < 1 { Ok(()) } else { Err(stop) })?;
         }
+        self.last_silence = log.last().cloned();
         let babbles = log.last().is_some_and(|probe| !probe.received.is_empty());
         Err(Trouble::NoDevice(if babbles {
             "the device sends bytes that are no reply, and does not stop".to_owned()
         } else {
-            "the device has stopped answering. Was a cable pulled or the power lost? If it stops at this case again, the case hangs it".to_owned()
+            "the device has stopped answering. Was a cable pulled or the power lost?".to_owned()
         }))
-    }
-
-    /// Runs the rig's commands, mildest first, until the device answers again. Returns whether it does.
-    pub(crate) fn revive(&mut self, log: &mut Vec<Exchange>) -> bool {
-        let commands = self.hooks.commands.clone();
-        commands.in_order().any(|command| {
-            commands.run(command) && {
-                self.pause(commands.start_up());
-                self.resynchronise(None, log).is_ok()
-            }
-        })
     }
 }

@@ -1,21 +1,25 @@
 //! One exchange at a time on a link: sending, waiting just long enough, and taking the adapter's echo out.
 
 mod contact;
+mod pacing;
 mod timing;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use mbspec_link::{Arrival, Connection, Disturbance, Link, LinkError, Medium, Traits};
+use mbspec_link::{Arrival, Connection, Disturbance, Link, LinkError, Medium, Supervisor, Traits};
 use mbspec_profile::Profile;
+use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Content, Expect, Step};
 use mbspec_wire::{EventCode, Function, Unit};
 
-use crate::judge::{hear, leading_zeros, reply_len, reply_start};
+use crate::hang::{Sent, Watch};
+use crate::judge::{Answer, answer, hear, leading_zeros, reply_len, reply_start};
 use crate::record::{Exchange, Purpose};
 use crate::rig::Commands;
+pub(crate) use pacing::{GoodWrite, Pacing, is_good_broadcast};
 pub use timing::Latencies;
 use timing::Timing;
 
@@ -27,6 +31,11 @@ const SLOWEST_BYTE: Duration = Duration::from_millis(20);
 const SHORT_PATIENCE: Duration = Duration::from_millis(100);
 /// After this many replies that never became whole, the next are not given the full timeout.
 const CUT_REPLIES_WAITED_FOR: u32 = 3;
+/// The first pause before a request is repeated to a busy device. It doubles up to the longest.
+pub(crate) const BUSY_PAUSE: Duration = Duration::from_millis(10);
+pub(crate) const LONGEST_BUSY_PAUSE: Duration = Duration::from_millis(320);
+/// Busy replies beyond this many in one case are not recorded.
+const MOST_SET_ASIDE: usize = 64;
 
 /// What keeps a run from going on.
 #[derive(Debug, thiserror::Error)]
@@ -76,12 +85,21 @@ pub struct Session<'a> {
     pub profile: &'a Profile,
     hooks: Hooks,
     traits: Traits,
-    timing: Timing,
+    pub(crate) timing: Timing,
+    pub(crate) pacing: Pacing,
+    pub(crate) watch: Watch,
+    /// The busy replies to requests that were then repeated, until somebody records them.
+    pub(crate) set_aside: Vec<Exchange>,
+    /// The probe that the device last left unanswered through every try.
+    last_silence: Option<Exchange>,
     /// `None` until the first read has shown it.
     echo: Option<bool>,
     /// The probes that the device has answered come first.
     probes: Vec<(Vec<u8>, Expect)>,
+    /// When each open connection was opened. A serial port is connection 0.
+    opened: BTreeMap<u8, Duration>,
     closed: BTreeSet<u8>,
+    has_seen_close: bool,
     /// Bytes that came behind a pipelined reply.
     carried: Vec<u8>,
     cut_replies: u32,
@@ -123,9 +141,15 @@ impl<'a> Session<'a> {
             hooks,
             traits,
             timing,
+            pacing: Pacing::new(profile.habits().clone()),
+            watch: Watch::default(),
+            set_aside: Vec::new(),
+            last_silence: None,
+            opened: BTreeMap::new(),
             echo,
             probes,
             closed,
+            has_seen_close: false,
             carried: Vec::new(),
             cut_replies: 0,
             lingers: false,
@@ -159,8 +183,17 @@ impl<'a> Session<'a> {
         self.timing.window(self.profile, self.traits, 0)
     }
 
-    pub(crate) fn note_slow_recovery(&mut self, rule: mbspec_profile::Rule) {
-        self.timing.note_slow_recovery(rule);
+    /// Those that the profile declares, and those found since.
+    pub fn habits(&self) -> &Habits {
+        &self.pacing.habits
+    }
+
+    pub(crate) fn supervisor(&mut self) -> Option<&mut dyn Supervisor> {
+        self.link.supervisor()
+    }
+
+    pub(crate) fn commands(&self) -> Commands {
+        self.hooks.commands.clone()
     }
 
     pub fn check_interrupted(&self) -> Result<(), Trouble> {
@@ -176,27 +209,53 @@ impl<'a> Session<'a> {
         self.link.pause_until(self.link.now() + time);
     }
 
+    pub(crate) fn pause_until(&mut self, time: Duration) {
+        self.link.pause_until(time);
+    }
+
+    /// Gives the device the usual time to carry out the last broadcast.
+    pub(crate) fn wait_out_turnaround(&mut self) {
+        if let Some(sent) = self.pacing.last_broadcast {
+            self.link.pause_until(sent + Delay::USUAL_TURNAROUND);
+        }
+    }
+
     /// A step that sends one request to `unit`.
     pub fn step_to(&mut self, unit: Unit, request: &[u8], expect: Expect) -> Step {
         self.transaction = self.transaction.wrapping_add(1);
         Step::new(self.profile.framing.encode(self.transaction, unit, request), expect)
     }
 
-    /// Sends a request of our own, and adds the exchange to `log`.
-    pub(crate) fn upkeep<'l>(
-        &mut self,
-        request: &[u8],
-        expect: Expect,
-        purpose: Purpose,
-        log: &'l mut Vec<Exchange>,
-    ) -> Result<&'l Exchange, LinkError> {
-        let step = self.step_to(self.profile.unit, request, expect);
-        let index = log.len();
-        self.exchange(&step, Wait::Patient, Some(purpose), log).map(|()| &log[index])
-    }
-
     /// Plays a step and adds its exchange to `log`, also when the link fails in the middle of it.
     pub fn exchange(
+        &mut self,
+        step: &Step,
+        wait: Wait,
+        purpose: Option<Purpose>,
+        log: &mut Vec<Exchange>,
+    ) -> Result<(), LinkError> {
+        let (mut busy_until, mut pause) = (None, BUSY_PAUSE);
+        loop {
+            self.exchange_once(step, wait, purpose, log)?;
+            let allowed = self.habits().delay(Delay::BusyAtTimes);
+            if allowed.is_zero()
+                || step.expect.pipelined
+                || self.now() > *busy_until.get_or_insert(self.now() + allowed)
+            {
+                return Ok(());
+            }
+            let Some(busy) = log.pop_if(|last| answer(self.profile.framing, last) == Answer::Busy) else {
+                return Ok(());
+            };
+            if self.set_aside.len() < MOST_SET_ASIDE {
+                self.set_aside.push(Exchange { purpose: Some(Purpose::Doubtful), ..busy });
+            }
+            self.pause(pause);
+            pause = LONGEST_BUSY_PAUSE.min(2 * pause);
+        }
+    }
+
+    fn exchange_once(
         &mut self,
         step: &Step,
         wait: Wait,
@@ -223,18 +282,61 @@ impl<'a> Session<'a> {
             self.transmit(step, wait, &mut exchange).and_then(|echo| self.listen(step, wait, echo, &mut exchange));
         exchange.end_us = micros(self.now());
         exchange.events = self.hooks.observer.as_mut().map(|observer| observer());
-        self.hooks.trace.iter_mut().for_each(|trace| trace(&exchange));
+        if self.habits().closes_after_reply() && !exchange.received.is_empty() && !self.profile.framing.is_serial() {
+            // The close is part of the reply, whether or not it has reached us yet.
+            exchange.closed = false;
+            self.hang_up(step.connection);
+        }
+        if let Some(trace) = &mut self.hooks.trace {
+            trace(&exchange);
+        }
+        if result.is_ok() {
+            self.learn_from(step, &exchange);
+        }
         log.push(exchange);
         result
     }
 
+    fn learn_from(&mut self, step: &Step, exchange: &Exchange) {
+        self.pacing.note(self.profile.framing, exchange);
+        self.has_seen_close |= exchange.closed;
+        let sent = Sent { step: step.clone(), exchange: exchange.clone() };
+        if self.shows_life(exchange) {
+            self.watch.note_answered(self.profile.framing, sent);
+        } else {
+            self.watch.note_unanswered(sent);
+        }
+    }
+
+    pub(crate) fn hang_up(&mut self, connection: u8) {
+        self.link.select(Connection(connection));
+        self.link.hang_up();
+        self.closed.remove(&connection);
+        self.carried.clear();
+        if self.traits.medium == Medium::Network {
+            self.opened.remove(&connection);
+        }
+    }
+
+    /// Opens the selected connection unless it is open, and tells since when it is.
+    fn dial(&mut self, connection: u8) -> Result<Duration, LinkError> {
+        if let Some(&opened) = self.opened.get(&connection) {
+            return Ok(opened);
+        }
+        self.link.dial()?;
+        Ok(*self.opened.entry(connection).or_insert(self.link.now()))
+    }
+
     /// Closes every connection but the first, and selects that one.
     pub(crate) fn close_extra_connections(&mut self, highest: u8) {
-        for connection in (1..=highest).map(Connection) {
-            self.link.select(connection);
-            self.link.hang_up();
+        for connection in 1..=highest {
+            self.hang_up(connection);
         }
         self.link.select(Connection::default());
+    }
+
+    pub(crate) fn has_seen_close(&self) -> bool {
+        self.has_seen_close
     }
 
     /// Whether this step will open a new connection.
@@ -246,12 +348,17 @@ impl<'a> Session<'a> {
     fn transmit(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<Vec<u8>, LinkError> {
         self.link.select(Connection(step.connection));
         if self.reconnects_for(step) {
-            self.link.hang_up();
-            self.closed.remove(&step.connection);
-            self.carried.clear();
+            self.hang_up(step.connection);
             if wait == Wait::Patient {
                 // A server with a single connection may need a moment to free it.
                 self.pause(self.profile.timeout.min(2 * SHORT_PATIENCE));
+            }
+        }
+        if !step.pieces.is_empty() {
+            let opened = self.dial(step.connection)?;
+            let ready_at = self.pacing.ready_at(opened);
+            if ready_at > self.now() {
+                self.link.pause_until(ready_at);
             }
         }
         self.overshoot = Duration::ZERO;

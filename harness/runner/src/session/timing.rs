@@ -54,8 +54,50 @@ pub(crate) struct Timing {
     pub(crate) latencies: Latencies,
     short: VecDeque<Duration>,
     long: VecDeque<Duration>,
-    /// How often a window has proved too short: after broadcasts, and after anything else.
-    misses: [u32; 2],
+    /// After broadcasts, and after anything else.
+    allowances: [Allowance; 2],
+}
+
+/// How much longer than the usual window the device has needed to get over a frame that it had to ignore.
+#[derive(Debug, Clone, Copy, Default)]
+struct Allowance {
+    /// Each level triples the window.
+    level: u32,
+    /// The cases that have gone well since the level last changed.
+    successes: u32,
+    /// Whether the level last went down.
+    was_lowered: bool,
+    /// How often lowering it has at once proved wrong. Each time, the next try comes later.
+    relapses: u32,
+}
+
+impl Allowance {
+    const HIGHEST: u32 = 8;
+    const SUCCESSES_NEEDED: u32 = 3;
+
+    fn raise(&mut self) {
+        if self.was_lowered && self.successes < 2 {
+            self.relapses = Self::HIGHEST.min(self.relapses + 1);
+        }
+        (self.level, self.successes, self.was_lowered) = (Self::HIGHEST.min(self.level + 1), 0, false);
+    }
+
+    fn note_success(&mut self) {
+        self.successes = self.successes.saturating_add(1);
+        if self.was_lowered && self.successes == Self::SUCCESSES_NEEDED {
+            self.relapses = self.relapses.saturating_sub(1);
+        }
+        if self.level > 0 && self.successes >= Self::SUCCESSES_NEEDED * 3u32.pow(self.relapses) {
+            (self.level, self.successes, self.was_lowered) = (self.level - 1, 0, true);
+        }
+    }
+}
+
+/// The slowest of the recent reply times, but for the slowest quarter: one slow scan says nothing of the next reply.
+fn typical(recent: &VecDeque<Duration>) -> Option<Duration> {
+    let mut times: Vec<Duration> = recent.iter().copied().collect();
+    times.sort_unstable();
+    times.iter().nth_back(times.len() / 4).copied()
 }
 
 fn class(rule: Rule) -> usize {
@@ -71,19 +113,28 @@ impl Timing {
         recent.push_front(took);
     }
 
-    pub(crate) fn usual(&self) -> Option<Duration> {
-        self.short.iter().copied().max()
+    pub(crate) fn note_slow_recovery(&mut self, rule: Rule) {
+        self.allowances[class(rule)].raise();
     }
 
-    pub(crate) fn note_slow_recovery(&mut self, rule: Rule) {
-        self.misses[class(rule)] = (self.misses[class(rule)] + 1).min(8);
+    pub(crate) fn note_quick_recovery(&mut self, rule: Rule) {
+        self.allowances[class(rule)].note_success();
+    }
+
+    /// For measuring the turnaround delay, which a longer window would hide.
+    pub(crate) fn forget_broadcast_recoveries(&mut self) {
+        self.allowances[class(Rule::BroadcastApplied)] = Allowance::default();
     }
 
     /// How long the line must be quiet, after a frame of this length, before we take it that nothing is coming.
     pub(crate) fn window(&self, profile: &Profile, traits: Traits, sent: usize) -> Duration {
-        let Some(usual) = self.usual() else { return profile.timeout };
-        let slowest = self.long.iter().copied().filter(|_| sent + 8 > SHORT_EXCHANGE).fold(usual, Duration::max);
-        let window = slowest * 3 / 2
+        let Some(usual) = typical(&self.short) else { return profile.timeout };
+        let slowest = if sent + 8 > SHORT_EXCHANGE { usual.max(typical(&self.long).unwrap_or(usual)) } else { usual };
+        // A device whose reply time hardly varies needs less of a margin.
+        let spread = usual - self.short.iter().copied().fold(usual, Duration::min);
+        let is_steady = self.short.len() == REMEMBERED && spread < usual / 8;
+        let window = slowest
+            + slowest / if is_steady { 4 } else { 2 }
             + traits.latency
             + if profile.framing.is_serial() { profile.gaps.between_frames } else { Duration::ZERO };
         let least = if traits.medium == Medium::Line {
@@ -94,8 +145,8 @@ impl Timing {
         window.max(least).min(profile.timeout)
     }
 
-    /// The window after a frame that must draw silence, which grows each time that it has proved too short.
+    /// The window after a frame that must draw silence, which grows when it proves too short and then recovers.
     pub(crate) fn silence(&self, profile: &Profile, traits: Traits, sent: usize, rule: Rule) -> Duration {
-        (self.window(profile, traits, sent) * 3u32.pow(self.misses[class(rule)])).min(profile.timeout)
+        (self.window(profile, traits, sent) * 3u32.pow(self.allowances[class(rule)].level)).min(profile.timeout)
     }
 }

@@ -1,7 +1,8 @@
 //! Random requests. Each follows from the seed and its number alone, so any few of them can be played again.
 
+use mbspec_profile::habits::Habits;
 use mbspec_profile::{Operation, Profile, Rule};
-use mbspec_suites::{Op, Window, breaches, ops, refusal, windows};
+use mbspec_suites::{Op, Window, breaches, ops, refusal, requests, windows};
 use mbspec_wire::{Function, Span, Table, pdu};
 
 use crate::Cells;
@@ -16,6 +17,19 @@ pub(super) struct Request {
 }
 
 impl Request {
+    /// Gives registers that clamp or round mostly values that they keep, since those tell more.
+    pub(super) fn allow_for(&mut self, profile: &Profile, habits: &Habits) {
+        for (address, value) in self.span.addresses().zip(&mut self.values) {
+            let Some(adjustment) = habits.adjustment_at(self.op.table, address) else { continue };
+            let grid = profile.map.area_at(self.op.table, address).and_then(|area| adjustment.grid(&area.values));
+            if let Some(grid) = grid
+                && (!value.is_multiple_of(8) || adjustment.stored(*value).is_none())
+            {
+                *value = grid.value((*value).into());
+            }
+        }
+    }
+
     pub(super) fn pdu(&self) -> Vec<u8> {
         match self.op.operation() {
             Operation::Read => pdu::read(self.op.table, self.span),
@@ -57,6 +71,12 @@ impl<'a> Deck<'a> {
             fastrand::Rng::with_seed(self.seed).u64(..) ^ number.wrapping_mul(0x9E37_79B9_7F4A_7C15),
         );
         let (op, windows) = self.choices.get(random.usize(..self.choices.len().max(1)))?;
+        let counters: Vec<Span> = self.counters_of(*op).collect();
+        // A torn read shows only if a counter is read often.
+        if !counters.is_empty() && random.bool() {
+            let span = requests(self.profile, *op, counters[random.usize(..counters.len())]).pop()?;
+            return Some(Request { op: *op, span, values: Vec::new(), rules: Vec::new() });
+        }
         let window = windows[random.usize(..windows.len())];
         let most = window.fit(self.profile.limits.of(op.function).sure / window.step * window.step) / window.step;
         let count = random.u32(1..=most.max(1)) * window.step;
@@ -79,6 +99,11 @@ impl<'a> Deck<'a> {
             values.resize(span.count() as usize, 0);
         }
         Some(Request { op: *op, span, values, rules })
+    }
+
+    fn counters_of(&self, op: Op) -> impl Iterator<Item = Span> {
+        let counters = self.profile.supplement.counter.iter();
+        counters.filter(move |counter| op == Op::reading(counter.table.into())).map(|counter| counter.span())
     }
 
     /// A request near `valid` that must draw an exception.

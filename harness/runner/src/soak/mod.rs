@@ -4,17 +4,19 @@ mod draw;
 mod model;
 mod shrink;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use mbspec_profile::habits::Habits;
 use mbspec_profile::text::counted;
-use mbspec_profile::{Operation, Rule};
+use mbspec_profile::{Operation, Profile, Rule};
 use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
-use mbspec_wire::{Function, cells, pdu, write_aims};
+use mbspec_wire::{Function, cells, pdu};
 
-use crate::judge::{Deviation, Judge, Kind};
+use crate::habits::{Discovery, Study};
+use crate::judge::{Counts, Deviation, Judge, Kind, counts_in};
 use crate::record::{CaseRecord, Exchange, Hindrance, Reason, SoakTotals, Summary};
-use crate::run::record_failed;
+use crate::recorder::Recorder;
 use crate::{Ending, Judging, Listener, Run, Session, Trouble, Wait};
 pub use draw::Deck;
 use draw::Request;
@@ -53,86 +55,148 @@ struct Sequence {
     history: Vec<Exchange>,
     /// The exchanges that saved values.
     upkeep: Vec<Exchange>,
+    counts: Counts,
+    /// The exchange that last read each counter, which a torn read is judged against.
+    counter_reads: BTreeMap<usize, Exchange>,
+}
+
+impl Sequence {
+    /// The last exchanges, as a case shows them.
+    fn take_history(&mut self) -> Vec<Exchange> {
+        let mut exchanges = self.history.split_off(self.history.len().saturating_sub(HISTORY + 1));
+        let begun = exchanges.first().map_or(0, |first| first.start_us);
+        exchanges.extend(std::mem::take(&mut self.counter_reads).into_values().filter(|read| read.start_us < begun));
+        exchanges.sort_by_key(|exchange| exchange.start_us);
+        exchanges.dedup();
+        self.history.clear();
+        self.counts = Counts::default();
+        exchanges
+    }
+}
+
+/// What a soak run keeps from one request to the next.
+#[derive(Default)]
+struct Soak {
+    sequence: Sequence,
+    study: Study,
+    summary: Summary,
+    totals: SoakTotals,
+    /// The requirements whose failure has been shrunk.
+    shrunk: BTreeSet<Rule>,
 }
 
 /// The requirements of the device, none with cases of its own.
-pub fn coverage(profile: &mbspec_profile::Profile) -> Vec<crate::record::Coverage> {
-    crate::plan::coverage(profile, &std::collections::BTreeMap::new())
+pub fn coverage(profile: &Profile) -> Vec<crate::record::Coverage> {
+    crate::plan::coverage(profile, &BTreeMap::new())
 }
 
 impl Run<'_> {
     pub fn soak(mut self, deck: &Deck<'_>, extent: &Extent, listener: &mut dyn SoakListener) -> Ending {
-        let (mut summary, mut totals) = (Summary::default(), SoakTotals::default());
-        let trouble =
-            self.begin(listener).and_then(|()| self.requests(deck, extent, &mut summary, &mut totals, listener)).err();
-        summary.soak = Some(totals);
+        let mut soak = Soak::default();
+        self.keeper.expect_random_values();
+        let begun = self.begin(&mut soak.study, &mut soak.summary, listener);
+        let trouble = begun.and_then(|()| self.requests(deck, extent, &mut soak, listener)).err();
+        (soak.summary.soak, soak.summary.upkeep) = (Some(soak.totals), soak.sequence.upkeep);
         listener.ended(&self.session);
-        self.end(summary, trouble, listener)
+        self.end(soak.summary, trouble, listener)
     }
 
     fn requests(
         &mut self,
         deck: &Deck<'_>,
         extent: &Extent,
-        summary: &mut Summary,
-        totals: &mut SoakTotals,
+        soak: &mut Soak,
         listener: &mut dyn SoakListener,
     ) -> Result<(), Trouble> {
-        let judging = Judging::of_run(self.session.profile, &self.header);
-        let (begun, mut sequence, mut shrunk) = (self.session.now(), Sequence::default(), BTreeSet::new());
+        let begun = self.session.now();
         for position in 0.. {
-            totals.duration_us = (self.session.now() - begun).as_micros() as u64;
-            listener.progress(*totals, &self.session);
+            soak.totals.duration_us = (self.session.now() - begun).as_micros() as u64;
+            listener.progress(soak.totals, &self.session);
             let number = match extent {
-                Extent::Count(count) => Some(position).filter(|position| position < count),
-                Extent::Time(time) => Some(position).filter(|_| u128::from(totals.duration_us) < time.as_micros()),
-                Extent::Replay(numbers) => numbers.get(position as usize).copied(),
+                Extent::Count(count) if position < *count => position,
+                Extent::Time(time) if u128::from(soak.totals.duration_us) < time.as_micros() => position,
+                Extent::Replay(numbers) if position < numbers.len() as u64 => numbers[position as usize],
+                _ => break,
             };
-            let Some(number) = number else { break };
-            let played = self.request(deck, number, &mut sequence);
-            totals.requests += u64::from(!matches!(played, Err(Trouble::Interrupted)));
-            let (rule, mut trouble) = match played {
-                Ok(None) => continue,
-                Ok(Some(deviation)) => (deviation.blame.0, None),
-                Err(Trouble::Interrupted) => return Err(Trouble::Interrupted),
-                Err(trouble) => (Rule::Recovers, Some(trouble)),
-            };
-            let mut case = CaseRecord::new(format!("soak/request-{number}"), judging.requirement_id(rule));
-            case.exchanges = sequence.history.drain(..).rev().take(HISTORY + 1).rev().collect();
-            judging.conclude(&mut case);
-            let is_in_step =
-                case.verdict != Verdict::Fail && case.exchanges.last().is_some_and(|last| !last.received.is_empty());
-            if !is_in_step && trouble.is_none() {
-                sequence.model = Model::default();
-                trouble = self
-                    .session
-                    .resynchronise(case.exchanges.last_mut(), &mut case.upkeep)
-                    .err()
-                    .or_else(|| self.keeper.suspect(self.session.profile, &case).err());
+            let played = self.request(deck, number, &mut soak.sequence);
+            if matches!(played, Err(Trouble::Interrupted)) {
+                return Err(Trouble::Interrupted);
             }
-            case.reason = trouble.as_ref().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string()));
-            judging.conclude(&mut case);
-            totals.failures += u64::from(case.verdict == Verdict::Fail);
-            totals.warnings += u64::from(case.verdict == Verdict::Warn);
-            if case.verdict == Verdict::Fail {
-                // Once for each requirement, since shrinking takes bench time.
-                let is_new = trouble.is_none() && !matches!(extent, Extent::Replay(_)) && shrunk.insert(rule);
-                let short = if is_new { self.shrunk(deck, number, rule) } else { None };
-                case.replay = Some(self.replay_command(extent, number, short));
+            soak.totals.requests += 1;
+            if let Some(wrong) = played.transpose() {
+                self.deviated(deck, extent, (number, wrong), soak, listener)?;
             }
-            if case.verdict != Verdict::Warn || totals.warnings <= MOST_WARNINGS {
-                self.writer.write(&case).map_err(record_failed)?;
-                summary.counts.add(case.verdict);
-                listener.case(&case, 0);
-            }
-            trouble.map_or(Ok(()), Err)?;
-            if totals.failures >= if self.header.options.fail_fast { 1 } else { MOST_FAILURES } {
-                summary.stopped = Some(format!("it stopped after {}", counted(totals.failures, "failure")));
+            if soak.totals.failures >= if self.header.options.fail_fast { 1 } else { MOST_FAILURES } {
+                soak.summary.stopped = Some(format!("it stopped after {}", counted(soak.totals.failures, "failure")));
                 break;
             }
         }
-        summary.upkeep = sequence.upkeep;
         Ok(())
+    }
+
+    /// Records what went wrong with a request: a habit, a hang, a failure or a warning.
+    fn deviated(
+        &mut self,
+        deck: &Deck<'_>,
+        extent: &Extent,
+        (number, wrong): (u64, Result<Deviation, Trouble>),
+        soak: &mut Soak,
+        listener: &mut dyn SoakListener,
+    ) -> Result<(), Trouble> {
+        let (profile, rerun) = (self.session.profile, self.header.rerun.clone());
+        let judging = &Judging::of_run(profile, &self.header);
+        let rule = wrong.as_ref().map_or(Rule::Recovers, |deviation| deviation.blame.0);
+        let mut case = CaseRecord::new(format!("soak/request-{number}"), judging.requirement_id(rule));
+        case.exchanges = soak.sequence.take_history();
+        judging.conclude(&mut case);
+        let is_in_step =
+            case.verdict != Verdict::Fail && case.exchanges.last().is_some_and(|last| !last.received.is_empty());
+        let mut found = wrong.map(|_| None);
+        if !is_in_step && found.is_ok() {
+            soak.sequence.model = Model::default();
+            found = self.get_back_in_step(&mut case, &mut soak.study);
+        }
+        case.reason = found.as_ref().err().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string()));
+        judging.conclude(&mut case);
+        if case.verdict == Verdict::Fail {
+            // Once for each requirement, since shrinking takes bench time.
+            let is_new = matches!(found, Ok(None)) && !matches!(extent, Extent::Replay(_)) && soak.shrunk.insert(rule);
+            let short = if is_new { self.shrunk(deck, number, rule) } else { None };
+            case.replay = Some(self.replay_command(extent, number, short));
+        }
+        let replay = self.replay_command(extent, number, None);
+        let counts = &mut soak.summary.counts;
+        let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts, rerun: &rerun };
+        let trouble = match found {
+            Ok(Some(discovery)) => return recorder.habit(discovery, None),
+            Ok(None) => None,
+            Err(trouble) => Some(trouble),
+        };
+        if let Some(mut incident) =
+            trouble.as_ref().and_then(|trouble| self.session.examine_hang(trouble, recorder.listener))
+        {
+            (soak.sequence.model, case.replay) = (Model::default(), Some(replay));
+            soak.totals.failures += 1;
+            let own = incident.is_in(&case).then_some((case, 0));
+            recorder.hang(&mut self.session, &mut incident, own)?;
+            return incident.trouble.map_or(Ok(()), Err);
+        }
+        soak.totals.failures += u64::from(case.verdict == Verdict::Fail);
+        soak.totals.warnings += u64::from(case.verdict == Verdict::Warn);
+        if case.verdict != Verdict::Warn || soak.totals.warnings <= MOST_WARNINGS {
+            recorder.case(&case, None, 0)?;
+        }
+        trouble.map_or(Ok(()), Err)
+    }
+
+    fn get_back_in_step(&mut self, case: &mut CaseRecord, study: &mut Study) -> Result<Option<Discovery>, Trouble> {
+        self.keeper.doubt();
+        self.keeper.suspect(self.session.profile, case.exchanges.iter())?;
+        self.session.resynchronise(case.exchanges.last_mut(), &mut case.upkeep)?;
+        let mut log = Vec::new();
+        let found = study.explain(&mut self.session, Some(&mut self.keeper), case, &mut log);
+        case.upkeep.append(&mut log);
+        found
     }
 
     fn replay_command(&self, extent: &Extent, number: u64, short: Option<Vec<u64>>) -> String {
@@ -189,43 +253,70 @@ impl Run<'_> {
     fn request(&mut self, deck: &Deck<'_>, number: u64, sequence: &mut Sequence) -> Result<Option<Deviation>, Trouble> {
         self.session.check_interrupted()?;
         let profile = self.session.profile;
-        let Some(request) = deck.request(number) else { return Ok(None) };
+        let Some(mut request) = deck.request(number) else { return Ok(None) };
+        request.allow_for(profile, self.session.habits());
         let pdu = request.pdu();
-        if let Some((table, span)) = self.keeper.guard(&mut self.session, &write_aims(&pdu), &mut sequence.upkeep)? {
+        let mut step = self.session.step_to(
+            profile.unit,
+            &pdu,
+            Expect::new(Outcome::Served, Blame(Rule::Recovers, Verdict::Fail)),
+        );
+        if let Some((table, span)) = self.keeper.guard(&mut self.session, [&step].into_iter(), &mut sequence.upkeep)? {
             return Err(Trouble::NoDevice(format!(
-                "{table} {span} could not be read, so a write there could not be undone; `mbspec run` shows why"
+                "{table} {span} has no backup that could be put back, so it cannot be written; `mbspec run` shows why"
             )));
         }
-        let Some(expect) = expectation(&mut sequence.model, profile, &request, &pdu) else { return Ok(None) };
+        if !request.rules.is_empty() {
+            let Some(refusal) = refusal(profile, &request.rules) else { return Ok(None) };
+            step.expect = refusal;
+        }
+        if self.session.watch.hung_like(profile.framing, &step).is_some() {
+            return Ok(None);
+        }
+        let is_unlisted = |rule: &Rule| [Rule::Unmapped, Rule::PastEnd].contains(rule);
+        if request.rules.is_empty() {
+            step.expect = service(&mut sequence.model, profile, self.session.habits(), &request, &pdu);
+        } else if request.values.is_empty()
+            && request.rules.iter().all(is_unlisted)
+            && self.session.habits().unlisted_reads_as(request.op.table).is_some()
+        {
+            step.expect.accept.push(Outcome::Served);
+        }
         if sequence.history.len() >= 4 * HISTORY {
             sequence.history.drain(..3 * HISTORY);
         }
-        let step = self.session.step_to(profile.unit, &pdu, expect);
         self.session.exchange(&step, Wait::Streaming, None, &mut sequence.history)?;
-        let mut judge = Judge::new(profile.framing);
-        let wrong = sequence
-            .history
-            .last()
-            .and_then(|exchange| judge.step(exchange).into_iter().max_by_key(|deviation| deviation.blame.1));
-        if let Some(reply) =
-            judge.last_reply().filter(|_| wrong.is_none() && request.values.is_empty() && request.rules.is_empty())
+        self.session.set_aside.clear();
+        let Some(exchange) = sequence.history.last() else { return Ok(None) };
+        self.keeper.note_writes(profile, [exchange].into_iter());
+        let counters = &profile.supplement.counter;
+        let mut judge = Judge::with_counters(profile.framing, counters);
+        std::mem::swap(&mut judge.counts, &mut sequence.counts);
+        let wrong = judge.step(exchange).into_iter().max_by_key(|deviation| deviation.blame.1);
+        std::mem::swap(&mut judge.counts, &mut sequence.counts);
+        if wrong.is_none()
+            && request.values.is_empty()
+            && request.rules.is_empty()
+            && let Some(reply) = judge.last_reply()
         {
             let data = &reply[reply.len() - request.op.table.data_len(request.span.count())..];
             sequence.model.learn(profile, request.op.table, request.span, data, false);
+            let read = counts_in(counters, &pdu, reply).into_iter().map(|(index, _)| (index, exchange.clone()));
+            sequence.counter_reads.extend(read);
         }
         Ok(wrong)
     }
 }
 
-fn expectation(model: &mut Model, profile: &mbspec_profile::Profile, request: &Request, pdu: &[u8]) -> Option<Expect> {
-    let Request { op, span, ref values, ref rules } = *request;
-    if !rules.is_empty() {
-        return refusal(profile, rules);
-    }
+/// What a good request must be answered with.
+fn service(model: &mut Model, profile: &Profile, habits: &Habits, request: &Request, pdu: &[u8]) -> Expect {
+    let Request { op, span, ref values, .. } = *request;
     let pattern = if op.operation() == Operation::Read {
         model.reply(profile, op.table, span, pdu::read_reply_head(op.table, span.count()))
     } else {
-        model.learn(profile, op.table, span, &cells::pack(op.table, values), true);
+        let keep = |(address, &value): (u32, &u16)| habits.stored(op.table, address, value).unwrap_or(value);
+        let kept: Vec<u16> = span.addresses().zip(values).map(keep).collect();
+        model.learn(profile, op.table, span, &cells::pack(op.table, &kept), true);
         match op.function {
             Function::READ_WRITE => model.reply(profile, op.table, span, vec![op.function.0, 2 * span.count() as u8]),
             _ => Pattern::exact(pdu::write_reply(pdu)),
@@ -236,5 +327,5 @@ fn expectation(model: &mut Model, profile: &mbspec_profile::Profile, request: &R
     } else {
         0
     };
-    Some(Expect { spare_bits, ..Expect::new(Outcome::Pdu(pattern), Blame(rule_of(op.function), Verdict::Fail)) })
+    Expect { spare_bits, ..Expect::new(Outcome::Pdu(pattern), Blame(rule_of(op.function), Verdict::Fail)) }
 }
