@@ -3,7 +3,7 @@
 use mbspec_profile::{Area, Operation, Profile, Rule::*};
 use mbspec_wire::{Table, Unit, cells, pdu};
 
-use super::firmware::Firmware;
+use super::firmware::{Access, Firmware};
 use super::{Fault, fault};
 use crate::device::Reason;
 use crate::slave::{Answer, Input};
@@ -111,6 +111,22 @@ pub(super) const FAULTS: &[Fault] = &[
     })
     .only(&[5, 15])
     .when(|profile| has_apart(profile, Table::Coils, 128)),
+    fault(
+        "hangs-across-address-255",
+        DistinctCells,
+        "a request for registers 255 and 256 hangs it",
+        |firmware, input| {
+            let runs_over = |access: Access| {
+                access.table == Table::Holding && access.span.contains(255) && access.span.contains(256)
+            };
+            firmware.armed |= input.damage.is_none() && input.access().is_some_and(runs_over);
+            firmware.armed.then(Answer::default)
+        },
+    )
+    .when(|profile| {
+        let area = profile.map.area_at(Table::Holding, 255);
+        area.is_some_and(|area| area.serves(Operation::Write) && area.span.contains(256) && area.block.is_none())
+    }),
     fault(
         "writes-reach-the-inputs",
         IndependentTables,

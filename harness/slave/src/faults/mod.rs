@@ -12,6 +12,7 @@ use mbspec_link::Station;
 use mbspec_profile::{Profile, Rule};
 use mbspec_wire::Function;
 
+use crate::Habit;
 use crate::receiver::Wiring;
 use crate::slave::{Answer, Input};
 pub(crate) use firmware::Firmware;
@@ -37,12 +38,22 @@ pub struct Fault {
     pub is_mild: bool,
     functions: &'static [u8],
     condition: fn(&Profile) -> bool,
+    undone_by: fn(&Habit) -> bool,
     mechanism: Mechanism,
 }
 
 impl Fault {
     const fn new(name: &'static str, breaks: Rule, description: &'static str, mechanism: Mechanism) -> Self {
-        Self { name, description, breaks, is_mild: false, functions: &[], condition: |_| true, mechanism }
+        Self {
+            name,
+            description,
+            breaks,
+            is_mild: false,
+            functions: &[],
+            condition: |_| true,
+            undone_by: |_| false,
+            mechanism,
+        }
     }
 
     /// Limits it to requests with these functions.
@@ -52,6 +63,10 @@ impl Fault {
 
     const fn when(self, condition: fn(&Profile) -> bool) -> Self {
         Self { condition, ..self }
+    }
+
+    const fn undone_by(self, undone_by: fn(&Habit) -> bool) -> Self {
+        Self { undone_by, ..self }
     }
 
     const fn mild(self) -> Self {
@@ -75,6 +90,11 @@ impl Fault {
         // A stopped device refuses everything alike, which hides any fault that is not about being stopped.
         let shows = profile.halted.is_none_or(|rule| [rule, Rule::StoppedEcho].contains(&self.breaks));
         profile.clause(self.breaks).is_some() && shows && has_function && (self.condition)(profile)
+    }
+
+    /// Whether a device with this habit behaves the same with the fault as without it.
+    pub fn is_undone_by(&self, habit: &Habit) -> bool {
+        (self.undone_by)(habit)
     }
 
     fn intercept(&self, function: Function) -> Option<Intercept> {

@@ -195,7 +195,9 @@ pub(super) const FAULTS: &[Fault] = &[
         one_past(firmware, input, Reason::PastArea)
     })
     .only(&[1])
-    .when(|profile| ends_at_gap(profile, Table::Coils)),
+    .when(|profile| ends_at_gap(profile, Table::Coils))
+    // Serving unlisted coils as 0 is the habit itself.
+    .undone_by(|habit| matches!(habit, crate::Habit::UnlistedConstant(_))),
     fault("address-wraps-around", PastEnd, "a request past 65535 goes on at 0", |firmware, input| {
         (input.access()?.span.end > Span::ALL.end).then(|| firmware.overlook(input, Reason::PastArea)).flatten()
     })

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_profile::{Operation, Rule::*};
+use mbspec_profile::{Counter, Operation, Rule::*};
 use mbspec_wire::{Span, Table, Unit, cells};
 
 use super::{Fault, fault, fits_largest_read, is_serial};
@@ -220,6 +220,29 @@ pub(super) const FAULTS: &[Fault] = &[
         },
     )
     .only(&[3]),
+    fault(
+        "counter-torn",
+        ReadInput,
+        "a counter runs on while its registers are copied into the reply",
+        |firmware, input| {
+            let access = input.access()?;
+            let is_asked = |counter: &&Counter| {
+                Table::from(counter.table) == access.table
+                    && access.span.overlap(counter.span()) == Some(counter.span())
+            };
+            let second = firmware.profile.supplement.counter.iter().find(is_asked)?.span().start + 1;
+            firmware.on(input, None, |firmware, answer| {
+                firmware.slave.count();
+                let (value, offset) =
+                    (firmware.slave.peek(access.table, second)?, 2 + 2 * (second - access.span.start) as usize);
+                firmware.reframe(answer, |adu| {
+                    adu.pdu.get_mut(offset..offset + 2).map(|word| word.copy_from_slice(&value.to_be_bytes()))
+                })
+            })
+        },
+    )
+    .only(&[4])
+    .when(|profile| profile.supplement.counter.iter().any(|counter| Table::from(counter.table) == Table::Input)),
     fault("wrong-data-once-in-50", BitPacking, "every 50th read has one bit wrong", |firmware, input| {
         let is_hit = firmware.every(50);
         firmware.edit(input, |reply| reply.get_mut(2).map(|byte| *byte ^= u8::from(is_hit)))
