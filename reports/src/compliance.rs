@@ -28,6 +28,8 @@ pub(crate) enum Standing {
     Warned,
     #[strum(to_string = "waived")]
     Waived,
+    #[strum(to_string = "departs by habit")]
+    Habit,
     #[strum(to_string = "not met")]
     Failed,
     #[strum(to_string = "partly tested")]
@@ -41,7 +43,7 @@ impl Standing {
     pub(crate) fn tone(self) -> Verdict {
         match self {
             Self::Met => Verdict::Pass,
-            Self::Warned | Self::Waived => Verdict::Warn,
+            Self::Warned | Self::Waived | Self::Habit => Verdict::Warn,
             Self::Failed => Verdict::Fail,
             Self::Partly | Self::Untested => Verdict::Skip,
         }
@@ -71,6 +73,9 @@ impl Overview {
 
     /// How many of a requirement's cases this link could have run, and the run did not bring to a verdict on it.
     fn unshown(&self, coverage: &Coverage) -> u64 {
+        if self.is_set_aside(coverage) {
+            return 0;
+        }
         let shown = self
             .tallies
             .get(&coverage.requirement.id)
@@ -85,6 +90,7 @@ impl Overview {
             _ if groups().any(|group| group.verdict == Verdict::Fail && group.waiver.is_none()) => Standing::Failed,
             _ if groups().any(|group| group.waiver.is_some()) => Standing::Waived,
             _ if groups().next().is_some() => Standing::Warned,
+            _ if self.is_departed_from(coverage) => Standing::Habit,
             _ if untried >= coverage.cases => Standing::Untested,
             _ if untried > 0 => Standing::Partly,
             _ => Standing::Met,
@@ -156,6 +162,14 @@ impl Overview {
                 format!(
                     "Every stated must-requirement that this link can test was met; {} drew a warning.",
                     counted(broken(|_| true), "requirement")
+                ),
+            )
+        } else if let departures @ 1.. = self.habits().iter().filter(|habit| habit.departs).count() {
+            (
+                Compliance::Conditional,
+                format!(
+                    "The device departs from the standard by {} that its profile declares. With that allowed for, every must-requirement that this link can test was met.",
+                    counted(departures, "habit")
                 ),
             )
         } else if open(false) > 0 {

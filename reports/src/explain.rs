@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use mbspec_profile::Profile;
-use mbspec_profile::text::{printable, printable_lines};
+use mbspec_profile::text::printable_lines;
 use mbspec_runner::hear;
 use mbspec_runner::record::{CaseRecord, Exchange, Finding, Header, Lost};
 use mbspec_suites::{Outcome, Pattern};
@@ -135,7 +135,13 @@ pub fn rerun(header: &Header, case: &CaseRecord) -> String {
 
 /// The step whose treatment a finding on the step after it is really about.
 pub(crate) fn provocation<'a>(case: &'a CaseRecord, finding: &Finding) -> Option<&'a Exchange> {
-    let earlier = case.exchanges.get(..finding.exchange).filter(|_| !finding.in_upkeep && case.replay.is_none())?;
+    let earlier = case.exchanges.get(..finding.exchange).filter(|_| !finding.in_upkeep)?;
+    if !case.is_planned() {
+        return earlier.last();
+    }
+    if case.replay.is_some() {
+        return None;
+    }
     let is_plain_read = |exchange: &Exchange| {
         exchange.expect.wants_service()
             && matches!(exchange.expect.accept.first(), Some(Outcome::Pdu(pattern)) if matches!(pattern.bytes().first(), Some(1..=4 | 20)))
@@ -148,9 +154,15 @@ pub(crate) fn provocation<'a>(case: &'a CaseRecord, finding: &Finding) -> Option
         .filter(|_| case.exchange_of(finding).is_some_and(is_plain_read))
 }
 
+/// The message without the output of a program that may follow it.
+pub(crate) fn headline(finding: &Finding) -> &str {
+    let first = finding.message.lines().next().unwrap_or_default();
+    first.strip_suffix(". Its last standard error:").unwrap_or(first)
+}
+
 /// The message, the frames sent, expected and received with their meaning, and the command that shows it again.
 pub fn finding(profile: &Profile, header: &Header, case: &CaseRecord, finding: &Finding) -> String {
-    let mut text = format!("{}\n", printable(&finding.message));
+    let mut text = format!("{}\n", printable_lines(&finding.message));
     let mut row = |label: &str, (bytes, words): (String, String)| {
         let _ = writeln!(text, "{label:<9} {bytes}");
         if !words.is_empty() {

@@ -8,7 +8,7 @@ use mbspec_runner::record::{Exchange, Header, RECORD_FILE, Reader, Summary, Writ
 
 use crate::{ReportError, unwritable};
 
-fn check_alike(first: &Header, other: &Header, names: (&Path, &Path)) -> Result<(), ReportError> {
+fn check_alike(first: &Reader, other: &Reader, names: (&Path, &Path)) -> Result<(), ReportError> {
     let comparable = |header: &Header| {
         let mut header = header.clone();
         // Identical rigs hold different specimens of the device.
@@ -16,9 +16,9 @@ fn check_alike(first: &Header, other: &Header, names: (&Path, &Path)) -> Result<
         header.options.selection.shard = header.options.selection.shard.map(|shard| Shard { index: 1, ..shard });
         header
     };
-    let (one, two) = (comparable(first), comparable(other));
+    let (one, two) = (comparable(&first.header), comparable(&other.header));
     let differences = [
-        (one.profile != two.profile, "they have different profiles"),
+        (one.profile != two.profile || first.supplement != other.supplement, "they have different profiles"),
         (
             one.options.selection.shard.is_none() || two.options.selection.shard.is_none(),
             "only the parts of a run with --shard can be joined",
@@ -55,7 +55,7 @@ pub fn join<E: From<ReportError>>(
     readers.sort_by_key(|(reader, _)| reader.header.options.selection.shard);
     let shard = |reader: &Reader| reader.header.options.selection.shard;
     for pair in readers.windows(2) {
-        check_alike(&pair[0].0.header, &pair[1].0.header, (pair[0].1, pair[1].1))?;
+        check_alike(&pair[0].0, &pair[1].0, (pair[0].1, pair[1].1))?;
         if let Some(twice) = shard(&pair[0].0).filter(|&first| Some(first) == shard(&pair[1].0)) {
             return Err(ReportError::Input(format!(
                 "shard {twice} is given twice: {} and {}",
@@ -88,19 +88,15 @@ pub fn join<E: From<ReportError>>(
         .collect();
 
     let folder = make_folder(&header)?;
-    write(&folder, &header, readers.into_iter().map(|(reader, _)| reader), missing)?;
+    write(&folder, &header, readers.into_iter().map(|(reader, _)| reader).collect(), missing)?;
     Ok(folder)
 }
 
-fn write(
-    folder: &Path,
-    header: &Header,
-    readers: impl Iterator<Item = Reader>,
-    mut stops: Vec<String>,
-) -> Result<(), ReportError> {
+fn write(folder: &Path, header: &Header, readers: Vec<Reader>, mut stops: Vec<String>) -> Result<(), ReportError> {
     let failed = unwritable(folder.join(RECORD_FILE));
     let mut writer = Writer::create(folder).map_err(&failed)?;
-    writer.write(header).map_err(&failed)?;
+    let supplement = readers.first().map(|reader| reader.supplement.clone()).unwrap_or_default();
+    writer.begin(header, &supplement).map_err(&failed)?;
     let mut summary = Summary::default();
     for mut reader in readers {
         let offset = reader.header.started.duration_since(header.started).as_micros() as u64;
@@ -109,11 +105,11 @@ fn write(
                 .into_iter()
                 .for_each(|time| *time = time.saturating_add(offset))
         };
-        for case in &mut reader {
+        while let Some(case) = reader.next() {
             let mut case = case?;
             case.exchanges.iter_mut().chain(&mut case.upkeep).for_each(shift);
             summary.counts.add(case.verdict);
-            writer.write(&case).map_err(&failed)?;
+            writer.case(&case, reader.observed.as_ref()).map_err(&failed)?;
         }
         let mut part = reader.summary.unwrap_or_default();
         let why = part.stopped.or_else(|| (!reader.finished).then(|| "its record ends without a summary".to_owned()));

@@ -53,8 +53,10 @@ impl<'a, W: Write> Junit<'a, W> {
         let waivers = overview.waivers().map(|(waiver, state, _)| {
             printable(&format!("Waiver for {}: {} ({state})", waiver.scope(), waiver.reason))
         });
+        let habits =
+            overview.habits().into_iter().map(|habit| format!("Habit: {} ({})", habit.description, habit.standing));
         suite.set_system_out(&for_cdata(
-            &overview.stand_in().into_iter().chain(facts).chain(waivers).collect::<Vec<_>>().join("\n"),
+            &overview.stand_in().into_iter().chain(facts).chain(habits).chain(waivers).collect::<Vec<_>>().join("\n"),
         ));
         let (mut report, mut xml) = (Report::new(), Vec::new());
         report.add_testsuite(suite);
@@ -77,23 +79,9 @@ impl<'a, W: Write> Junit<'a, W> {
         let (name, time) = (printable(&case.id), Duration::microseconds(case.duration_us.min(1 << 50) as i64));
         let mut details = String::new();
         for finding in &case.findings {
-            let requirement = overview.coverage(&finding.requirement).map(|coverage| &coverage.requirement);
-            let _ = writeln!(
-                details,
-                "{} {}: {}",
-                finding.verdict,
-                finding.requirement,
-                requirement.map_or("", |requirement| &requirement.wording)
-            );
-            let _ = writeln!(
-                details,
-                "source    {}",
-                requirement.map_or_else(String::new, |requirement| format!(
-                    "{} ({})",
-                    requirement.source(),
-                    requirement.strength()
-                ))
-            );
+            let subject = overview.subject(Some(case), &finding.requirement, finding.verdict);
+            let _ = writeln!(details, "{} {}: {}", finding.verdict, finding.requirement, subject.title);
+            let _ = writeln!(details, "source    {} ({})", subject.source, subject.strength);
             finding.waiver.iter().for_each(|reason| _ = writeln!(details, "waived    {}", printable(reason)));
             let _ = writeln!(details, "{}", explain::finding(&overview.profile, &overview.header, case, finding));
         }
@@ -104,8 +92,9 @@ impl<'a, W: Write> Junit<'a, W> {
             Verdict::Skip => TestCaseBuilder::skipped_with_cause(&name, "skip", &reason),
             Verdict::Error => TestCaseBuilder::error(&name, time, "rig", &reason),
             Verdict::Fail => {
-                let (kind, message) =
-                    gravest.map_or((&case.requirement, &reason), |finding| (&finding.requirement, &finding.message));
+                let (kind, message) = gravest.map_or((&case.requirement, &*reason), |finding| {
+                    (&finding.requirement, explain::headline(finding))
+                });
                 TestCaseBuilder::failure(&name, time, &printable(kind), &printable(message))
             }
         };

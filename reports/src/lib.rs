@@ -6,6 +6,7 @@ mod checksums;
 mod compliance;
 pub mod explain;
 mod facts;
+mod habits;
 mod html;
 mod join;
 mod junit;
@@ -20,6 +21,7 @@ use std::path::{Path, PathBuf};
 use mbspec_runner::record::{RECORD_FILE, Reader, RecordError};
 
 pub use compliance::Compliance;
+pub use habits::{HabitNote, Subject};
 pub use join::join;
 pub use overview::{Group, Overview};
 pub use verify::{Verification, verify};

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use mbspec_profile::file::Waiver;
+use mbspec_profile::habits::{Habit, Habits};
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile};
 use mbspec_runner::record::{
-    CaseRecord, Counts, Coverage, Exchange, Header, Hindrance, RECORD_FILE, Reader, Reason, RecordError, ReplyTimes,
-    Summary,
+    CaseRecord, Counts, Coverage, Exchange, Header, Hindrance, Observed, RECORD_FILE, Reader, Reason, RecordError,
+    ReplyTimes, Summary,
 };
 use mbspec_runner::{Judging, Latencies, hear};
 use mbspec_suites::Verdict;
@@ -58,6 +59,10 @@ pub struct Overview {
     pub groups: Vec<Group>,
     pub slow_recoveries: u64,
     pub reply_times: BTreeMap<String, ReplyTimes>,
+    /// Each with the id of the record that reports it.
+    pub(crate) found_habits: Vec<(String, Habit)>,
+    /// The records that the run added for habits and hangs.
+    pub(crate) unplanned: u64,
     pub(crate) tallies: BTreeMap<String, Tally>,
     /// For each waiver: the cases that it covers which were judged, and those among them that needed it.
     waiver_uses: Vec<(u64, u64)>,
@@ -76,7 +81,7 @@ impl Overview {
 
     pub fn from_reader(mut reader: Reader, sha256: String) -> Result<Self, ReportError> {
         let header = reader.header.clone();
-        let profile = profile_of(&header)?;
+        let profile = profile_of(&reader)?;
         let waiver_uses = vec![(0, 0); profile.file.waiver.len()];
         let mut overview = Self {
             header,
@@ -89,14 +94,18 @@ impl Overview {
             groups: Vec::new(),
             slow_recoveries: 0,
             reply_times: BTreeMap::new(),
+            found_habits: Vec::new(),
+            unplanned: 0,
             tallies: BTreeMap::new(),
             waiver_uses,
             edges_tested: BTreeSet::new(),
             failed_at: BTreeMap::new(),
         };
         let mut latencies = Latencies::default();
-        for case in &mut reader {
+        while let Some(case) = reader.next() {
             let case = case?;
+            let found = reader.observed.as_ref().and_then(Observed::habits).map(Habits::list).unwrap_or_default();
+            overview.found_habits.extend(found.into_iter().map(|habit| (case.id.clone(), habit)));
             case.exchanges.iter().for_each(|exchange| overview.note_exchange(exchange, &mut latencies));
             overview.note_case(&case);
         }
@@ -142,6 +151,13 @@ impl Overview {
             .filter(|(name, _)| name == case.suite())
             .for_each(|(_, counts)| counts.add(case.verdict));
 
+        for index in 0..case.findings.len() {
+            self.note_finding(case, index);
+        }
+        if !case.is_planned() {
+            self.unplanned += 1;
+            return;
+        }
         let tally = self.tallies.entry(case.requirement.clone()).or_default();
         tally.counts.add(case.verdict);
         let fails = || case.findings.iter().filter(|finding| finding.verdict == Verdict::Fail);
@@ -161,9 +177,6 @@ impl Overview {
             );
             *needed += u64::from(is_needed);
         }
-        for index in 0..case.findings.len() {
-            self.note_finding(case, index);
-        }
     }
 
     fn note_finding(&mut self, case: &CaseRecord, index: usize) {
@@ -175,9 +188,12 @@ impl Overview {
         {
             *self.failed_at.entry((area.table, area.span.start)).or_default() += 1;
         }
+        // A habit is a finding of its own, whatever else breaks the same requirement.
+        let key_of = |id: &str| self.found_habits.iter().find(|(own, _)| own == id).map(|(_, habit)| habit.key());
         let is_its = |group: &Group| {
             (&group.requirement, group.verdict, &group.waiver)
                 == (&finding.requirement, finding.verdict, &finding.waiver)
+                && group.ids.first().is_none_or(|first| key_of(first) == key_of(&case.id))
         };
         if !self.groups.iter().any(is_its) {
             let (requirement, waiver) = (finding.requirement.clone(), finding.waiver.clone());
@@ -218,7 +234,9 @@ impl Overview {
         for (reason, count) in self.tallies.values().flat_map(|tally| &tally.reasons) {
             let text = match reason.kind {
                 Hindrance::BeyondLink => "beyond this link; the report says why",
-                Hindrance::Unsaved => "cells that could not be read, so that a write there could not be undone",
+                Hindrance::Unsaved => {
+                    "they write where there is no backup that could be put back; the report says where"
+                }
                 Hindrance::NotAllowed => &reason.text,
                 Hindrance::Rig => continue,
             };
@@ -260,7 +278,7 @@ impl Overview {
     }
 }
 
-pub(crate) fn profile_of(header: &Header) -> Result<Profile, ReportError> {
+fn profile_of(reader: &Reader) -> Result<Profile, ReportError> {
     let damaged = |problem| ReportError::Input(format!("{RECORD_FILE}, line 1: its profile is damaged\n{problem}"));
-    Profile::from_file(RECORD_FILE, &header.profile, &Overrides::default()).map_err(damaged)
+    Profile::from_parts(RECORD_FILE, &reader.header.profile, &reader.supplement, &Overrides::default()).map_err(damaged)
 }

@@ -1,14 +1,15 @@
 //! Checking that a run's folder says what the run found.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
 use mbspec_runner::Judging;
 use mbspec_runner::record::{CaseRecord, Hindrance, Purpose, RECORD_FILE, Reader};
-use mbspec_suites::{Expect, Needs, Setup, Verdict, generate};
+use mbspec_suites::{Case, Expect, Needs, Setup, Verdict, generate};
 
 use crate::{Overview, PDF_FILE, ReportError, checksums, render};
 
@@ -99,7 +100,7 @@ fn verdicts(folder: &Path, overview: &Overview, result: &mut Verification) -> Re
     while let Some(case) = reader.next() {
         let case = case?;
         let mut again = case.clone();
-        judging.conclude(&mut again);
+        judging.conclude_with(&mut again, reader.observed.as_ref());
         let gist = |case: &CaseRecord| {
             case.findings
                 .iter()
@@ -144,10 +145,39 @@ struct Recorded {
     is_beyond_link: bool,
 }
 
+impl Recorded {
+    fn is_true_to(&self, case: &Case, profile: &Profile) -> bool {
+        let steps = case.steps.iter().take(self.steps).map(|step| (step.bytes(), &step.expect));
+        self.requirement == profile.manual().requirement_id(case.rule)
+            && self.fingerprint == fingerprint(steps)
+            && (!self.is_whole || self.steps == case.steps.len())
+            && (case.needs != Needs::default() || !self.is_beyond_link)
+    }
+}
+
+/// The profile as it stood after each habit that changes cases. Each is also tried alone, as a shard may have had it.
+fn adapted_profiles(overview: &Overview) -> Vec<Profile> {
+    let (mut profiles, mut with_all): (Vec<Profile>, Profile) = (Vec::new(), overview.profile.clone());
+    for (_, habit) in overview.found_habits.iter().filter(|(_, habit)| habit.changes_cases()) {
+        let mut alone = overview.profile.clone();
+        alone.supplement.habits.add(habit);
+        with_all.supplement.habits.add(habit);
+        for profile in [alone, with_all.clone()] {
+            if profiles.iter().all(|other| other.habits() != profile.habits()) {
+                profiles.push(profile);
+            }
+        }
+    }
+    profiles
+}
+
 fn cases(folder: &Path, overview: &Overview, result: &mut Verification) -> Result<(), ReportError> {
     let mut recorded = HashMap::new();
     for case in Reader::open(folder)? {
         let case = case?;
+        if !case.is_planned() {
+            continue;
+        }
         let entry = Recorded {
             steps: case.exchanges.len(),
             fingerprint: fingerprint(case.exchanges.iter().map(|exchange| (exchange.sent.clone(), &exchange.expect))),
@@ -162,20 +192,23 @@ fn cases(folder: &Path, overview: &Overview, result: &mut Verification) -> Resul
     }
     let (header, profile) = (&overview.header, &overview.profile);
     let must_hold_all = overview.unfinished().is_none() && header.options.selection.shard.is_none();
+    // A case that was played after a habit had been found allows for it.
+    let mut adapted = HashSet::new();
+    for profile in &adapted_profiles(overview) {
+        generate(Setup { profile, depth: header.options.depth, twins: &header.rig.twins }, |case| {
+            if recorded.get(&case.id).is_some_and(|entry| entry.is_true_to(&case, profile)) {
+                adapted.insert(case.id);
+            }
+            ControlFlow::Continue(())
+        });
+    }
     let mut counts = BTreeMap::<_, (u64, u64)>::new();
     generate(Setup { profile, depth: header.options.depth, twins: &header.rig.twins }, |case| {
         let (requirement, asks_more) = (profile.manual().requirement_id(case.rule), case.needs != Needs::default());
         let (all, demanding) = counts.entry(case.rule).or_default();
         (*all, *demanding) = (*all + 1, *demanding + u64::from(asks_more));
-        let is_true_to = |entry: &Recorded| {
-            let steps = case.steps.iter().take(entry.steps).map(|step| (step.bytes(), &step.expect));
-            entry.requirement == requirement
-                && entry.fingerprint == fingerprint(steps)
-                && (!entry.is_whole || entry.steps == case.steps.len())
-                && (asks_more || !entry.is_beyond_link)
-        };
         match recorded.remove(&case.id) {
-            Some(entry) if !is_true_to(&entry) => {
+            Some(entry) if !entry.is_true_to(&case, profile) && !adapted.contains(&case.id) => {
                 result.differs(format!("{}: its requests or expectations are not the profile's", case.id))
             }
             None if must_hold_all && header.options.selection.admits(&case.id, &requirement) => {
@@ -186,12 +219,9 @@ fn cases(folder: &Path, overview: &Overview, result: &mut Verification) -> Resul
         ControlFlow::Continue(())
     });
     recorded.into_keys().for_each(|id| result.differs(format!("{id} is not a case of this profile")));
-    if overview.unfinished().is_none() && overview.counts.total() != header.selected {
-        result.differs(format!(
-            "the run selected {} cases, but the record holds {}",
-            header.selected,
-            overview.counts.total()
-        ));
+    let planned = overview.counts.total() - overview.unplanned;
+    if overview.unfinished().is_none() && planned != header.selected {
+        result.differs(format!("the run selected {} cases, but the record holds {planned}", header.selected));
     }
     for clause in profile.manual().clauses() {
         let (requirement, (all, demanding)) = (

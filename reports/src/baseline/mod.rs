@@ -45,7 +45,8 @@ impl Baseline {
     }
 
     pub fn add(&mut self, case: &CaseRecord) {
-        if matches!(case.verdict, Verdict::Skip | Verdict::Error) {
+        // What an experiment sends depends on the timing of the moment.
+        if matches!(case.verdict, Verdict::Skip | Verdict::Error) || !case.is_planned() {
             return;
         }
         let framing = self.framing;

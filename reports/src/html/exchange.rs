@@ -1,13 +1,13 @@
 //! A failed exchange, field by field.
 
 use maud::{Markup, html};
-use mbspec_profile::text::printable;
+use mbspec_profile::text::{printable, printable_lines};
 use mbspec_runner::record::{CaseRecord, Exchange, Finding};
 use mbspec_suites::Pattern;
 use mbspec_wire::{Direction, dissect};
 
 use crate::Overview;
-use crate::explain::{addressed, expected, provocation, reply, rerun};
+use crate::explain::{addressed, expected, headline, provocation, reply, rerun};
 
 /// `frame` in the form of [`Framing::to_binary`]. The bytes for which `differs` holds are marked.
 fn fields(
@@ -74,7 +74,8 @@ fn comparison(overview: &Overview, case: &CaseRecord, exchange: &Exchange) -> Ma
 
 pub(super) fn finding(overview: &Overview, case: &CaseRecord, finding: &Finding) -> Markup {
     html! {
-        p { (printable(&finding.message)) @if let Some(reason) = &finding.waiver { " (waived: " (printable(reason)) ")" } }
+        p { (printable(headline(finding))) @if let Some(reason) = &finding.waiver { " (waived: " (printable(reason)) ")" } }
+        @if let Some((_, output)) = finding.message.split_once('\n') { pre.output { (printable_lines(output)) } }
         dl.frames {
             @if let Some(before) = provocation(case, finding) { dt { "After" } dd { (sent(overview, before)) } }
             @if let Some(exchange) = case.exchange_of(finding) { (comparison(overview, case, exchange)) }

@@ -10,6 +10,7 @@ use mbspec_profile::text::{counted, printable};
 use mbspec_runner::record::CaseRecord;
 use mbspec_suites::Verdict;
 
+use crate::explain::headline;
 use crate::{Group, Overview};
 
 pub(crate) struct Page<'a, W> {
@@ -33,6 +34,7 @@ impl<'a, W: Write> Page<'a, W> {
             main {
                 (verdict(overview))
                 (findings(overview))
+                (habits(overview))
                 (waivers(overview))
                 (facts(overview))
                 (matrix(overview))
@@ -48,8 +50,7 @@ impl<'a, W: Write> Page<'a, W> {
     }
 
     pub(crate) fn case(&mut self, case: &CaseRecord) -> io::Result<()> {
-        let note =
-            case.findings.first().map(|finding| &finding.message).or(case.reason.as_ref().map(|reason| &reason.text));
+        let note = case.findings.first().map(headline).or(case.reason.as_ref().map(|reason| reason.text.as_str()));
         let broken: Vec<String> = case.findings.iter().map(|finding| printable(&finding.requirement)).collect();
         let details: String =
             case.findings.iter().map(|finding| exchange::finding(self.overview, case, finding).into_string()).collect();
@@ -57,7 +58,7 @@ impl<'a, W: Write> Page<'a, W> {
             printable(&case.id),
             printable(&case.requirement),
             case.verdict,
-            printable(note.map_or("", String::as_str)),
+            printable(note.unwrap_or_default()),
             broken,
             details,
         );
@@ -103,14 +104,14 @@ fn verdict(overview: &Overview) -> Markup {
 }
 
 fn group(overview: &Overview, group: &Group, is_first: bool) -> Markup {
-    let requirement = overview.coverage(&group.requirement).map(|coverage| &coverage.requirement);
+    let subject = overview.subject_of(group);
     let tone = if group.waiver.is_some() { Verdict::Warn } else { group.verdict };
     html! {
         article class={ "finding " (tone) } {
-            h3 { (badge(tone, if group.waiver.is_some() { "waived".to_owned() } else { group.verdict.to_string() })) " " (printable(requirement.map_or("", |requirement| &requirement.wording))) }
+            h3 { (badge(tone, if group.waiver.is_some() { "waived".to_owned() } else { group.verdict.to_string() })) " " (printable(&subject.title)) }
             p.source {
                 code { (printable(&group.requirement)) }
-                @if let Some(requirement) = requirement { " · " (printable(&requirement.source())) " · " (requirement.strength()) }
+                @if !subject.source.is_empty() { " · " (printable(&subject.source)) " · " (subject.strength) }
             }
             @if let Some(reason) = &group.waiver { p { b { "Accepted: " } (printable(reason)) } }
             @for (index, case) in group.examples.iter().enumerate() {
@@ -132,6 +133,21 @@ fn findings(overview: &Overview) -> Markup {
             @for (index, each) in overview.groups.iter().enumerate() { (group(overview, each, index < 3)) }
             @if overview.slow_recoveries > 0 {
                 p { "Slow recovery: in " (counted(overview.slow_recoveries, "case")) " the device missed a request sent soon after one that it had to ignore. It answered when given the full timeout, so this is no deviation." }
+            }
+        }
+    }
+}
+
+fn habits(overview: &Overview) -> Markup {
+    let habits = overview.habits();
+    html! {
+        @if !habits.is_empty() {
+            section #habits {
+                h2 { "Habits" }
+                p { "The tests allowed for these. A master must do so too." }
+                dl.pairs {
+                    @for habit in &habits { dt { (habit.description) } dd { (habit.standing) } }
+                }
             }
         }
     }

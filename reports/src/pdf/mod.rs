@@ -98,13 +98,12 @@ fn findings(page: &mut Layout, overview: &Overview) {
         heading(page, "Findings");
     }
     for group in &overview.groups {
-        let wording = overview.coverage(&group.requirement).map_or("", |coverage| &coverage.requirement.wording);
         let seen = group
             .examples
             .iter()
             .flat_map(|case| &case.findings)
             .take(1)
-            .map(|finding| (format!("First seen: {}.", finding.message), BODY));
+            .map(|finding| (format!("First seen: {}.", crate::explain::headline(finding)), BODY));
         let more = if group.count > NAMED_CASES as u64 {
             format!(" and {} more", group.count - NAMED_CASES as u64)
         } else {
@@ -112,13 +111,20 @@ fn findings(page: &mut Layout, overview: &Overview) {
         };
         let cases =
             format!("{}, in {}{more}", group.requirement, group.ids[..group.ids.len().min(NAMED_CASES)].join(", "));
-        let text = [(wording.to_owned(), STRONG)].into_iter().chain(seen).chain([(cases, SMALL)]).collect();
+        let text =
+            [(overview.subject_of(group).title, STRONG)].into_iter().chain(seen).chain([(cases, SMALL)]).collect();
         let label = if group.waiver.is_some() {
             result(60.0, "waived", Verdict::Warn)
         } else {
             result(60.0, group.verdict, group.verdict)
         };
         page.ruled_row(&[label, (WIDTH - 60.0, text)]);
+    }
+    if !overview.habits().is_empty() {
+        heading(page, "Habits that the tests allowed for");
+    }
+    for habit in overview.habits() {
+        page.ruled_row(&[(WIDTH, vec![(habit.description, BODY), (habit.standing, SMALL)])]);
     }
     heading(page, "Waivers");
     if overview.waivers().next().is_none() {
