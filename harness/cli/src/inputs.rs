@@ -16,6 +16,7 @@ use crate::console;
 use crate::exit::Failure;
 
 const RUNS_FOLDER: &str = "mbspec-runs";
+pub(crate) const SUGGESTED_FILE: &str = "suggested.toml";
 
 impl LineArgs {
     pub(crate) fn overrides(&self) -> Overrides {
@@ -57,8 +58,18 @@ pub(crate) fn no_such_profile(name: &str) -> Failure {
     ))
 }
 
-/// A built-in profile by its name, or else a file.
+/// A profile with the text that it was read from.
+pub(crate) struct Source {
+    pub(crate) profile: Profile,
+    pub(crate) text: String,
+}
+
 pub(crate) fn profile(name: &str, overrides: &Overrides) -> Result<Profile, Failure> {
+    source(name, overrides).map(|source| source.profile)
+}
+
+/// A built-in profile by its name, or else a file.
+pub(crate) fn source(name: &str, overrides: &Overrides) -> Result<Source, Failure> {
     let text = match mbspec_fixtures::profile(name) {
         Some(built_in) => {
             if Path::new(name).is_file() {
@@ -78,7 +89,7 @@ pub(crate) fn profile(name: &str, overrides: &Overrides) -> Result<Profile, Fail
     };
     let profile = Profile::parse(name, &text, overrides)?;
     profile.warnings.iter().for_each(|warning| console::warning(format!("{name}: {warning}")));
-    Ok(profile)
+    Ok(Source { profile, text })
 }
 
 /// For a device of which nothing is known yet.
@@ -95,7 +106,9 @@ pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
 }
 
 pub(crate) fn check_holds_no_run(folder: &Path) -> Result<(), Failure> {
-    let report = [HTML_FILE, JUNIT_FILE, CAPTURE_FILE, PDF_FILE].into_iter().find(|name| folder.join(name).exists());
+    let report = [HTML_FILE, JUNIT_FILE, CAPTURE_FILE, PDF_FILE, SUGGESTED_FILE]
+        .into_iter()
+        .find(|name| folder.join(name).exists());
     match [RECORD_FILE, JOURNAL_FILE].into_iter().any(|name| folder.join(name).exists()) {
         true => Err(Failure::input(format!(
             "{} already holds a run, which is never overwritten. Give another --out, or none for a new dated folder",

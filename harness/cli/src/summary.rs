@@ -23,7 +23,6 @@ fn list(indent: usize, items: &[String], total: usize) {
 }
 
 fn group(overview: &Overview, group: &Group) {
-    let requirement = overview.coverage(&group.requirement).map(|coverage| &coverage.requirement);
     let (label, style) = if group.waiver.is_some() {
         ("WAIVED".to_owned(), tone(Verdict::Warn))
     } else {
@@ -35,9 +34,11 @@ fn group(overview: &Overview, group: &Group) {
         (BOLD, &format!(" {}", printable(&group.requirement))),
         (PLAIN, &format!(", in {}", counted(group.count, "case"))),
     ]);
-    requirement.inspect(|requirement| {
-        console::indented(2, &format!("{}\n{} ({})", requirement.wording, requirement.source(), requirement.strength()))
-    });
+    let subject = overview.subject_of(group);
+    console::indented(2, &subject.title);
+    if !subject.source.is_empty() {
+        console::indented(2, &format!("{} ({})", subject.source, subject.strength));
+    }
     group.waiver.iter().for_each(|reason| console::indented(2, &format!("Accepted: {}", printable(reason))));
     let examples = &group.examples
         [..if group.verdict == Verdict::Fail && group.waiver.is_none() { group.examples.len() } else { 1 }];
@@ -92,6 +93,9 @@ pub(crate) fn print(overview: &Overview) {
             "Slow recovery: in {} the device missed a request sent soon after one that it had to ignore, and answered when given the full timeout.",
             counted(overview.slow_recoveries, "case")
         ));
+    }
+    for habit in overview.habits() {
+        console::line(format!("Habit: {} ({}).", habit.description, habit.standing));
     }
     for (waiver, state, is_stale) in overview.waivers() {
         console::styled(&[(

@@ -1,18 +1,20 @@
 //! From the target options to an open link, with the reference slave behind it where one is wanted.
 
+use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
 use mbspec_link::{
-    Bus, BusSettings, DataBits, Host, Link, Medium, Network, PortSettings, SerialLink, StopBits, TcpLink,
+    Attachment, Bus, BusSettings, DataBits, Host, Link, LinkError, Medium, Network, PORT_PLACEHOLDER, PortSettings,
+    ProgramLink, SerialLink, StopBits, TcpLink,
 };
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
 use mbspec_reports::explain;
 use mbspec_runner::record::{Exchange, Target};
 use mbspec_runner::rig::RigFile;
-use mbspec_runner::{Allow, Hooks, Leave, Session};
-use mbspec_slave::{Fault, Options, Pace, Reference};
+use mbspec_runner::{Allow, Hooks, Leave, Origin, Session};
+use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
 use mbspec_wire::{Parity, Unit};
 
 use crate::args::{LeaveArgs, ReferenceArgs, TargetArgs};
@@ -21,6 +23,8 @@ use crate::exit::Failure;
 use crate::inputs;
 
 const SIMULATED_REPLY_TIME: Duration = Duration::from_millis(20);
+/// With this argument, mbspec only watches over the program of `--exec` for the mbspec that started it.
+pub(crate) const WATCHDOG: &str = "--watch-over-exec";
 
 /// All that says how to reach the device.
 pub(crate) struct Wiring {
@@ -34,6 +38,7 @@ pub(crate) struct Connection<'a> {
     pub(crate) session: Session<'a>,
     /// The link and its settings, in words.
     pub(crate) description: String,
+    pub(crate) origin: Origin,
     pub(crate) twins: Vec<Unit>,
     /// Serves the reference slave for as long as it is kept.
     pub(crate) host: Option<Host>,
@@ -80,6 +85,23 @@ impl ReferenceArgs {
         })
     }
 
+    pub(crate) fn habits(&self, profile: &Profile) -> Result<Vec<Habit>, Failure> {
+        match self.habit.iter().find(|habit| !habit.value.suits(profile)) {
+            Some(habit) => Err(Failure::input(format!(
+                "a device of family {} on {} cannot have the habit {}",
+                profile.family(),
+                profile.framing,
+                habit.text
+            ))),
+            None => Ok(self.habit.iter().map(|habit| habit.value.clone()).collect()),
+        }
+    }
+
+    fn habit_names(&self) -> Option<String> {
+        let names: Vec<&str> = self.habit.iter().map(|habit| habit.text.as_str()).collect();
+        (!names.is_empty()).then(|| names.join(","))
+    }
+
     /// For a link on which characters take no time.
     pub(crate) fn unpaced(&self) -> Pace {
         if self.paced { Pace::Imitated } else { Pace::Instant }
@@ -91,13 +113,24 @@ impl ReferenceArgs {
     }
 }
 
-/// The reference slave on a link with a virtual clock, and the units of the further slaves on it.
-pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options) -> (Box<dyn Link>, Reference, Vec<Unit>) {
+/// The reference slave on a link with a virtual clock.
+pub(crate) struct Simulated {
+    pub(crate) link: Box<dyn Link>,
+    pub(crate) reference: Reference,
+    /// The units of the further slaves on the bus.
+    pub(crate) twins: Vec<Unit>,
+}
+
+pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options, habits: &[Habit]) -> Simulated {
     let settings = &rig.simulated;
     let (reply_time, process_data) = (options.reply_time, settings.seed.into());
-    let reference = Reference::new(profile, Options { process_data, ..options });
+    let reference = Reference::with_habits(profile, Options { process_data, ..options }, habits);
     if !profile.framing.is_serial() {
-        return (Box::new(Network::new(reference.acceptor(Pace::Instant))), reference, Vec::new());
+        return Simulated {
+            link: Box::new(Network::new(reference.acceptor(Pace::Instant))),
+            reference,
+            twins: Vec::new(),
+        };
     }
     let taken = mbspec_suites::foreign_units(profile);
     let free = (100..248).map(Unit).filter(|unit| *unit != profile.unit && !taken.contains(unit));
@@ -105,7 +138,11 @@ pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options) -> (
         .take(usize::from(settings.slaves.unwrap_or(2)).min(mbspec_link::MOST_STATIONS).saturating_sub(1))
         .collect();
     let twin = |&unit: &Unit| {
-        Reference::new(profile, Options { unit: Some(unit), reply_time, process_data, ..Options::default() })
+        Reference::with_habits(
+            profile,
+            Options { unit: Some(unit), reply_time, process_data, ..Options::default() },
+            habits,
+        )
     };
     let stations =
         [reference.clone()].into_iter().chain(twins.iter().map(twin)).map(|slave| slave.station(Pace::Exact)).collect();
@@ -116,7 +153,7 @@ pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options) -> (
         noise_per_million: settings.noise_per_million,
         noise_seed: settings.seed.into(),
     };
-    (Box::new(Bus::new(bus, stations)), reference, twins)
+    Simulated { link: Box::new(Bus::new(bus, stations)), reference, twins }
 }
 
 pub(crate) fn observing(reference: Reference) -> Hooks {
@@ -146,6 +183,8 @@ impl Wiring {
             |number: &String| Ok::<_, Failure>(mbspec_link::find_by_serial_number(&mbspec_link::adapters()?, number)?);
         let target = match (&args.tcp, &args.rtu_over_tcp, args.port.clone().or_else(|| adapter?.port.clone())) {
             _ if args.simulated => Target::Simulated,
+            // Where the program is reached is known once it has been started.
+            _ if args.exec.is_some() => Target::Port(PORT_PLACEHOLDER.into()),
             (Some(address), ..) => Target::Tcp(address.clone()),
             (_, Some(address), _) => Target::RtuOverTcp(address.clone()),
             (.., Some(port)) if port.to_str().is_some_and(|name| name.parse::<std::net::SocketAddr>().is_ok()) => {
@@ -175,9 +214,13 @@ impl Wiring {
                 path.display()
             ));
         }
-        if target.is_outside() && (reference.fault.is_some() || reference.reply_time.is_some() || reference.paced) {
+        let shapes_reference = reference.fault.is_some()
+            || !reference.habit.is_empty()
+            || reference.reply_time.is_some()
+            || reference.paced;
+        if target.is_outside() && shapes_reference {
             return Err(Failure::input(
-                "--fault, --reply-time and --paced are for the reference slave, and this target is an outside device",
+                "--fault, --habit, --reply-time and --paced are for the reference slave, and this target is an outside device",
             ));
         }
         Ok(Self { target, rig, args: args.clone(), reference: reference.clone() })
@@ -185,6 +228,7 @@ impl Wiring {
 
     pub(crate) fn overrides(&self) -> Overrides {
         let transport = match self.target {
+            _ if self.args.exec.is_some() => None,
             Target::Virtual | Target::Simulated => None,
             Target::Tcp(_) => Some(Transport::Tcp),
             Target::Port(_) | Target::PortPair(..) | Target::RtuOverTcp(_) => Some(Transport::Serial),
@@ -209,12 +253,14 @@ impl Wiring {
             ("reference-on", path(&args.reference_on)),
             ("tcp", args.tcp.clone()),
             ("rtu-over-tcp", args.rtu_over_tcp.clone()),
+            ("exec", args.exec.as_ref().map(|command| command.text.clone())),
             ("rig", path(&args.rig)),
             ("unit", line.unit.map(|unit| unit.to_string())),
             ("baud", line.baud.map(|baud| baud.to_string())),
             ("parity", line.parity.map(|parity| parity.to_string())),
             ("stop-bits", line.stop_bits.map(|bits| bits.to_string())),
             ("fault", reference.fault.clone()),
+            ("habit", reference.habit_names()),
             ("reply-time", reference.reply_time.map(|time| format!("{}us", time.as_micros()))),
             ("allow", (!leave.allow.is_empty()).then(|| self.leave(leave).to_string())),
         ];
@@ -234,15 +280,29 @@ impl Wiring {
         let (rig, options) = (self.rig.clone().unwrap_or_default(), self.reference.options(profile)?);
         let (mut host, mut twins, mut hooks) = (None, Vec::new(), Hooks::default());
         let settings = |path: &Path| port_settings(path, profile, Some(&rig));
-        let (link, place): (Box<dyn Link>, String) = match &self.target {
-            Target::Port(path) => (Box::new(SerialLink::open(&settings(path))?), format!("port {}", path.display())),
+        let (habits, mut origin) = (self.reference.habits(profile)?, Origin::Unknown);
+        let (link, place): (Box<dyn Link>, String) = match &self.target.clone() {
+            _ if let Some(command) = &self.args.exec => {
+                let link = start_program(command.value.clone(), profile)?;
+                let (place, is_serial) = (link.place().to_owned(), profile.framing.is_serial());
+                self.target = if is_serial { Target::Port(place.into()) } else { Target::Tcp(place) };
+                origin = Origin::Program(command.text.clone());
+                (Box::new(link), format!("{origin} on {}", if is_serial { "a pty" } else { "loopback" }))
+            }
+            Target::Port(path) => {
+                let link = SerialLink::open(&settings(path))?;
+                origin = settings(path).usb_identity().map_or(Origin::Unknown, Origin::from);
+                let identity = if origin == Origin::Unknown { String::new() } else { format!(" ({origin})") };
+                (Box::new(link), format!("port {}{identity}", path.display()))
+            }
             Target::Tcp(address) => (Box::new(TcpLink::connect(address)?), format!("TCP to {address}")),
             Target::RtuOverTcp(address) => {
                 (Box::new(TcpLink::connect(address)?), format!("serial device server {address}"))
             }
             Target::Simulated => {
                 let reply_time = self.reference.reply_time.unwrap_or(SIMULATED_REPLY_TIME);
-                let (link, reference, units) = simulated(profile, &rig, Options { reply_time, ..options });
+                let Simulated { link, reference, twins: units } =
+                    simulated(profile, &rig, Options { reply_time, ..options }, &habits);
                 (hooks, twins) = (observing(reference), units);
                 let medium = if profile.framing.is_serial() {
                     format!("bus with {}", counted(twins.len() + 1, "slave"))
@@ -253,7 +313,8 @@ impl Wiring {
                 (link, format!("simulated {medium}, reply time {}{noise}", explain::duration(reply_time)))
             }
             Target::PortPair(path, second) => {
-                let (reference, mut link) = (Reference::new(profile, options), SerialLink::open(&settings(path))?);
+                let (reference, mut link) =
+                    (Reference::with_habits(profile, options, &habits), SerialLink::open(&settings(path))?);
                 let pace = self.reference.pace_on(&settings(second));
                 // Through an adapter the reference slave cannot time as finely as the device that it stands for.
                 link.coarsen(2 * pace.resolution() + profile.gaps.between_frames);
@@ -264,7 +325,7 @@ impl Wiring {
                 (Box::new(link), format!("port {} to port {}", path.display(), second.display()))
             }
             Target::Virtual => {
-                let reference = Reference::new(profile, options);
+                let reference = Reference::with_habits(profile, options, &habits);
                 let (link, served, place) = virtual_link(profile, &reference, self.reference.unpaced())?;
                 (host, hooks) = (Some(served), observing(reference));
                 (link, place.to_owned())
@@ -282,8 +343,31 @@ impl Wiring {
         }
         (hooks.stop, hooks.keep_frame_gap) = (console::catch_signals(), rig.adapter.keep_frame_gap);
         let description = if profile.framing.is_serial() { format!("{place}, {}", profile.line) } else { place };
-        Ok(Connection { session: Session::new(link, profile, hooks), description, twins, host })
+        let habits = self.reference.habit_names().map_or_else(String::new, |names| format!(", with the habit {names}"));
+        Ok(Connection {
+            session: Session::new(link, profile, hooks),
+            description: description + &habits,
+            origin,
+            twins,
+            host,
+        })
     }
+}
+
+fn start_program(command: Vec<String>, profile: &Profile) -> Result<ProgramLink, Failure> {
+    let own = std::env::current_exe().map_err(|error| Failure::rig(format!("cannot find mbspec itself: {error}")))?;
+    let attachment = if profile.framing.is_serial() { Attachment::Pty } else { Attachment::Loopback };
+    let watchdog = vec![own.display().to_string(), WATCHDOG.to_owned()];
+    ProgramLink::start(command, attachment, watchdog).map_err(|error| match &error {
+        LinkError::System { source, .. }
+            if matches!(source.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) =>
+        {
+            Failure::input(format!(
+                "{error}. --exec needs a program that is on the PATH, or its path such as ./firmware"
+            ))
+        }
+        _ => Failure::rig(error),
+    })
 }
 
 fn has_ptys() -> bool {

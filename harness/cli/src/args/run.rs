@@ -67,6 +67,7 @@ Examples:
   mbspec run pump.toml --port /dev/ttyUSB0                 a device, with reads alone
   mbspec run pump.toml --rig bench.toml --allow writes,broadcast,intrusive
   mbspec run pump.toml --tcp plc.example:502 --baseline pump.baseline
+  mbspec run pump.toml --exec './firmware {port}' --allow writes,broadcast,intrusive
   mbspec run cp341 --simulated --only db-crossing/fc03/db800-db801 --trace")]
 pub(crate) struct RunArgs {
     #[command(flatten)]
@@ -167,6 +168,9 @@ pub(crate) struct RestoreArgs {
     /// Write the saved values even though they have been put back once already
     #[arg(long)]
     pub(crate) again: bool,
+    /// Write them even into a device that does not match the one that they were saved from
+    #[arg(long)]
+    pub(crate) force: bool,
     #[command(flatten)]
     pub(crate) target: TargetArgs,
 }

@@ -4,11 +4,32 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
+use mbspec_link::PORT_PLACEHOLDER;
+use mbspec_slave::Habit;
 use mbspec_wire::Parity;
 
 pub(super) fn host_and_port(text: &str) -> Result<String, String> {
     let is_whole = text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
     if is_whole { Ok(text.to_owned()) } else { Err("write HOST:PORT, such as 127.0.0.1:502".to_owned()) }
+}
+
+/// A value with the text that it was typed as, for a command that repeats the run.
+#[derive(Debug, Clone)]
+pub(crate) struct Typed<T> {
+    pub(crate) text: String,
+    pub(crate) value: T,
+}
+
+fn program(text: &str) -> Result<Typed<Vec<String>>, String> {
+    let words = shell_words::split(text).map_err(|_| "a quote is not closed")?;
+    if !words.iter().skip(1).any(|word| word.contains(PORT_PLACEHOLDER)) {
+        return Err(format!("say where the program takes its port, as in './firmware {PORT_PLACEHOLDER}'"));
+    }
+    Ok(Typed { text: text.to_owned(), value: words })
+}
+
+fn habit(text: &str) -> Result<Typed<Habit>, String> {
+    Ok(Typed { text: text.to_owned(), value: text.parse()? })
 }
 
 #[derive(Debug, Clone, Default, Args)]
@@ -18,7 +39,7 @@ pub(crate) struct TargetArgs {
     #[arg(long, value_name = "PATH", group = "target")]
     pub(crate) port: Option<PathBuf>,
     /// Run the reference slave on this second adapter, to qualify the rig
-    #[arg(long, value_name = "PATH", conflicts_with_all = ["tcp", "rtu_over_tcp", "simulated"])]
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["tcp", "rtu_over_tcp", "simulated", "exec"])]
     pub(crate) reference_on: Option<PathBuf>,
     /// A Modbus/TCP server
     #[arg(long, value_name = "HOST:PORT", group = "target", value_parser = host_and_port)]
@@ -26,6 +47,9 @@ pub(crate) struct TargetArgs {
     /// A serial device server, or ser2net in raw mode
     #[arg(long, value_name = "HOST:PORT", group = "target", value_parser = host_and_port)]
     pub(crate) rtu_over_tcp: Option<String>,
+    /// A program to run as the device, with {port} for the pty's path or the loopback port's number. No shell runs
+    #[arg(long, value_name = "COMMAND", group = "target", value_parser = program)]
+    pub(crate) exec: Option<Typed<Vec<String>>>,
     /// The reference slave on a simulated bus with a virtual clock
     #[arg(long, group = "target")]
     pub(crate) simulated: bool,
@@ -62,6 +86,10 @@ pub(crate) struct ReferenceArgs {
     /// Plant a fault in it; `mbspec selftest --list` names them
     #[arg(long, value_name = "NAME")]
     pub(crate) fault: Option<String>,
+    /// Give it a habit: deaf-after-reply, deaf-after-write, deaf-after-connect, busy-after-write, busy-at-times,
+    /// late-write, late-broadcast, slow-scan (each in ms), closes-after-reply, unlisted-constant, clamps or rounds
+    #[arg(long, value_name = "NAME[=FIGURE]", value_parser = habit, value_delimiter = ',')]
+    pub(crate) habit: Vec<Typed<Habit>>,
     /// How long it takes to reply [default: 20ms when simulated, else none]
     #[arg(long, value_name = "TIME", value_parser = super::duration)]
     pub(crate) reply_time: Option<Duration>,

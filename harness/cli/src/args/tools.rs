@@ -94,4 +94,6 @@ pub(crate) struct SendArgs {
     pub(crate) leave: LeaveArgs,
     #[command(flatten)]
     pub(crate) target: TargetArgs,
+    #[command(flatten)]
+    pub(crate) reference: ReferenceArgs,
 }

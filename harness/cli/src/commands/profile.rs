@@ -3,6 +3,7 @@
 use mbspec_fixtures::PROFILES;
 use mbspec_profile::draft::{Draft, DraftArea};
 use mbspec_profile::file::Access;
+use mbspec_profile::habits::{self, Habit};
 use mbspec_profile::import::{self, Role};
 use mbspec_profile::text::counted;
 use mbspec_profile::text::{self, printable};
@@ -18,6 +19,9 @@ use crate::exit::{Failure, Outcome, Status};
 use crate::inputs;
 use crate::progress::Progress;
 use crate::wiring::Wiring;
+
+const AMID_CONSTANTS: &str = "The device refuses no address, so an area could only be told by values other than the \
+    constant. Take the areas' true ends from the manual before you allow writes.";
 
 pub(super) fn dispatch(command: &ProfileCommand) -> Outcome {
     match command {
@@ -105,15 +109,21 @@ fn check(profile: &Profile) {
         .waiver
         .iter()
         .map(|waiver| printable(&format!("Waiver for {}: {}", waiver.scope(), waiver.reason)));
+    let counters = profile.supplement.counter.iter();
+    let counters =
+        counters.map(|counter| format!("Counter: {}", profile.map.describe(counter.table.into(), counter.span())));
+    let habits = profile.habits().list().into_iter().map(|habit| format!("Habit: {habit}"));
     known
+        .chain(counters)
+        .chain(habits)
         .chain(waivers)
         .enumerate()
         .for_each(|(index, text)| console::line(format!("{}{text}", if index == 0 { "\n" } else { "" })));
 }
 
 /// Prints a draft only once it is sure to load.
-fn print_draft(draft: &Draft) -> Result<(), Failure> {
-    let text = draft.to_string();
+fn print_draft(draft: &Draft, habits: &[Habit]) -> Result<(), Failure> {
+    let text = if habits.is_empty() { draft.to_string() } else { habits::declare(&draft.to_string(), habits)? };
     Profile::parse("the draft", &text, &Overrides::default())?;
     console::write_out(&text);
     Ok(())
@@ -148,7 +158,7 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
     draft.line.parity = args.line.parity.unwrap_or(draft.line.parity);
     draft.line.stop_bits = args.line.stop_bits.unwrap_or(draft.line.stop_bits);
     notes.iter().for_each(|note| console::note(printable(note)));
-    print_draft(&draft)?;
+    print_draft(&draft, &[])?;
     console::note(format!(
         "{}. Check the name, the unit, the line settings and the functions in the profile.",
         counted(draft.areas.len(), "area")
@@ -176,11 +186,20 @@ fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
         progress.update(before * u64::from(ADDRESS_SPACE) + u64::from(address), || format!("at {table} {address}"));
     })?;
     drop(progress);
-    if found.readable.is_empty() {
+    let habits = connection.session.habits().list();
+    let has_constant = habits.iter().any(|habit| matches!(habit, Habit::UnlistedReadsAs(_)));
+    for habit in &habits {
+        console::note(format!("Habit: {habit}."));
+    }
+    if found.readable.is_empty() && !has_constant {
         return Err(Failure::rig("the device answers, but served none of the addresses tried. Try --stride 1"));
     }
-    let draft = draft_of(&profile, &found);
-    print_draft(&draft)?;
+    let mut draft = draft_of(&profile, &found);
+    if has_constant {
+        draft.comments.push(AMID_CONSTANTS.to_owned());
+        console::warning(AMID_CONSTANTS);
+    }
+    print_draft(&draft, &habits)?;
     console::note(format!(
         "{} in {} requests. {}",
         counted(draft.areas.len(), "area"),

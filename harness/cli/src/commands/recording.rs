@@ -1,8 +1,9 @@
 //! What `run` and `soak` share: starting a record, saying what will be written, and closing with the reports.
 
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use mbspec_profile::document::FORMAT;
+use mbspec_profile::habits::{self, Habit};
 use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_reports::{HTML_FILE, Overview};
@@ -12,12 +13,14 @@ use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, Trouble};
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};
 use crate::exit::Failure;
+use crate::inputs::{SUGGESTED_FILE, Source};
+use crate::progress::Progress;
 use crate::wiring::{Connection, Wiring};
-use crate::{inputs, summary};
+use crate::{header, inputs, summary};
 
-pub(super) fn load_profile(name: &str, wiring: &Wiring, record: &RecordArgs) -> Result<Profile, Failure> {
+pub(super) fn load_profile(name: &str, wiring: &Wiring, record: &RecordArgs) -> Result<Source, Failure> {
     record.out.as_deref().map_or(Ok(()), inputs::check_holds_no_run)?;
-    inputs::profile(
+    inputs::source(
         name,
         &Overrides {
             firmware: record.firmware.clone(),
@@ -56,7 +59,7 @@ pub(super) fn begin<'a>(
     record: &RecordArgs,
     intent: Intent,
 ) -> Result<Recording<'a>, Failure> {
-    let Connection { session, description, twins, host } = connection;
+    let Connection { session, description, origin, twins, host } = connection;
     let (profile, rig) = (session.profile, wiring.rig.as_ref());
     let folder = inputs::output_folder(record.out.as_deref(), profile.family())?;
     let writer = Writer::create(&folder)
@@ -68,37 +71,20 @@ pub(super) fn begin<'a>(
     if wiring.target.needs_leave() {
         announce_writes(profile, &intent.aims, &folder);
     }
+    let bare = header::bare(&session, wiring.target.clone(), intent.options);
     let facts = RigFacts {
-        target: wiring.target.clone(),
         link: description,
-        framing: profile.framing,
-        unit: profile.unit,
-        resolution_us: session.traits().resolution.as_micros() as u64,
-        echo: false,
-        lineless: false,
         fault: wiring.reference.fault.clone(),
         twins,
         station: record.station.clone().or_else(|| rig?.station.clone()),
         operator: record.operator.clone().or_else(|| rig?.operator.clone()),
         file: wiring.rig.clone(),
+        ..bare.rig
     };
-    let header = Header {
-        format: FORMAT,
-        tool: "mbspec".to_owned(),
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        started: jiff::Timestamp::now(),
-        profile: profile.file.clone(),
-        rig: facts,
-        options: intent.options,
-        rerun: intent.rerun,
-        selected: intent.selected,
-        requirements: intent.requirements,
-        upkeep: Vec::new(),
-    };
-    let keeper = Keeper::new(
-        Journal::new(&folder, profile.file.clone(), from_anywhere(&wiring.target), wiring.rig.clone()),
-        intent.aims,
-    );
+    let Intent { rerun, selected, requirements, aims, .. } = intent;
+    let header = Header { rig: facts, rerun, selected, requirements, ..bare };
+    let journal = Journal::new(&folder, profile.file.clone(), from_anywhere(&wiring.target), wiring.rig.clone());
+    let keeper = Keeper::new(journal.describing(profile.supplement.clone(), origin), aims);
     Ok(Recording { run: Run { session, header, writer, keeper }, folder, host })
 }
 
@@ -123,10 +109,11 @@ fn announce_writes(profile: &Profile, aims: &Cells, folder: &Path) {
 }
 
 /// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.
-pub(super) fn finish(profile: &Profile, folder: &Path, ending: &Ending) -> Result<Overview, Failure> {
+pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<Overview, Failure> {
     let reports = mbspec_reports::write_reports(folder, false);
     if let Ok(overview) = &reports {
         summary::print(overview);
+        suggest(source, overview, folder);
     }
     let restored = &ending.summary.restored;
     if restored.cells > 0 && restored.lost.is_empty() {
@@ -137,8 +124,35 @@ pub(super) fn finish(profile: &Profile, folder: &Path, ending: &Ending) -> Resul
         Some(trouble) => console::error(format!("the run did not finish: {trouble}")),
         None => {}
     }
-    summary::lost_values(profile, &restored.lost, folder, ending.trouble.is_some());
+    summary::lost_values(&source.profile, &restored.lost, folder, ending.trouble.is_some());
     reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
+}
+
+/// Writes the user's profile again, with the habits that the run found.
+fn suggest(source: &Source, overview: &Overview, folder: &Path) {
+    let (found, path) = (overview.undeclared_habits(), folder.join(SUGGESTED_FILE));
+    if found.is_empty() {
+        return;
+    }
+    let text = habits::declare(&source.text, &found).map_err(|error| error.to_string());
+    match text.and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string())) {
+        Ok(()) => console::line(format!("Your profile with these habits declared: {}", path.display())),
+        Err(error) => console::warning(format!("cannot write {}: {error}", path.display())),
+    }
+}
+
+/// What a run says while it goes, other than its progress.
+pub(super) fn announce_habit(progress: &Progress, habit: &Habit) {
+    progress.aside(|| console::line(format!("Found a habit, and adapting to it. {habit}.")));
+}
+
+/// Returns whether there is a terminal, and so somebody to ask.
+pub(super) fn ask_for_restart(progress: &Progress) -> bool {
+    let is_attended = std::io::stdin().is_terminal() && std::io::stderr().is_terminal();
+    if is_attended {
+        progress.aside(|| console::note("The device hangs. Please restart the device now. The run goes on as soon as it answers; Ctrl-C ends the run."));
+    }
+    is_attended
 }
 
 pub(super) fn point_to_report(folder: &Path) {

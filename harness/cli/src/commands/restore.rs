@@ -1,8 +1,11 @@
 //! `mbspec restore`.
 
+use std::path::{Path, PathBuf};
+
+use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
 use mbspec_runner::record::{RECORD_FILE, Target};
-use mbspec_runner::{JOURNAL_FILE, Keeper, Leave};
+use mbspec_runner::{JOURNAL_FILE, Journal, Keeper, Leave, Origin};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
 use crate::exit::{Failure, Outcome, Status};
@@ -35,27 +38,25 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     }
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
     wiring.rig = wiring.rig.or_else(|| journal.rig().cloned());
-    wiring.target = match (
-        wiring.target,
-        journal.target(),
-        wiring.rig.as_ref().and_then(|rig| rig.adapter.usb_serial_number.as_ref()),
-    ) {
-        // An adapter that was plugged in again may have another path.
-        (Target::Virtual, Target::Port(_), Some(number)) => {
-            Target::Port(mbspec_link::find_by_serial_number(&mbspec_link::adapters()?, number)?)
+    if wiring.target == Target::Virtual {
+        if let Origin::Program(_) = journal.origin() {
+            return nothing_to_do(
+                "that run's device was a program, which ended with it. If it keeps its values, give --exec",
+            );
         }
-        (Target::Virtual, recorded, _) => recorded.clone(),
-        (given, ..) if given.is_outside() => given,
-        _ => {
-            return Err(Failure::input(
-                "the values belong to an outside device, so the target must be --port, --tcp or --rtu-over-tcp",
-            ));
-        }
-    };
-    let profile = Profile::from_file(JOURNAL_FILE, journal.profile(), &wiring.overrides())?;
+        wiring.target = recorded_target(journal, &wiring)?;
+    } else if !wiring.target.is_outside() {
+        return Err(Failure::input(
+            "the values belong to an outside device, so the target must be --port, --tcp, --rtu-over-tcp or --exec",
+        ));
+    }
+    let profile = Profile::from_parts(JOURNAL_FILE, journal.profile(), journal.supplement(), &wiring.overrides())?;
     let mut connection = wiring.connect(&profile, &Leave::default())?;
     connection.session.ignore_interrupts();
     console::line(format!("Putting values back on unit {}, {}.", profile.unit, connection.description));
+    if args.force {
+        keeper.force();
+    }
     let (restored, trouble) = keeper.restore_later(&mut connection.session);
     trouble.iter().for_each(console::error);
     summary::lost_values(&profile, &restored.lost, &args.dir, trouble.is_some());
@@ -64,4 +65,67 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     }
     console::line(format!("All {} cells that were written hold their earlier values again.", restored.cells));
     Ok(Status::NothingFailed)
+}
+
+/// The run's own target. An adapter that was plugged in again may have another path, and its path another adapter.
+fn recorded_target(journal: &Journal, wiring: &Wiring) -> Result<Target, LinkError> {
+    let number = wiring.rig.as_ref().and_then(|rig| rig.adapter.usb_serial_number.as_ref());
+    Ok(match (journal.target(), journal.origin(), number) {
+        (Target::Port(_), _, Some(number)) => {
+            Target::Port(mbspec_link::find_by_serial_number(&mbspec_link::adapters()?, number)?)
+        }
+        (Target::Port(path), origin @ Origin::Usb { .. }, None) => {
+            Target::Port(find_again(&mbspec_link::adapters()?, origin, path)?)
+        }
+        (recorded, ..) => recorded.clone(),
+    })
+}
+
+/// Adapters without a serial number, and the ports of one adapter, are alike. Among them the old path decides.
+fn find_again(adapters: &[Adapter], origin: &Origin, old_path: &Path) -> Result<PathBuf, LinkError> {
+    let is_alike = |adapter: &&Adapter| adapter.usb.clone().map(Origin::from).as_ref() == Some(origin);
+    let alike: Vec<&PathBuf> = adapters.iter().filter(is_alike).map(|adapter| &adapter.path).collect();
+    let old_path = old_path.canonicalize().unwrap_or_else(|_| old_path.to_owned());
+    match alike[..] {
+        [path] => Ok(path.clone()),
+        _ if alike.contains(&&old_path) => Ok(old_path),
+        [] => Err(LinkError::NoSuchAdapter(format!(
+            "the run's adapter ({origin}) is not plugged in, so nothing was written. Plug it in, or name another with --port"
+        ))),
+        _ => Err(LinkError::NoSuchAdapter(format!(
+            "{} ports look like the run's adapter ({origin}), so nothing was written. Name the right one with --port",
+            alike.len()
+        ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mbspec_link::UsbIdentity;
+    use rstest::rstest;
+
+    use super::*;
+
+    fn usb(number: &str) -> UsbIdentity {
+        let serial_number = Some(number.to_owned()).filter(|number| !number.is_empty());
+        UsbIdentity { vendor_id: 0x0403, product_id: 0x6001, serial_number, product: None }
+    }
+
+    #[rstest]
+    #[case("A1", ["B2", "A1", ""], "mock/1")]
+    #[case("A1", ["B2", "C3", ""], "(USB 0403:6001, serial number A1) is not plugged in")]
+    #[case("", ["B2", "A1", ""], "mock/2")]
+    #[case("", ["", "A1", ""], "mock/0")]
+    #[case("", ["A1", "", ""], "2 ports look like")]
+    fn the_adapter_is_found_by_its_identity(#[case] number: &str, #[case] plugged: [&str; 3], #[case] result: &str) {
+        let adapter = |(index, number)| Adapter {
+            path: format!("mock/{index}").into(),
+            usb: Some(usb(number)),
+            latency_timer: None,
+        };
+        let adapters: Vec<Adapter> = plugged.into_iter().enumerate().map(adapter).collect();
+        let found = find_again(&adapters, &usb(number).into(), Path::new("mock/0"));
+        let said = found.map_or_else(|error| error.to_string(), |path| path.display().to_string());
+        assert!(said.contains(result), "{said}");
+    }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mbspec_link::Medium;
 use mbspec_profile::Profile;
+use mbspec_profile::habits::Habit;
 use mbspec_profile::text::counted;
 use mbspec_reports::baseline::{self, Baseline};
 use mbspec_reports::explain::duration;
@@ -27,17 +28,18 @@ const ASSUMED_SILENCE: Duration = Duration::from_millis(25);
 
 pub(super) fn run(args: &RunArgs) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
-    let profile = recording::load_profile(&args.cases.profile, &wiring, &args.record)?;
+    let source = recording::load_profile(&args.cases.profile, &wiring, &args.record)?;
+    let profile = &source.profile;
     let baseline =
-        args.baseline.as_deref().map(|path| load_baseline(path, &profile, args.update_baseline)).transpose()?;
-    let selection = Selection { shard: args.shard, ..check_patterns(&profile, &args.cases)? };
+        args.baseline.as_deref().map(|path| load_baseline(path, profile, args.update_baseline)).transpose()?;
+    let selection = Selection { shard: args.shard, ..check_patterns(profile, &args.cases)? };
     let (leave, other_units) =
         (wiring.leave(&args.leave), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
 
-    let connection = wiring.connect(&profile, &leave)?;
+    let connection = wiring.connect(profile, &leave)?;
     let (twins, traits, has_observer) =
         (connection.twins.clone(), connection.session.traits(), connection.session.has_observer());
-    let setup = Setup { profile: &profile, depth: args.cases.depth, twins: &twins };
+    let setup = Setup { profile, depth: args.cases.depth, twins: &twins };
     let bench = Bench { setup, traits, has_observer, leave: &leave, other_units: &other_units, selection: &selection };
     let plan = bench.plan();
     if plan.playable == 0 {
@@ -76,10 +78,10 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     watcher.end_suite();
     drop((watcher, host));
 
-    let overview = recording::finish(&profile, &folder, &ending)?;
+    let overview = recording::finish(&source, &folder, &ending)?;
     let mut status = summary::status(&overview);
     if let (Some(path), Some(baseline)) = (&args.baseline, baseline) {
-        let differs = use_baseline(path, baseline, &Baseline::of_run(&folder)?, &profile, args.update_baseline)?;
+        let differs = use_baseline(path, baseline, &Baseline::of_run(&folder)?, profile, args.update_baseline)?;
         status = if differs && overview.counts.judged() > 0 { Status::Failed } else { status };
     }
     if !matches!(ending.trouble, Some(Trouble::NoDevice(_))) || overview.counts.total() > 0 {
@@ -159,11 +161,21 @@ impl Listener for Watcher {
         }
     }
 
+    fn habit(&mut self, habit: &Habit) {
+        recording::announce_habit(&self.progress, habit);
+    }
+
+    fn ask_for_restart(&mut self) -> bool {
+        recording::ask_for_restart(&self.progress)
+    }
+
     fn case(&mut self, record: &CaseRecord, steps: usize) {
-        if self.suite.as_ref().is_some_and(|(name, _)| name != record.suite()) {
-            self.end_suite();
+        if record.is_planned() {
+            if self.suite.as_ref().is_some_and(|(name, _)| name != record.suite()) {
+                self.end_suite();
+            }
+            self.suite.get_or_insert_with(|| (record.suite().to_owned(), Counts::default())).1.add(record.verdict);
         }
-        self.suite.get_or_insert_with(|| (record.suite().to_owned(), Counts::default())).1.add(record.verdict);
         self.all.add(record.verdict);
         self.steps += steps as u64;
         if record.verdict >= Verdict::Error {

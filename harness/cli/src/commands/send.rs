@@ -7,7 +7,7 @@ use mbspec_runner::{Session, Wait, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
 use mbspec_wire::{Function, Unit, cells, hex, pdu, write_aims};
 
-use crate::args::{ReferenceArgs, SendArgs};
+use crate::args::SendArgs;
 use crate::exit::{Failure, Outcome, Status};
 use crate::wiring::Wiring;
 use crate::{console, inputs};
@@ -61,7 +61,7 @@ pub(super) fn send(args: &SendArgs) -> Outcome {
     let function = pdu::function(&request)
         .filter(|_| request.len() <= LONGEST_REQUEST)
         .ok_or_else(|| Failure::input(format!("a request has 1 to {LONGEST_REQUEST} bytes")))?;
-    let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
+    let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let to_all = args.target.line.unit == Some(Unit::BROADCAST.0);
     let overrides = Overrides { unit: args.target.line.unit.filter(|_| !to_all), ..wiring.overrides() };
     let profile = match name.or((!wiring.target.is_outside()).then_some("cp341")) {

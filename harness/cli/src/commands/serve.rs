@@ -102,8 +102,8 @@ pub(super) fn serve(args: &ServeArgs) -> Outcome {
             .fetch_add(sender.try_send(entry(framing, begun.elapsed(), logged)).is_err().into(), Ordering::Relaxed)
     };
     let log = (!args.quiet).then_some(Box::new(log) as Box<dyn FnMut(&Logged<'_>) + Send>);
-    let reference =
-        Reference::new(&profile, Options { process_data: args.seed, log, ..args.reference.options(&profile)? });
+    let options = Options { process_data: args.seed, log, ..args.reference.options(&profile)? };
+    let reference = Reference::with_habits(&profile, options, &args.reference.habits(&profile)?);
     console::catch_signals();
 
     let mut link = None;

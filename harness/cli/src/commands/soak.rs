@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_profile::habits::Habit;
 use mbspec_reports::explain::duration;
 use mbspec_runner::record::{CaseRecord, Options, ReplyTimes, SoakTotals};
 use mbspec_runner::soak::{self, Deck, Extent, SoakListener};
@@ -21,14 +22,15 @@ const DEFAULT_COUNT: u64 = 10_000;
 
 pub(super) fn soak(args: &SoakArgs) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
-    let profile = recording::load_profile(&args.profile, &wiring, &args.record)?;
+    let source = recording::load_profile(&args.profile, &wiring, &args.record)?;
+    let profile = &source.profile;
     let leave = wiring.leave(&args.leave);
     let seed = args.seed.unwrap_or_else(|| jiff::Timestamp::now().subsec_nanosecond().unsigned_abs().into());
     let wanted = |function: Function| {
         (leave.has(Allow::Writes) || !function.writes())
             && (args.functions.is_empty() || args.functions.contains(&function.0))
     };
-    let deck = Deck::new(&profile, wanted, seed, args.refusals.unwrap_or(0));
+    let deck = Deck::new(profile, wanted, seed, args.refusals.unwrap_or(0));
     if deck.is_empty() {
         return Err(Failure::input(
             "no request can be made: the profile has no area for the functions chosen, or they write and --allow writes is not given",
@@ -54,12 +56,12 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
         strict: args.strict,
         soak_seed: Some(seed),
     };
-    let connection = wiring.connect(&profile, &leave)?;
+    let connection = wiring.connect(profile, &leave)?;
     let intent = Intent {
         options,
         rerun: rerun(args, &wiring, seed),
         selected: 0,
-        requirements: soak::coverage(&profile),
+        requirements: soak::coverage(profile),
         aims: deck.aims(),
     };
     let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
@@ -71,7 +73,7 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
     let times = watcher.times;
     drop((watcher, host));
 
-    let overview = recording::finish(&profile, &folder, &ending)?;
+    let overview = recording::finish(&source, &folder, &ending)?;
     let totals = ending.summary.soak.unwrap_or_default();
     console::line(format!("{} in {}.", figures(totals, times), duration(Duration::from_micros(totals.duration_us))));
     ending
@@ -115,6 +117,14 @@ struct Watcher {
 }
 
 impl Listener for Watcher {
+    fn habit(&mut self, habit: &Habit) {
+        recording::announce_habit(&self.progress, habit);
+    }
+
+    fn ask_for_restart(&mut self) -> bool {
+        recording::ask_for_restart(&self.progress)
+    }
+
     fn case(&mut self, record: &CaseRecord, _: usize) {
         self.progress
             .aside(|| console::styled(&[(tone(record.verdict), &record.verdict), (PLAIN, &format!(" {}", record.id))]));

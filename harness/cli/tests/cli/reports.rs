@@ -167,10 +167,9 @@ fn the_files_of_format_1_still_open() {
         .says(" 0 changed")
         .says(" 0 gone");
     let (_server, address) = folder.serve("old/profile.toml --seed 5 --rtu-over-tcp 127.0.0.1:0");
-    folder
-        .run(&format!("restore old --again --rtu-over-tcp {address}"))
-        .exits(0)
-        .says("hold their earlier values again");
+    let restore = format!("restore old --again --rtu-over-tcp {address}");
+    folder.run(&restore).exits(3).says("holding 47 was 30799");
+    folder.run(&format!("{restore} --force")).exits(0).says("hold their earlier values again");
 }
 
 #[test]

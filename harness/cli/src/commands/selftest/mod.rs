@@ -1,5 +1,7 @@
 //! `mbspec selftest`: every planted fault against the cases of the requirement that it breaks.
 
+mod habits;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -10,16 +12,18 @@ use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Rule};
 use mbspec_reports::explain::duration;
 use mbspec_runner::rig::RigFile;
-use mbspec_runner::{Judging, Player, Session};
-use mbspec_slave::{Fault, Options};
+use mbspec_runner::{Judging, Player, Selection, Session, habit_objection};
+use mbspec_slave::{Fault, Habit, Options};
 use mbspec_suites::{Case, Depth, Setup, Verdict, generate, generate_where};
 
 use crate::args::SelftestArgs;
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Outcome, Status};
-use crate::{inputs, wiring};
+use crate::wiring::{self, Simulated};
+use crate::{inputs, simulation};
 
 const REPLY_TIME: Duration = Duration::from_millis(20);
+const HABIT_HOSTS: [&str; 2] = ["modbus", "modbus-tcp"];
 
 /// Whether the device has what the fault is about, and its requirement has cases for this profile.
 pub(crate) fn applies(fault: &Fault, profile: &Profile) -> bool {
@@ -35,6 +39,11 @@ pub(crate) fn applies(fault: &Fault, profile: &Profile) -> bool {
         );
     }
     has_case
+}
+
+fn verdicts_that_catch(fault: &Fault, profile: &Profile) -> &'static [Verdict] {
+    let must_fail = !fault.is_mild && profile.clause(fault.breaks).is_some_and(|clause| clause.is_binding());
+    if must_fail { &[Verdict::Fail] } else { &[Verdict::Fail, Verdict::Warn] }
 }
 
 enum Trial {
@@ -64,11 +73,8 @@ fn first_with<'c>(
     mut cases: impl Iterator<Item = &'c Case>,
     wanted: &[Verdict],
 ) -> Option<String> {
-    let (link, reference, _) = wiring::simulated(
-        profile,
-        &RigFile::default(),
-        Options { fault, reply_time: REPLY_TIME, ..Options::default() },
-    );
+    let options = Options { fault, reply_time: REPLY_TIME, ..Options::default() };
+    let Simulated { link, reference, .. } = wiring::simulated(profile, &RigFile::default(), options, &[]);
     let (mut session, judging) = (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile));
     if session.open(&mut Vec::new()).is_err() {
         return wanted.contains(&Verdict::Error).then(|| "the first read".to_owned());
@@ -78,15 +84,17 @@ fn first_with<'c>(
 }
 
 fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
-    let (mut cases, twins) = (Vec::new(), wiring::simulated(profile, &RigFile::default(), Options::default()).2);
+    let (mut cases, twins) =
+        (Vec::new(), wiring::simulated(profile, &RigFile::default(), Options::default(), &[]).twins);
     generate(Setup { profile, depth: Depth::Full, twins: &twins }, |case| {
-        cases.push(case);
+        if habit_objection(profile.habits(), profile.framing, case.rule).is_none() {
+            cases.push(case);
+        }
         ControlFlow::Continue(())
     });
     let rules: BTreeSet<Rule> = cases.iter().map(|case| case.rule).collect();
     let trial = |fault: &'static Fault| {
-        let must_fail = !fault.is_mild && profile.clause(fault.breaks).is_some_and(|clause| clause.is_binding());
-        let wanted = &[Verdict::Fail, Verdict::Warn][..if must_fail { 1 } else { 2 }];
+        let wanted = verdicts_that_catch(fault, profile);
         let own = first_with(profile, Some(fault), cases.iter().filter(|case| case.rule == fault.breaks), wanted)
             .map(|case| Trial::Caught { case });
         let unrelated = || first_with(profile, Some(fault), cases.iter(), wanted).map(|case| Trial::Unrelated { case });
@@ -94,28 +102,57 @@ fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
     };
     let trials =
         Fault::all().filter(|fault| fault.suits(profile) && rules.contains(&fault.breaks)).map(trial).collect();
-    let false_alarm = first_with(profile, None, cases.iter(), &[Verdict::Warn, Verdict::Fail, Verdict::Error]);
+    let false_alarm = if profile.habits().is_empty() {
+        first_with(profile, None, cases.iter(), &[Verdict::Warn, Verdict::Fail, Verdict::Error])
+    } else {
+        // Only a whole run allows for every habit.
+        let slave = wiring::simulated(
+            profile,
+            &RigFile::default(),
+            Options { reply_time: REPLY_TIME, ..Options::default() },
+            &[],
+        );
+        simulation::run(profile, slave, Selection::default(), &|case| case.verdict >= Verdict::Warn)
+            .case
+            .map(|case| case.id)
+    };
     ProfileResult { name: name.to_owned(), profile: profile.clone(), rules, false_alarm, trials }
 }
 
-fn try_all(profiles: &[(String, Profile)]) -> Vec<ProfileResult> {
+/// Does `work` for each item, on all cores. The results are in the items' order.
+fn side_by_side<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     let next = AtomicUsize::new(0);
-    let work = || {
-        std::iter::from_fn(|| profiles.get(next.fetch_add(1, Ordering::Relaxed)))
-            .map(|(name, profile)| try_profile(name, profile))
-            .collect::<Vec<_>>()
+    let take = || {
+        let index = next.fetch_add(1, Ordering::Relaxed);
+        Some((index, work(items.get(index)?)))
     };
-    let mut results: Vec<ProfileResult> = std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from).min(profiles.len()))
-            .map(|_| scope.spawn(work))
+    let mut results: Vec<(usize, R)> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..std::thread::available_parallelism().map_or(1, usize::from).min(items.len()))
+            .map(|_| scope.spawn(|| std::iter::from_fn(take).collect::<Vec<_>>()))
             .collect();
         workers
             .into_iter()
             .flat_map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
             .collect()
     });
-    results.sort_by_key(|result| profiles.iter().position(|(name, _)| *name == result.name));
-    results
+    results.sort_by_key(|&(index, _)| index);
+    results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// Tries every habit on the standard slave, serial and TCP. Returns what is wrong.
+fn try_habits(profiles: &[(String, Profile)]) -> Vec<String> {
+    let hosts = profiles.iter().filter(|(name, _)| HABIT_HOSTS.contains(&name.as_str()));
+    let mut problems = Vec::new();
+    let pairs: Vec<(&str, Habit, &(String, Profile))> = Habit::all()
+        .flat_map(|(name, habit)| hosts.clone().map(move |host| (name, habit.clone(), host)))
+        .filter(|(_, habit, (_, profile))| habit.suits(profile))
+        .collect();
+    let results = side_by_side(&pairs, |(name, habit, (host, profile))| habits::try_habit(host, profile, name, habit));
+    for ((name, _, (host, _)), mut result) in pairs.iter().zip(results) {
+        console::line(format!("behind {name} on {host}: {} of {} faults caught", result.caught, result.trials));
+        problems.append(&mut result.problems);
+    }
+    problems
 }
 
 pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
@@ -138,7 +175,7 @@ pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
         });
         return Ok(Status::NothingFailed);
     }
-    let results = try_all(&profiles);
+    let results = side_by_side(&profiles, |(name, profile)| try_profile(name, profile));
     let mut problems: Vec<String> = results
         .iter()
         .filter_map(|result| {
@@ -193,6 +230,9 @@ pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
     };
     let requirements: BTreeSet<String> = results.iter().flat_map(wanted).collect();
     problems.extend(requirements.difference(&tripped).map(|id| format!("no fault trips {id}")));
+    if args.profile.is_none() {
+        problems.extend(try_habits(&profiles));
+    }
     problems
         .iter()
         .for_each(|problem| console::styled(&[(tone(Verdict::Fail), &"FAIL"), (PLAIN, &format!(" {problem}"))]));

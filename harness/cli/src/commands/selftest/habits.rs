@@ -1,0 +1,62 @@
+//! Each habit on the reference slave: that a run finds it, and that no fault hides behind it.
+
+use mbspec_profile::Profile;
+use mbspec_runner::record::CaseRecord;
+use mbspec_runner::rig::RigFile;
+use mbspec_runner::{Selection, habit_objection};
+use mbspec_slave::{Fault, Habit, Options};
+use mbspec_suites::Verdict;
+
+use super::{REPLY_TIME, applies, verdicts_that_catch};
+use crate::simulation::{self, Simulation};
+use crate::wiring;
+
+pub(super) struct HabitResult {
+    pub(super) trials: usize,
+    pub(super) caught: usize,
+    pub(super) problems: Vec<String>,
+}
+
+/// `profile` knows nothing of the habit.
+pub(super) fn try_habit(profile_name: &str, profile: &Profile, name: &str, habit: &Habit) -> HabitResult {
+    let run = |known: &Profile, fault: Option<&'static Fault>, selection, is_wanted: &dyn Fn(&CaseRecord) -> bool| {
+        let options = Options { fault, reply_time: REPLY_TIME, ..Options::default() };
+        let slave = wiring::simulated(profile, &RigFile::default(), options, std::slice::from_ref(habit));
+        simulation::run(known, slave, selection, is_wanted)
+    };
+    let mut result = HabitResult { trials: 0, caught: 0, problems: Vec::new() };
+    let mut expect_clean = |simulation: &Simulation, which: &str| match &simulation.case {
+        Some(case) => {
+            result.problems.push(format!("with {name}, the {which} run on {profile_name} does not pass {}", case.id))
+        }
+        None if !simulation.is_whole => {
+            result.problems.push(format!("with {name}, the {which} run on {profile_name} does not finish"))
+        }
+        None => {}
+    };
+    let first = run(profile, None, Selection::default(), &|case| case.is_planned() && case.verdict >= Verdict::Warn);
+    expect_clean(&first, "first");
+    let mut declared = profile.clone();
+    for found in &first.habits {
+        declared.supplement.habits.add(found);
+    }
+    expect_clean(&run(&declared, None, Selection::default(), &|case| case.verdict >= Verdict::Warn), "second");
+
+    let can_show = |fault: &&Fault| {
+        applies(fault, profile)
+            && habit_objection(declared.habits(), profile.framing, fault.breaks).is_none()
+            && !fault.is_undone_by(habit)
+    };
+    for fault in Fault::all().filter(can_show) {
+        let selection = Selection { only: vec![profile.manual().requirement_id(fault.breaks)], ..Selection::default() };
+        let catches = |case: &CaseRecord| {
+            !case.id.starts_with("habit/") && verdicts_that_catch(fault, profile).contains(&case.verdict)
+        };
+        result.trials += 1;
+        match run(&declared, Some(fault), selection, &catches).case {
+            Some(_) => result.caught += 1,
+            None => result.problems.push(format!("{} survives behind {name} on {profile_name}", fault.name)),
+        }
+    }
+    result
+}

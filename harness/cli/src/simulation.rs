@@ -1,0 +1,80 @@
+//! A run against the reference slave on a virtual clock, which leaves no files.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use mbspec_profile::Profile;
+use mbspec_profile::habits::Habit;
+use mbspec_runner::record::{CaseRecord, Options, Target, Writer};
+use mbspec_runner::{Bench, Cells, Hooks, Journal, Keeper, Leave, Listener, Run, Selection, Session};
+use mbspec_suites::{Depth, Setup};
+
+use crate::header;
+use crate::wiring::{self, Simulated};
+
+/// What such a run has come to.
+#[derive(Default)]
+pub(crate) struct Simulation {
+    /// The first case that was looked for. The run stops there.
+    pub(crate) case: Option<CaseRecord>,
+    pub(crate) habits: Vec<Habit>,
+    pub(crate) is_whole: bool,
+}
+
+struct Watcher<'w> {
+    result: Simulation,
+    is_wanted: &'w dyn Fn(&CaseRecord) -> bool,
+    stop: Arc<AtomicBool>,
+}
+
+impl Listener for Watcher<'_> {
+    fn case(&mut self, record: &CaseRecord, _: usize) {
+        if self.result.case.is_none() && (self.is_wanted)(record) {
+            self.result.case = Some(record.clone());
+            self.stop.store(true, Ordering::Relaxed);
+        }
+    }
+
+    fn habit(&mut self, habit: &Habit) {
+        self.result.habits.push(habit.clone());
+    }
+}
+
+pub(crate) fn run(
+    profile: &Profile,
+    Simulated { link, reference, twins }: Simulated,
+    selection: Selection,
+    is_wanted: &dyn Fn(&CaseRecord) -> bool,
+) -> Simulation {
+    let stop: Arc<AtomicBool> = Arc::default();
+    let session = Session::new(link, profile, Hooks { stop: stop.clone(), ..wiring::observing(reference) });
+    let (setup, leave) = (Setup { profile, depth: Depth::Full, twins: &twins }, Leave::all());
+    let bench = Bench {
+        setup,
+        traits: session.traits(),
+        has_observer: true,
+        leave: &leave,
+        other_units: &[],
+        selection: &selection,
+    };
+    let mut aims = Cells::default();
+    bench.cases(|case, _| {
+        aims.extend(case.aims(profile.framing));
+        ControlFlow::Continue(())
+    });
+    let options = Options {
+        depth: setup.depth,
+        allow: leave.clone(),
+        selection: selection.clone(),
+        fail_fast: false,
+        patient: false,
+        strict: false,
+        soak_seed: None,
+    };
+    let header = header::bare(&session, Target::Simulated, options);
+    let keeper = Keeper::new(Journal::in_memory(profile.file.clone()), aims);
+    let mut watcher = Watcher { result: Simulation::default(), is_wanted, stop };
+    let ending = Run { session, header, writer: Writer::discarding(), keeper }.play(&bench, &mut watcher);
+    Simulation { is_whole: ending.trouble.is_none() && ending.summary.restored.lost.is_empty(), ..watcher.result }
+}
