@@ -2,7 +2,8 @@
 
 use std::sync::mpsc;
 
-use mbspec_wire::Framing;
+use mbspec_slave::Bank;
+use mbspec_wire::{Framing, Table};
 use rstest::rstest;
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -117,7 +118,7 @@ fn a_value_that_will_not_go_back_is_reported_with_its_address() {
     let (stuck, mut is_written) = (slave.clone(), false);
     let bench = Bench::new(&slave, move |passing| {
         is_written |= passing.request[1] == 6;
-        stuck.with_bank(mbspec_slave::Bank::Table(mbspec_wire::Table::Holding), |memory| {
+        stuck.with_bank(Bank::Table(Table::Holding), |memory| {
             memory[2 * 139..2 * 140].iter_mut().filter(|_| is_written).for_each(|byte| *byte = 0)
         });
         passing.forward();
@@ -154,4 +155,92 @@ fn a_closed_pipe_ends_quietly_and_the_device_is_restored() {
         assert_eq!(Ran::from(child.wait_with_output().unwrap()).exits(status).stderr, "");
     }
     assert!(memory(&slave) == before);
+}
+
+#[rstest]
+fn a_gateway_that_replays_spoils_no_backup(#[values(2, 3, 7)] period: usize) {
+    let text = SMALL.replace("[line]", "[limits]\nread_registers = 20\n[line]");
+    let (folder, slave) = (Folder::new(), reference(&text, None));
+    folder.write("gateway.toml", text);
+    let (before, mut reads, mut last) = (memory(&slave), 0usize, Vec::new());
+    let bench = Bench::new(&slave, move |passing| {
+        if passing.request[1] > 4 {
+            return passing.forward();
+        }
+        reads += 1;
+        if !reads.is_multiple_of(period) {
+            last = passing.reply.to_vec();
+        }
+        passing.send(&last);
+    });
+    let ran =
+        folder.run(&format!("run gateway.toml --port {} {ALL} --only distinct/holding/whole --out out", bench.port));
+    ran.exits(1).says("All 140 cells that were written hold their earlier values again");
+    assert!(memory(&slave) == before && !folder.path("out/suggested.toml").exists());
+}
+
+#[test]
+fn a_value_that_never_reads_the_same_twice_is_not_written() {
+    let (folder, slave) = (Folder::new(), reference(SMALL, None));
+    let moving = slave.clone();
+    let bench = Bench::new(&slave, move |passing| {
+        assert!(passing.request[1] != 6 || passing.request[3] != 139);
+        moving.with_bank(Bank::Table(Table::Holding), |memory| memory[2 * 139 + 1] = passing.number as u8);
+        passing.forward();
+    });
+    let ran = folder.run(&format!("run small.toml --port {} {ALL} --only boundary/fc06/0-139 --out out", bench.port));
+    ran.exits(0).says("1 skipped: they write where there is no backup");
+    assert_eq!(folder.with_verdict("out", "skip"), ["boundary/fc06/0-139/last"]);
+}
+
+#[rstest]
+fn a_measurement_that_refused_every_write_is_not_named(#[values("", "volatile = true")] mark: &str) {
+    let folder = Folder::new();
+    folder.write("writable.toml", SMALL.replace("to = 139", &format!("to = 139\n{mark}")));
+    let slave = reference(&SMALL.replace("to = 139", "to = 139\naccess = \"read-only\""), None);
+    let (moving, mut is_running) = (slave.clone(), false);
+    let bench = Bench::new(&slave, move |passing| {
+        is_running |= passing.request[1] == 6;
+        let value = if is_running { passing.number as u8 } else { 0 };
+        moving.with_bank(Bank::Table(Table::Holding), |memory| memory[2 * 139 + 1] = value);
+        passing.forward();
+    });
+    let ran = folder.run(&format!("run writable.toml --port {} {ALL} --only boundary/fc06/0-139/last", bench.port));
+    assert!(!ran.exits(1).stderr.contains("NOT PUT BACK"), "{}", ran.stderr);
+}
+
+#[test]
+fn restoring_waits_for_a_busy_device() {
+    let (folder, slave) = (Folder::new(), reference(SMALL, None));
+    let before = memory(&slave);
+    let (_old, _) = interrupted(&folder, &slave, "run", 200, Signal::KILL);
+    let profile = mbspec_profile::Profile::parse("profile", SMALL, &Default::default()).unwrap();
+    let busy =
+        mbspec_slave::Reference::with_habits(&profile, Default::default(), &["busy-after-write=700".parse().unwrap()]);
+    for bank in [Table::Coils, Table::Holding].map(Bank::Table) {
+        slave.with_bank(bank, |from| busy.with_bank(bank, |to| to.copy_from_slice(from)));
+    }
+    let bench = Bench::plain(&busy);
+    assert!(memory(&busy) != before);
+    folder.run(&format!("restore out --port {}", bench.port)).exits(0);
+    assert!(memory(&busy) == before);
+}
+
+#[rstest]
+#[case(SMALL, "that the run never wrote")]
+#[case(SMALL.split_once("[[area]]\ntable = \"holding\"\nfrom = 150").unwrap().0, "neither what was saved nor what the run wrote")]
+fn restore_refuses_another_device_unless_forced(#[case] text: &str, #[case] why: &str) {
+    let (folder, slave) = (Folder::new(), reference(text, None));
+    folder.write("small.toml", text);
+    let before = memory(&slave);
+    let (own, _) = interrupted(&folder, &slave, "run", 330, Signal::KILL);
+    let other = reference(text, None);
+    other.with_bank(Bank::Table(Table::Holding), <[u8]>::reverse);
+    let (others, bench) = (memory(&other), Bench::plain(&other));
+    folder.run(&format!("restore out --port {}", bench.port)).exits(3).says(why).says("--force");
+    assert!(memory(&other) == others);
+    folder.run(&format!("restore out --port {}", own.port)).exits(0);
+    assert!(memory(&slave) == before);
+    folder.run(&format!("restore out --port {} --again --force", bench.port)).exits(0);
+    assert_eq!(other.peek(Table::Holding, 70), slave.peek(Table::Holding, 70));
 }
