@@ -68,7 +68,7 @@ fn after_a_reset_it_is_confirmed_once_and_its_like_are_spared(#[values(false, tr
         bench.port
     ));
     ran.exits(1)
-        .says("the same request hung it again")
+        .says("the same request did it again")
         .says("2 skipped: it would hang the device as boundary/fc01/quantity-0 did");
     assert_eq!(folder.with_verdict("out", "fail"), ["boundary/fc01/quantity-0"]);
     assert_eq!((hangs.load(Ordering::Relaxed), &folder.record("out").pop().unwrap()["type"]), (2, &"summary".into()));
@@ -90,6 +90,51 @@ fn a_hang_in_the_backup_blames_no_case() {
     assert!(folder.with_verdict("out", "pass").contains(&"function/fc06/0-299".to_owned()));
     assert!(hangs.load(Ordering::Relaxed) == 2 && memory(&slave) == before);
     folder.run("verify out").exits(0);
+}
+
+#[test]
+fn a_hang_on_unlisted_addresses_spares_only_those() {
+    let folder = Folder::new();
+    let past_the_end =
+        |request: &[u8]| request[0] == 3 && pdu::word(request, 1).is_some_and(|start| (140..150).contains(&start));
+    let (bench, hangs) = hanging(&folder, &reference(SMALL, None), past_the_end, false);
+    let only = "--only boundary/fc06,boundary/fc03/0-139,boundary/fc03/gap-140-149";
+    folder.run(&format!("run small.toml --port {} --rig rig.toml {ALL} {only} --out out", bench.port)).exits(1);
+    assert_eq!((folder.with_verdict("out", "fail").len(), hangs.load(Ordering::Relaxed)), (1, 2));
+    let spared = [
+        "0-139/straddle-end",
+        "0-139/straddle-end-from-far",
+        "gap-140-149/first",
+        "gap-140-149/last",
+        "gap-140-149/straddle-end",
+        "gap-140-149/enclosed",
+    ];
+    let is_past_the_end = |id: &String| spared.iter().any(|path| *id == format!("boundary/fc03/{path}"));
+    assert!(folder.with_verdict("out", "skip").iter().all(is_past_the_end));
+}
+
+#[test]
+fn a_device_that_dies_some_requests_later_is_not_blamed_for_those() {
+    let (folder, mut requests_left) = (Folder::new(), None);
+    let flag = folder.path("restarted");
+    let mut since = std::time::Instant::now();
+    let bench = Bench::new(&reference(SMALL, None), move |passing| {
+        if std::fs::remove_file(&flag).is_ok() {
+            requests_left = None;
+        }
+        if passing.request[1..6] == [4, 0, 9, 0, 1] && requests_left.is_none() {
+            (requests_left, since) = (Some(3u8), std::time::Instant::now());
+        }
+        if requests_left.is_none_or(|left| left > 0 && since.elapsed().as_millis() < 40) {
+            passing.forward();
+        }
+        requests_left = requests_left.map(|left| left.saturating_sub(1));
+    });
+    folder.write("rig.toml", RIG);
+    let only = "--only boundary/fc04/0-9/last,boundary/fc04/quantity-1,boundary/fc04/quantity-2";
+    let ran = folder.run(&format!("run small.toml --port {} --rig rig.toml {ALL} {only} --out out", bench.port));
+    ran.exits(1).says("did it again").says("sent      11 04 00 09 00 01");
+    assert_eq!(folder.with_verdict("out", "fail").len(), 1);
 }
 
 #[test]
@@ -181,7 +226,7 @@ fn a_program_that_hangs_is_restarted(#[case] profile: &str, #[case] place: &str)
         (Folder::new(), format!("MBSPEC serve {profile} --quiet --fault hangs-across-address-255 {place}"));
     let ran =
         Ran::from(exec(&folder, &format!("run {profile} --only boundary/fc03 --out out"), &program).output().unwrap());
-    ran.exits(1).says("hung it again").says("The program was still running");
+    ran.exits(1).says("did it again").says("The program was still running");
     assert_eq!(
         (folder.with_verdict("out", "fail").len(), &folder.record("out").pop().unwrap()["type"]),
         (1, &"summary".into())

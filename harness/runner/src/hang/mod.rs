@@ -14,6 +14,8 @@ pub(crate) use watch::{Sent, Watch};
 
 /// A run stops at this many hangs, since each costs a restart.
 const MOST_HANGS: usize = 12;
+/// Between a suspected request and the look whether the device is still there.
+const TIME_TO_DIE: Duration = Duration::from_millis(80);
 const OPERATOR_TIME: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,10 +29,11 @@ enum Restart {
 /// A hang, and all that was done about it.
 pub(crate) struct Incident {
     culprit: Sent,
-    /// The requests around it, from the last one that was answered.
+    /// The other requests that were suspected.
     context: Vec<Exchange>,
     repeat: Repeat,
     program: Option<String>,
+    has_crashed: bool,
     /// The exchanges that found the device again, and that confirmed the hang.
     log: Vec<Exchange>,
     /// Set if the run cannot go on.
@@ -53,13 +56,15 @@ impl Incident {
         let purpose = match purpose {
             Some(Purpose::Save | Purpose::Precaution) => "backup",
             Some(Purpose::Restore) => "restore",
-            _ => "probe",
+            Some(_) => "probe",
+            None => "earlier-case",
         };
         let function = pdu::function(&request).map_or_else(String::new, |function| function.slug());
         let id = format!("{}{}/{purpose}/{function}", CaseRecord::HANG, session.watch.hangs() + 1);
         let mut record = CaseRecord::new(id, requirement);
         record.replay = Some(format!("{send} {}", mbspec_wire::hex::spaced(&request)));
-        record.exchanges.clone_from(&self.context);
+        let before = self.context.iter().rfind(|exchange| exchange.start_us < self.culprit.exchange.start_us);
+        record.exchanges = before.into_iter().chain([&self.culprit.exchange]).cloned().collect();
         record
     }
 
@@ -77,7 +82,12 @@ impl Incident {
         case.reason = None;
         case.upkeep.append(&mut self.log);
         let exchange = self.position_in(case).unwrap_or_default();
-        Observed::Hang(Hang { exchange, repeat: self.repeat, program: self.program.take() })
+        Observed::Hang(Hang {
+            exchange,
+            repeat: self.repeat,
+            program: self.program.take(),
+            has_crashed: self.has_crashed,
+        })
     }
 }
 
@@ -93,7 +103,8 @@ impl Session<'_> {
             culprit: suspects.get(likeliest)?.clone(),
             context: suspects.iter().map(|sent| sent.exchange.clone()).collect(),
             repeat: Repeat::NotTried,
-            program: self.program_report(),
+            program: self.supervisor().map(|program| program.report()),
+            has_crashed: self.supervisor().is_some_and(|program| program.has_ended()),
             log: Vec::new(),
             trouble: None,
         };
@@ -102,10 +113,13 @@ impl Session<'_> {
         if restart != Restart::Automatic && !is_link_intact {
             return None;
         }
-        if restart == Restart::Automatic && !self.watch.has_hung_on(self.profile.framing, &incident.culprit.step) {
+        if self.watch.is_like_a_confirmed_hang(self.profile.framing, &incident.culprit) {
+            incident.repeat = Repeat::LikeEarlier;
+        } else if restart == Restart::Automatic {
             match self.first_that_hangs(&suspects, &mut incident.log) {
-                Ok(Some(culprit)) => {
-                    (incident.culprit, incident.repeat) = (culprit.clone(), Repeat::HungAgain);
+                Ok(Some(position)) => {
+                    (incident.culprit, incident.repeat) = (suspects[position].clone(), Repeat::HungAgain);
+                    self.watch.note_confirmed(self.profile.framing, &suspects[..position], &incident.culprit);
                     restart = self.restart(&mut incident.log, listener);
                 }
                 Ok(None) => incident.repeat = Repeat::DidNotHang,
@@ -156,10 +170,6 @@ impl Session<'_> {
         self.supervisor().is_some() || (matches!(trouble, Trouble::NoDevice(_)) && self.is_merely_silent())
     }
 
-    fn program_report(&mut self) -> Option<String> {
-        self.supervisor().map(|program| program.report())
-    }
-
     fn cannot_restart(&mut self) -> Trouble {
         Trouble::NoDevice(if self.can_restart() {
             "the device hangs, and a restart did not bring it back".to_owned()
@@ -206,17 +216,14 @@ impl Session<'_> {
     }
 
     /// Sends the suspects again one by one, and looks after each whether the device is still there.
-    fn first_that_hangs<'s>(
-        &mut self,
-        suspects: &'s [Sent],
-        log: &mut Vec<Exchange>,
-    ) -> Result<Option<&'s Sent>, Trouble> {
-        for suspect in suspects {
+    fn first_that_hangs(&mut self, suspects: &[Sent], log: &mut Vec<Exchange>) -> Result<Option<usize>, Trouble> {
+        for (position, suspect) in suspects.iter().enumerate() {
             let sent = self.exchange(&suspect.step, Wait::Brisk, Some(Purpose::Probe), log).map_err(Trouble::from);
             self.close_extra_connections(suspect.step.connection);
+            self.pause(TIME_TO_DIE);
             match sent.and_then(|()| self.resynchronise(None, log)) {
                 Ok(()) => {}
-                Err(trouble) if self.is_gone(&trouble) => return Ok(Some(suspect)),
+                Err(trouble) if self.is_gone(&trouble) => return Ok(Some(position)),
                 Err(trouble) => return Err(trouble),
             }
         }

@@ -1,6 +1,6 @@
 //! What the device has lived through, and from that which requests would hang it as one has.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use mbspec_profile::Rule;
@@ -12,6 +12,9 @@ use crate::record::Exchange;
 
 /// A case sends fewer requests than this between two replies.
 const MOST_UNANSWERED: usize = 8;
+/// A device may go on answering for a moment after the request that ends it.
+const DYING_US: u64 = 50_000;
+const MOST_ANSWERED: usize = 32;
 /// Keeps a soak run's memory bounded.
 const MOST_REMEMBERED: usize = 100_000;
 /// Firmware that keeps an address in one byte goes wrong where a request runs over a multiple of this.
@@ -21,6 +24,12 @@ const PAGE: u32 = 256;
 pub(crate) struct Sent {
     pub(crate) step: Step,
     pub(crate) exchange: Exchange,
+}
+
+impl Sent {
+    fn manner(&self, framing: Framing) -> (Option<Function>, bool) {
+        (Traits::of(framing, &self.step).function, !self.exchange.received.is_empty())
+    }
 }
 
 /// What sets one request apart from others.
@@ -44,6 +53,7 @@ enum Likeness {
     RunsOver(Table, u32, Option<Function>),
     LongerThan(Function, u32),
     Reaches(Function, Span),
+    Quantity(Function, u32),
     Uses(Function),
     Same(u64),
 }
@@ -54,18 +64,22 @@ struct Survived {
     abuse: BTreeSet<(Rule, Option<Function>)>,
     pages: BTreeSet<(Table, u32, Function)>,
     longest: BTreeMap<Function, u32>,
+    quantities: BTreeSet<(Function, u32)>,
     addresses: BTreeMap<Function, RangeSet<u32>>,
 }
 
 #[derive(Default)]
 pub(crate) struct Watch {
-    /// The last request that was answered, if any, and then those that were not.
-    recent: Vec<Sent>,
-    has_answered: bool,
+    /// Up to the last request that was answered.
+    answered: VecDeque<Sent>,
+    /// Those since.
+    unanswered: Vec<Sent>,
     survived: Survived,
     /// Each with the id of the case that shows its hang.
     spared: Vec<(Likeness, String)>,
     hung: Vec<Option<Function>>,
+    /// The function of each request that was shown to hang it, and whether that request was still answered.
+    confirmed: Vec<(Option<Function>, bool)>,
 }
 
 fn cells_of(request: &[u8]) -> Option<(Table, Span)> {
@@ -83,7 +97,9 @@ impl Traits {
     fn of(framing: Framing, step: &Step) -> Self {
         let bytes = step.bytes();
         let request = framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default();
-        let (rule, mut hasher) = (step.expect.blame.0, DefaultHasher::new());
+        // To firmware, an address past the end is just another that it does not have.
+        let rule = if step.expect.blame.0 == Rule::PastEnd { Rule::Unmapped } else { step.expect.blame.0 };
+        let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
         let cells = cells_of(&request).filter(|_| framing.decode(&bytes).is_ok());
@@ -101,9 +117,10 @@ impl Likeness {
             }
             (&Self::LongerThan(function, most), Some((_, span))) => has(Some(function)) && span.count() > most,
             (&Self::Reaches(function, part), Some((_, span))) => has(Some(function)) && span.overlap(part).is_some(),
+            (&Self::Quantity(function, count), Some((_, span))) => has(Some(function)) && span.count() == count,
             (&Self::Uses(function), _) => has(Some(function)),
             (&Self::Same(hash), _) => request.hash == hash,
-            (Self::RunsOver(..) | Self::LongerThan(..) | Self::Reaches(..), None) => false,
+            (Self::RunsOver(..) | Self::LongerThan(..) | Self::Reaches(..) | Self::Quantity(..), None) => false,
         }
     }
 }
@@ -118,6 +135,7 @@ impl Survived {
         let longest = self.longest.entry(function).or_default();
         if let Some((table, span)) = request.cells {
             *longest = span.count().max(*longest);
+            self.quantities.insert((function, span.count()));
             self.pages.extend(page_edges(span).map(|edge| (table, edge, function)));
             self.addresses.entry(function).or_default().insert(span.addresses());
         }
@@ -151,46 +169,68 @@ impl Survived {
             return Likeness::LongerThan(function, longest.max(span.count() / 2));
         }
         let untried = self.addresses.get(&function).and_then(|tried| tried.gaps(&span.addresses()).next());
-        untried.map_or(Likeness::Same(request.hash), |part| Likeness::Reaches(function, part.into()))
+        let is_new_quantity = !self.quantities.contains(&(function, span.count()));
+        match untried {
+            _ if is_new_quantity && (has_hung_before || untried.is_none()) => {
+                Likeness::Quantity(function, span.count())
+            }
+            Some(part) => Likeness::Reaches(function, part.into()),
+            None => Likeness::Same(request.hash),
+        }
     }
 }
 
 impl Watch {
-    /// An answer shows that the device has lived through every request before this one.
+    /// An answer shows that the device has lived through the requests that lie some time back.
     pub(crate) fn note_answered(&mut self, framing: Framing, sent: Sent) {
-        for earlier in self.recent.drain(..) {
+        self.answered.extend(self.unanswered.drain(..));
+        let (now, mut count) = (sent.exchange.start_us, self.answered.len());
+        let is_old = |earlier: &Sent| earlier.exchange.end_us + DYING_US < now;
+        while let Some(earlier) = self.answered.pop_front_if(|earlier| count >= MOST_ANSWERED || is_old(earlier)) {
             self.survived.add(&Traits::of(framing, &earlier.step));
+            count -= 1;
         }
-        self.has_answered = true;
-        self.recent.push(sent);
+        self.answered.push_back(sent);
     }
 
     pub(crate) fn note_unanswered(&mut self, sent: Sent) {
-        if self.recent.len() <= MOST_UNANSWERED {
-            self.recent.push(sent);
+        // A good request that goes unanswered shows that the harm was done by then.
+        let is_shown = self.unanswered.last().is_some_and(|last| !last.step.expect.passes_silence());
+        if !is_shown && self.unanswered.len() < MOST_UNANSWERED {
+            self.unanswered.push(sent);
         }
     }
 
     /// The requests that may have hung the device, in their order, and the position of the likeliest.
     pub(super) fn take_suspects(&mut self, framing: Framing) -> (Vec<Sent>, usize) {
-        let first_unanswered = usize::from(std::mem::take(&mut self.has_answered));
-        let mut suspects = std::mem::take(&mut self.recent);
-        // A good request that goes unanswered shows that the harm was done by then.
-        let shown = suspects.iter().skip(first_unanswered).position(|sent| !sent.step.expect.passes_silence());
-        suspects.truncate(shown.map_or(usize::MAX, |position| first_unanswered + position + 1));
-        let is_new =
-            |&position: &usize| !self.survived.requests.contains(&Traits::of(framing, &suspects[position].step).hash);
-        let likeliest = (first_unanswered..suspects.len()).chain(0..first_unanswered).find(is_new);
+        let first_unanswered = self.answered.len();
+        let suspects: Vec<Sent> = self.answered.drain(..).chain(self.unanswered.drain(..)).collect();
+        let traits: Vec<Traits> = suspects.iter().map(|sent| Traits::of(framing, &sent.step)).collect();
+        let is_new = |&position: &usize| {
+            let hash = traits[position].hash;
+            !self.survived.requests.contains(&hash) && traits[..position].iter().all(|earlier| earlier.hash != hash)
+        };
+        let by_likelihood = (first_unanswered..suspects.len()).chain((0..first_unanswered).rev()).filter(is_new);
+        let is_familiar = |&position: &usize| self.is_like_a_confirmed_hang(framing, &suspects[position]);
+        let likeliest = by_likelihood.clone().find(is_familiar).or(by_likelihood.clone().next());
         let likeliest = likeliest.unwrap_or(first_unanswered.min(suspects.len().saturating_sub(1)));
         (suspects, likeliest)
     }
 
-    pub(super) fn hangs(&self) -> usize {
-        self.hung.len()
+    /// The suspects before the culprit have been cleared by the experiment.
+    pub(super) fn note_confirmed(&mut self, framing: Framing, cleared: &[Sent], culprit: &Sent) {
+        for sent in cleared {
+            self.survived.add(&Traits::of(framing, &sent.step));
+        }
+        self.confirmed.push(culprit.manner(framing));
     }
 
-    pub(super) fn has_hung_on(&self, framing: Framing, step: &Step) -> bool {
-        self.hung.contains(&Traits::of(framing, step).function)
+    pub(super) fn is_like_a_confirmed_hang(&self, framing: Framing, sent: &Sent) -> bool {
+        self.confirmed.contains(&sent.manner(framing))
+    }
+
+    pub(super) fn hangs(&self) -> usize {
+        self.hung.len()
     }
 
     /// Counts a hang that the same request did not bring about again, so that nothing can be learned from it.
@@ -204,7 +244,9 @@ impl Watch {
         let earlier = self.hung.iter().filter(|&&function| function == request.function).count();
         let likeness = match (self.survived.novelty(&request, earlier > 0), request.function) {
             // Narrower guesses have proved wrong twice, as they do where it is the value that matters.
-            (Likeness::Reaches(..) | Likeness::Same(_), Some(function)) if earlier >= 2 => Likeness::Uses(function),
+            (Likeness::Reaches(..) | Likeness::Same(_), Some(function)) if earlier >= 2 && function.writes() => {
+                Likeness::Uses(function)
+            }
             (likeness, _) => likeness,
         };
         self.spared.push((likeness, case.to_owned()));

@@ -103,7 +103,7 @@ impl Judging {
         // A wrong reply counts wherever it falls. One finding is enough to say so.
         let saves = case.upkeep.iter().enumerate().filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save));
         let wrong = saves.flat_map(|(index, exchange)| {
-            let impossible = observed::against_habits(self.framing, &self.habits, exchange);
+            let impossible = observed::swapped_bytes(self.framing, &self.habits, exchange);
             Judge::new(self.framing)
                 .step(exchange)
                 .into_iter()

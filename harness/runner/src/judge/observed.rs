@@ -30,8 +30,8 @@ pub(super) fn of_habit(habit: &Habit) -> Option<Deviation> {
     (blame.1 != Verdict::Pass).then_some(Deviation { kind: Kind::Reply, blame, message })
 }
 
-/// A read in which most registers show values that their declared clamping or rounding could not have left.
-pub(super) fn against_habits(framing: Framing, habits: &Habits, exchange: &Exchange) -> Option<Deviation> {
+/// A read that swaps bytes. No write would show it, since registers that seem to hold such values are not written.
+pub(super) fn swapped_bytes(framing: Framing, habits: &Habits, exchange: &Exchange) -> Option<Deviation> {
     let (request, table) = (framing.peek(&exchange.sent)?.pdu, Table::Holding);
     let (Some(Function::READ_HOLDING), Answer::Served(reply)) = (pdu::function(&request), answer(framing, exchange))
     else {
@@ -40,26 +40,31 @@ pub(super) fn against_habits(framing: Framing, habits: &Habits, exchange: &Excha
     let read = (u32::from(pdu::word(&request, 1)?)..).zip(cells::unpack(table, reply.get(2..)?, u32::MAX));
     let adjusted: Vec<(u32, u16)> =
         read.filter(|&(address, _)| habits.adjustment_at(table, address).is_some()).collect();
-    let impossible = adjusted.iter().filter(|&&(address, value)| habits.stored(table, address, value) != Some(value));
-    // Registers that were never set may all hold one such value.
-    let values: BTreeSet<u16> = impossible.clone().map(|&(_, value)| value).collect();
-    let (address, value) =
-        impossible.clone().next().filter(|_| values.len() > 2 && 2 * impossible.count() > adjusted.len())?;
+    let can_hold = |address: u32, value: u16| habits.stored(table, address, value) == Some(value);
+    let impossible: Vec<(u32, u16)> =
+        adjusted.iter().copied().filter(|&(address, value)| !can_hold(address, value)).collect();
+    // A register that was never set may hold anything, but not so that swapping its bytes mends it.
+    let values: BTreeSet<u16> = impossible.iter().map(|&(_, value)| value).collect();
+    let are_swapped =
+        values.len() > 3 && adjusted.iter().all(|&(address, value)| can_hold(address, value.swap_bytes()));
+    let (address, value) = impossible.first().filter(|_| are_swapped)?;
     let message = format!(
-        "{table} {address} reads as {value}, and like most registers beside it cannot hold that by `habits.adjusted`: \
-         either the read is wrong or the profile is"
+        "{table} {address} reads as {value}, which `habits.adjusted` says it cannot hold. It and its neighbours could \
+         hold their values with the bytes swapped, so the read swaps them"
     );
     Some(Deviation { kind: Kind::Reply, blame: Blame(Rule::ReadHolding, Verdict::Fail), message })
 }
 
 pub(super) fn of_hang(hang: &Hang) -> Deviation {
     let evidence = match (hang.repeat, &hang.program) {
-        (Repeat::HungAgain, _) => ". After a restart, the same request hung it again",
+        (Repeat::HungAgain, _) => ". After a restart, the same request did it again",
         (Repeat::DidNotHang, _) => ". After a restart it survived the same request, so earlier ones play a part",
+        (Repeat::LikeEarlier, _) => ", as after an earlier one of this function",
         (Repeat::NotTried, Some(_)) => "",
         (Repeat::NotTried, None) => ". If a cable or the power went at that very moment, a rerun will pass",
     };
     let program = hang.program.as_ref().map_or_else(String::new, |report| format!(". {report}"));
-    let message = format!("the device hangs: it never answered again after this request{evidence}{program}");
+    let what = if hang.has_crashed { "crashes" } else { "hangs" };
+    let message = format!("the device {what}: it never answered again after this request{evidence}{program}");
     Deviation { kind: Kind::Unanswered, blame: Blame(Rule::Recovers, Verdict::Fail), message }
 }

@@ -309,7 +309,7 @@ impl Judge {
             };
             let bit = recall.to.saturating_add((0..recall.bits.min(reply.len() * 8)).find(differs)?);
             let message = format!(
-                "{} differs from what step {} read, and no accepted write was aimed at it",
+                "{} differs from what step {} read, and no accepted write was aimed at it. If it changes by itself, mark its area `volatile`",
                 cell_at(asked, 1 << (bit % 8), bit / 8),
                 recall.step + 1
             );

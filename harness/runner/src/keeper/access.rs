@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_profile::Rule;
 use mbspec_suites::{Blame, Expect, Op, Outcome, Pattern, Step, Verdict, requests, rule_of};
 use mbspec_wire::{Function, Span, Table, cells, pdu};
 
@@ -66,7 +67,8 @@ impl<'x, 'a> Access<'x, 'a> {
         let function = pdu::function(request).unwrap_or(Function(0));
         let mut expect = Expect::new(outcome, Blame(rule_of(function), Verdict::Fail));
         if self.purpose == Purpose::Precaution {
-            expect.accept.push(Outcome::AnyException);
+            expect.accept.insert(0, Outcome::AnyException);
+            expect.blame.0 = Rule::Unmapped;
         }
         self.session.step_to(self.session.profile.unit, request, expect)
     }
@@ -76,7 +78,7 @@ impl<'x, 'a> Access<'x, 'a> {
         let framing = self.session.profile.framing;
         self.session.exchange(step, Wait::Patient, Some(self.purpose), self.log)?;
         let Some(exchange) = self.log.last_mut() else { return Ok(Answer::Nothing) };
-        let answer = match (answer(framing, exchange), step.expect.accept.first()) {
+        let answer = match (answer(framing, exchange), step.expect.accept.last()) {
             (Answer::Served(reply), Some(Outcome::Pdu(pattern))) if !pattern.matches(&reply) => Answer::Garbled,
             (answer, _) => answer,
         };

@@ -24,6 +24,9 @@ pub struct Hang {
     /// How a program that was run as the device ended, and what it last wrote to standard error.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub program: Option<String>,
+    /// Whether that program had ended.
+    #[serde(default)]
+    pub has_crashed: bool,
 }
 
 /// What came of sending the request again after a restart.
@@ -32,6 +35,8 @@ pub struct Hang {
 #[non_exhaustive]
 pub enum Repeat {
     NotTried,
+    /// Not tried, since a request like it had been shown to hang the device.
+    LikeEarlier,
     HungAgain,
     DidNotHang,
 }
