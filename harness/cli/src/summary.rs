@@ -128,7 +128,7 @@ pub(crate) fn lost_values(profile: &Profile, lost: &[Lost], folder: &Path, was_c
     let listed: Vec<String> = lost.iter().take(LISTED).map(|lost| explain::lost(profile, lost)).collect();
     let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
     let advice = if was_cut_off {
-        format!("Once it can be reached, run: mbspec restore {}", shell_word(folder.display()))
+        format!("Once the device that was tested can be reached, run: mbspec restore {}", shell_word(folder.display()))
     } else {
         "It answers, but Modbus cannot put these back. Set them with the device's own tools.".to_owned()
     };

@@ -188,6 +188,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                     self.set_aside(record);
                     return if changes_cases { Err(Halt::NewCases) } else { Ok(Try::Again) };
                 }
+                Err(Trouble::Interrupted) => return Err(Trouble::Interrupted.into()),
                 Err(trouble) => {
                     self.hold(record, case.steps.len())?;
                     self.recover(trouble, None)?;
@@ -218,9 +219,11 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     fn recover(&mut self, trouble: Trouble, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, Trouble> {
         self.keeper.doubt();
         let Some(mut incident) = self.session.examine_hang(&trouble, self.recorder.listener) else {
-            // A case that was broken off by a signal says nothing either way.
-            let says_something =
-                |record: &CaseRecord| record.verdict == Verdict::Fail || !matches!(trouble, Trouble::Interrupted);
+            // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
+            let says_something = |record: &CaseRecord| {
+                !matches!(trouble, Trouble::Interrupted)
+                    || (record.verdict == Verdict::Fail && !habits::may_explain(self.session.profile.framing, record))
+            };
             if let Some((record, steps)) = in_hand.filter(|(record, _)| says_something(record)) {
                 self.hold(record, steps)?;
             }

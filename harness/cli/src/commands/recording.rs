@@ -117,7 +117,12 @@ pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<
     }
     let restored = &ending.summary.restored;
     if restored.cells > 0 && restored.lost.is_empty() {
-        console::line(format!("All {} cells that were written hold their earlier values again.", restored.cells));
+        let doubt =
+            if ending.summary.counts.fail > 0 { ", as far as the reads of a faulty device can show" } else { "" };
+        console::line(format!(
+            "All {} cells that were written hold their earlier values again{doubt}.",
+            restored.cells
+        ));
     }
     match &ending.trouble {
         Some(Trouble::Interrupted) if console::is_pipe_closed() => {}

@@ -244,3 +244,50 @@ fn restore_refuses_another_device_unless_forced(#[case] text: &str, #[case] why:
     folder.run(&format!("restore out --port {} --again --force", bench.port)).exits(0);
     assert_eq!(other.peek(Table::Holding, 70), slave.peek(Table::Holding, 70));
 }
+
+#[test]
+fn restore_refuses_a_twin_that_differs_in_one_written_register_and_stays_open_for_an_equal_one() {
+    let (folder, slave) = (Folder::new(), reference(SMALL, None));
+    let before = memory(&slave);
+    let (own, _) = interrupted(&folder, &slave, "run --only function/fc06", 1, Signal::KILL);
+    let twin = reference(SMALL, None);
+    let bench = Bench::plain(&twin);
+    folder.run(&format!("restore out --port {}", bench.port)).exits(0);
+    twin.with_bank(Bank::Table(Table::Holding), |memory| memory[2 * 69] ^= 1);
+    folder.run(&format!("restore out --port {}", bench.port)).exits(3).says("holding 69 was");
+    assert!(memory(&slave) != before);
+    folder.run(&format!("restore out --port {}", own.port)).exits(0);
+    assert!(memory(&slave) == before);
+}
+
+#[test]
+fn a_drifting_measurement_does_not_make_it_another_device() {
+    let (folder, slave) = (Folder::new(), reference(SMALL, None));
+    let before = memory(&slave);
+    let (_old, _) = interrupted(&folder, &slave, "run", 60, Signal::KILL);
+    let (moving, begun) = (slave.clone(), std::time::Instant::now());
+    let bench = Bench::new(&slave, move |passing| {
+        moving.with_bank(Bank::Table(Table::Input), |memory| memory[1] = (begun.elapsed().as_millis() / 700) as u8);
+        passing.forward();
+    });
+    folder.run(&format!("restore out --port {}", bench.port)).exits(0);
+    assert!(memory(&slave) == before);
+}
+
+#[test]
+fn the_checksum_of_a_damaged_write_is_not_taken_for_data() {
+    let text = SMALL.replace("from = 0\nto = 139", "from = 5\nto = 5");
+    let (folder, slave) = (Folder::new(), reference(&text, Some("crc-low-byte-unchecked")));
+    folder.write("one.toml", text);
+    let bench = Bench::plain(&slave);
+    let ran = folder.run(&format!("run one.toml --port {} {ALL} --only framing/crc-low/fc16", bench.port));
+    assert!(!ran.exits(1).stderr.contains("NOT PUT BACK"), "{}", ran.stderr);
+}
+
+#[test]
+fn an_interrupt_before_a_habit_is_understood_blames_nobody() {
+    let profile = mbspec_profile::Profile::parse("profile", SMALL, &Default::default()).unwrap();
+    let slave =
+        mbspec_slave::Reference::with_habits(&profile, Default::default(), &["late-write=300".parse().unwrap()]);
+    interrupted(&Folder::new(), &slave, "run", 2, Signal::INT).1.exits(3).says("Verdict: incomplete");
+}

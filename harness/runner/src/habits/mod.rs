@@ -24,6 +24,8 @@ use lab::{Lab, Suspicion};
 
 /// This many deviations of a kind are always looked into. If that finds nothing, only the 4th, 8th, 16th and so on.
 const ALWAYS_STUDIED: u32 = 2;
+/// A device whose habits keep changing has none.
+const MOST_DISCOVERIES: u32 = 40;
 
 /// The kinds of deviation that a habit can cause.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -112,6 +114,11 @@ fn symptom(framing: Framing, case: &CaseRecord) -> Option<(Symptom, usize)> {
     Some((symptom, finding.exchange))
 }
 
+/// Whether only an experiment could tell if the case's deviation is a fault.
+pub(crate) fn may_explain(framing: Framing, case: &CaseRecord) -> bool {
+    symptom(framing, case).is_some()
+}
+
 impl Study {
     /// Finds the habits that spoil every exchange. `log` has the probes that found the device, and gets one more.
     pub(crate) fn first_impression(
@@ -179,6 +186,9 @@ impl Study {
         evidence: &[Exchange],
         log: &mut Vec<Exchange>,
     ) -> Result<Option<Discovery>, Trouble> {
+        if self.reported.values().map(|&(count, _)| count).sum::<u32>() >= MOST_DISCOVERIES {
+            return Ok(None);
+        }
         let profile = session.profile;
         let mut lab = Lab {
             session,

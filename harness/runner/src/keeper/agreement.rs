@@ -1,6 +1,7 @@
 //! Reading values that can be trusted: those on which independent reads agree.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use mbspec_profile::{Operation, Profile, Stability};
 use mbspec_suites::{Op, Window, windows};
@@ -16,6 +17,8 @@ const SHORT_BYTES: u32 = 16;
 /// Once reads have disagreed about a value, this many short ones must agree, and be the majority.
 const VOTES_NEEDED: usize = 3;
 const MOST_VOTES: u32 = 7;
+/// Between the reads that show whether a value changes by itself.
+const WATCH_MS: [u64; 3] = [100, 500, 1500];
 
 /// How one pass cuts the addresses into requests.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -124,6 +127,21 @@ pub(super) fn confirmed(
     }
     trusted.extend(agreed.into_iter().chain(settled));
     Ok(trusted)
+}
+
+/// Those of these values that are seen to change by themselves within a few seconds.
+pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result<Cells, Trouble> {
+    let mut changed = Vec::new();
+    for pause in WATCH_MS {
+        if steady.is_empty() {
+            break;
+        }
+        access.session.pause(Duration::from_millis(pause));
+        let now = read_pass(access, &runs(steady.keys().copied()), Cut::Short(0))?;
+        let has_changed = |cell: &Cell, value: &mut u16| now.get(cell).is_some_and(|now| now != value);
+        changed.extend(steady.extract_if(.., has_changed).map(|(cell, _)| cell));
+    }
+    Ok(runs(changed))
 }
 
 fn by_vote(access: &mut Access<'_, '_>, cells: impl Iterator<Item = Cell>) -> Result<Saved, Trouble> {

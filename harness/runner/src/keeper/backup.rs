@@ -55,7 +55,7 @@ fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) ->
     access.begin(Purpose::Precaution);
     for (table, span) in parts(profile, aims.spans(), |area| !is_readable(area) && area.put_back.is_none()).spans() {
         let function = Op::reading(table).function;
-        if !profile.serves(function) || access.session.habits().unlisted_reads_as(table).is_some() {
+        if !profile.serves(function) {
             continue;
         }
         for chunk in span.chunks(profile.limits.of(function).sure) {

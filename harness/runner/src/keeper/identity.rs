@@ -4,7 +4,7 @@ use mbspec_profile::{Operation, Profile};
 use mbspec_wire::Table;
 
 use super::access::Access;
-use super::agreement::{Cut, confirmed, is_steady, read_pass};
+use super::agreement::{Cut, changing, confirmed, is_steady, read_pass};
 use super::cells::{Cell, runs, with_neighbours};
 use super::{Cells, Keeper, Saved};
 use crate::Trouble;
@@ -12,6 +12,8 @@ use crate::Trouble;
 const LISTED: usize = 4;
 /// Enough to tell by, and no more than a slow line reads in some seconds.
 const MOST_COMPARED: usize = 1024;
+/// More differences than this are not a few measurements.
+const MOST_WATCHED: usize = 64;
 
 /// A value that is not what was saved.
 struct Change {
@@ -66,13 +68,15 @@ impl Keeper {
         let beside: Cells = self.touched.spans().map(with_neighbours).collect();
         let mut strangers = changes(&untouched, &now);
         strangers.retain(|change| beside.lacks(change.cell) || !is_pattern(change));
+        let moving =
+            changing(access, strangers.iter().take(MOST_WATCHED).map(|change| (change.cell, change.now)).collect())?;
+        strangers.retain(|change| moving.lacks(change.cell));
         if !strangers.is_empty() {
             return Ok(Some(describe(&strangers, "that the run never wrote")));
         }
-        // A device may clamp or spoil what it is given, so written registers count only where there is little else.
+        // A device may spoil some of what it is given, but then it also holds some as it was sent.
         let (patterns, others): (Vec<Change>, Vec<Change>) = changes(&touched, &now).into_iter().partition(is_pattern);
-        let matching = untouched.keys().filter(|(table, _)| !table.holds_bits()).count();
-        let is_another = others.len() > 2 * patterns.len() && touched.len() > matching;
+        let is_another = others.len() > 2 * patterns.len();
         Ok(is_another.then(|| describe(&others, "that hold neither what was saved nor what the run wrote")))
     }
 

@@ -58,7 +58,8 @@ fn is_in_reach(profile: &Profile, area: &Area) -> bool {
 }
 
 fn request_of(framing: Framing, exchange: &Exchange) -> Option<Adu> {
-    framing.decode(&exchange.sent).ok().or_else(|| framing.peek(&exchange.sent))
+    let damaged = || Step::new(exchange.sent.clone(), exchange.expect.clone()).readings(framing).pop();
+    framing.decode(&exchange.sent).ok().or_else(damaged)
 }
 
 impl Keeper {

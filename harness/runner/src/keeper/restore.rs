@@ -8,7 +8,7 @@ use mbspec_suites::Op;
 use mbspec_wire::{Function, Span, Table};
 
 use super::access::Access;
-use super::agreement::{Cut, Reliability, confirmed, is_steady, read_pass};
+use super::agreement::{Cut, Reliability, changing, confirmed, is_steady, read_pass};
 use super::cells::{Cell, each, parts, runs, with_neighbours};
 use super::journal::Entry;
 use super::{Cells, Keeper, Saved, values};
@@ -22,8 +22,6 @@ const SETTLING: Duration = Duration::from_millis(300);
 const LANDING: Duration = Duration::from_secs(1);
 /// Before the check of each round. Rounds after the first are for writes that are faulty, lost or late.
 const ROUNDS_MS: [u64; 6] = [0, 50, 200, 500, 1000, 2000];
-/// Between the reads that show whether a value changes by itself.
-const WATCH_MS: [u64; 3] = [100, 500, 1500];
 /// Many more left over than this are not a matter of edges.
 const MOST_EDGES: usize = 32;
 
@@ -82,7 +80,9 @@ impl Keeper {
         let mut progress = Progress { open: due.clone(), due, confirmed: Cells::default() };
         self.let_writes_land(session);
         let trouble = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
-        let closing = if progress.open.is_empty() { self.journal.append(&[Entry::Restored]).err() } else { None };
+        // A device that a later restore finds as it was saved may be a twin of the right one, so the job stays open.
+        let is_done = progress.open.is_empty() && (self.history.written.is_some() || !progress.confirmed.is_empty());
+        let closing = if is_done { self.journal.append(&[Entry::Restored]).err() } else { None };
         let cells = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
         (Restored { cells, lost: self.lost(&progress.open) }, trouble.or(closing))
     }
@@ -168,18 +168,8 @@ impl Keeper {
         let is_foreign = |cell: Cell, value: u16| {
             !is_steady(profile, cell) || (self.journal.lists_patterns() && !self.history.patterns.explain(cell, value))
         };
-        let mut excused: Vec<Cell> =
-            steady.extract_if(.., |&cell, value| is_foreign(cell, *value)).map(|(cell, _)| cell).collect();
-        for pause in WATCH_MS {
-            if steady.is_empty() {
-                break;
-            }
-            access.session.pause(Duration::from_millis(pause));
-            let now = read_pass(access, &runs(steady.keys().copied()), Cut::Short(0))?;
-            let has_changed = |cell: &Cell, value: &mut u16| now.get(cell).is_some_and(|now| now != value);
-            excused.extend(steady.extract_if(.., has_changed).map(|(cell, _)| cell));
-        }
-        let excused = runs(excused);
+        let mut excused = runs(steady.extract_if(.., |&cell, value| is_foreign(cell, *value)).map(|(cell, _)| cell));
+        excused.extend(changing(access, steady)?.spans());
         for cells in [&mut progress.open, &mut progress.due] {
             *cells = runs(cells.spans().flat_map(each).filter(|&cell| excused.lacks(cell)));
         }
