@@ -5,8 +5,9 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
+use mbspec_profile::habits::Delay;
 use mbspec_profile::{Overrides, Profile, Rule};
-use mbspec_suites::{Case, Depth, Setup, generate, generate_where, requirement};
+use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
 use crate::record::{Coverage, Hindrance, Reason};
@@ -107,7 +108,9 @@ impl Bench<'_> {
                 None if is_ours => {
                     plan.playable += 1;
                     plan.exchanges += case.steps.len() as u64;
-                    plan.line_time += case.estimate(profile, Duration::ZERO);
+                    let pauses = habit_pauses(profile, &case);
+                    plan.line_time += case.estimate(profile, Duration::ZERO) + pauses;
+                    plan.waits += pauses;
                     plan.waits += case
                         .steps
                         .iter()
@@ -142,6 +145,26 @@ impl Bench<'_> {
         }
         rules
     }
+}
+
+/// What the device's declared habits add to a case.
+fn habit_pauses(profile: &Profile, case: &Case) -> Duration {
+    let habits = profile.habits();
+    if habits.is_empty() {
+        return Duration::ZERO;
+    }
+    let after = |step: &Step| {
+        let mut delays = vec![Delay::AfterReply];
+        if step.reconnect || habits.closes_after_reply() {
+            delays.push(Delay::AfterConnect);
+        }
+        if !step.aims(profile.framing).is_empty() {
+            delays.extend([Delay::AfterWrite, Delay::BusyAfterWrite, Delay::WriteShows]);
+            delays.extend(step.expect.passes_silence().then_some(Delay::AfterBroadcast));
+        }
+        delays.into_iter().map(|delay| habits.delay(delay)).max().unwrap_or_default()
+    };
+    case.steps.iter().map(after).sum()
 }
 
 /// Every requirement of the device, with its number of cases and of those beyond the link.

@@ -110,10 +110,10 @@ fn no_planted_fault_passes_for_a_habit() {
     }
 }
 
-#[test]
-fn a_broadcast_that_takes_the_usual_turnaround_is_no_finding() {
+#[rstest]
+fn a_broadcast_that_takes_the_usual_turnaround_is_no_finding(#[values(50, 195)] time: u32) {
     let folder = Folder::new();
-    folder.run("run small.toml --simulated --habit late-broadcast=50 --strict --out out").exits(0);
+    folder.run(&format!("run small.toml --simulated --habit late-broadcast={time} --strict --out out")).exits(0);
     assert!(folder.read("out/suggested.toml").contains("pause_after_broadcast_ms"));
 }
 

@@ -44,6 +44,12 @@ fn looks_like_a_fault(rule: &Adjustment) -> bool {
     loses_bits || (rule.round_to.is_none() && matches!(limits, (false, None, Some(0x7FFF)) | (true, Some(0), None)))
 }
 
+fn explains(rule: &Adjustment, (written, kept): Sample) -> bool {
+    // Where devices round differently, they still stay within a step, even if that runs over the top.
+    let is_near = kept.wrapping_sub(written).cast_signed().unsigned_abs() <= rule.round_to.unwrap_or(0);
+    rule.stored(written).map_or(is_near, |foreseen| foreseen == kept)
+}
+
 /// The simplest rule that explains the samples, unless that is to keep every value.
 fn fit(samples: &[Sample], inner: &[Sample]) -> Option<Adjustment> {
     let extremes = || samples.iter().filter(|(written, _)| !(2..0x7FFD).contains(written)).map(|&(_, kept)| kept);
@@ -80,7 +86,7 @@ fn fit(samples: &[Sample], inner: &[Sample]) -> Option<Adjustment> {
     }
     let outliers = |rule: &Adjustment| {
         let all = samples.iter().chain(inner);
-        all.filter(|&&(written, kept)| rule.stored(written).is_some_and(|foreseen| foreseen != kept)).count()
+        all.filter(|&&sample| !explains(rule, sample)).count()
     };
     let keys = |rule: &Adjustment| {
         [rule.signed, rule.clamp_min.is_some(), rule.clamp_max.is_some(), rule.round_to.is_some()]
@@ -271,6 +277,10 @@ mod tests {
     #[case(|value: u16| value.min(50_000), "it is clamped to at most 50000")]
     #[case(|value: u16| (value as i16).clamp(-200, 850) as u16, "it (signed) is clamped to between -200 and 850")]
     #[case(|value: u16| (value as i16).clamp(0, 100) as u16, "it (signed) is clamped to between 0 and 100")]
+    #[case(
+        |value: u16| ((value as i16).clamp(-500, 500) / 5 * 5) as u16,
+        "it (signed) is rounded down to a multiple of 5 and clamped to between -500 and 500"
+    )]
     #[case(|value: u16| value - value % 5, "it is rounded down to a multiple of 5")]
     #[case(|value: u16| value & !3, "it is rounded down to a multiple of 4")]
     #[case(|value: u16| ((u32::from(value) + 5) / 10 * 10) as u16, "it is rounded to the nearest multiple of 10")]

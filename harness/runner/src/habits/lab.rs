@@ -11,10 +11,11 @@ use crate::record::{Exchange, Purpose};
 use crate::{Keeper, Session, Trouble, Wait};
 
 /// A device that needs more than this has a fault, or a profile that says so.
-const LONGEST_PAUSE: Duration = Duration::from_secs(4);
-/// For a write to show, or a busy spell to end.
+pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+/// For a write to show. It is shorter, because every write that a fault spoils costs this wait.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(2);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(4);
+const HALVINGS: u32 = 4;
 /// A pause is too short if this many trials miss.
 const MISSES_NEEDED: u32 = 3;
 /// A pause is enough if this many trials in a row succeed; or the smaller number, where without it all have missed.
@@ -107,18 +108,19 @@ impl Lab<'_, '_> {
         })
     }
 
-    /// Calls `is_done` with growing pauses, until it says so or the longest wait is over.
+    /// Calls `is_done` with growing pauses, until it says so or `limit` has passed.
     pub(super) fn wait_until(
         &mut self,
+        limit: Duration,
         mut is_done: impl FnMut(&mut Self) -> Result<bool, Trouble>,
     ) -> Result<bool, Trouble> {
         let begun = self.session.now();
         while !is_done(self)? {
             let waited = self.session.now() - begun;
-            if waited > LONGEST_WAIT {
+            if waited > limit {
                 return Ok(false);
             }
-            self.session.pause(SHORTEST_PAUSE.max(waited / 2));
+            self.session.pause(SHORTEST_PAUSE.max(waited / 4));
         }
         Ok(true)
     }
@@ -148,29 +150,16 @@ impl Lab<'_, '_> {
         if misses == Misses::Few {
             return Ok(None);
         }
-        let (mut too_short, mut enough) = (given, SHORTEST_PAUSE.max(given * 3 / 2));
-        loop {
-            match self.succeeds((delay, enough), 2, attempt)? {
-                Trial::Succeeded => break,
-                Trial::Missed if enough < LONGEST_PAUSE => {
-                    (too_short, enough) = (enough, LONGEST_PAUSE.min(3 * enough))
-                }
-                Trial::Missed | Trial::Pointless => return Ok(None),
-            }
-        }
-        for _ in 0..3 {
-            let middle = (too_short + enough) / 2;
-            match self.succeeds((delay, middle), 2, attempt)? {
-                Trial::Succeeded => enough = middle,
-                Trial::Missed => too_short = middle,
-                Trial::Pointless => return Ok(None),
-            }
-        }
+        let Some((too_short, enough)) = self.bracket(delay, attempt)? else { return Ok(None) };
         // A write may wait for the next scan, so its time varies even if it is always too long.
         let is_regular = misses == Misses::All && !matches!(delay, Delay::WriteShows | Delay::AfterBroadcast);
         let successes = SUCCESSES_NEEDED[usize::from(is_regular)];
-        for margin in [5, 8, 12] {
-            let figure = self.with_margin(delay, enough, enough * margin / 4);
+        let mut figures = [5, 8, 12].map(|quarters| self.with_jitter(enough * quarters / 4)).to_vec();
+        // Our margin alone must not make a usual turnaround a departure from the standard.
+        if delay == Delay::AfterBroadcast && (too_short..figures[0]).contains(&Delay::USUAL_TURNAROUND) {
+            figures.insert(0, Delay::USUAL_TURNAROUND);
+        }
+        for figure in figures {
             if self.succeeds((delay, figure), successes, attempt)? == Trial::Succeeded {
                 // Without the pause it must go wrong again, or the device has merely got over something.
                 self.session.pacing.habits.set_delay(delay, given);
@@ -180,14 +169,31 @@ impl Lab<'_, '_> {
         Ok(None)
     }
 
+    /// A pause that is too short, and one little longer that seems enough.
+    fn bracket(&mut self, delay: Delay, attempt: Attempt<'_>) -> Result<Option<(Duration, Duration)>, Trouble> {
+        let (mut too_short, mut enough) = (self.session.habits().delay(delay), None);
+        let mut halvings = 0;
+        while halvings < HALVINGS {
+            let pause = match enough {
+                Some(enough) => (too_short + enough) / 2,
+                None if too_short >= LONGEST_PAUSE => return Ok(None),
+                None => (3 * too_short).clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
+            };
+            halvings += u32::from(enough.is_some());
+            match self.succeeds((delay, pause), 2, attempt)? {
+                Trial::Succeeded => enough = Some(pause),
+                Trial::Missed => too_short = pause,
+                Trial::Pointless => return Ok(None),
+            }
+        }
+        Ok(enough.map(|enough| (too_short, enough)))
+    }
+
     /// A round figure that allows for the link's jitter too.
-    fn with_margin(&self, delay: Delay, measured: Duration, generous: Duration) -> Duration {
+    fn with_jitter(&self, time: Duration) -> Duration {
         let jitter = self.session.traits().resolution.min(Duration::from_millis(10));
-        let milliseconds = (generous + jitter).as_micros().div_ceil(1000) as u64;
-        let figure = Duration::from_millis(milliseconds.next_multiple_of(if milliseconds < 200 { 5 } else { 50 }));
-        // Our margin alone must not make a usual turnaround a departure from the standard.
-        let is_usual = delay == Delay::AfterBroadcast && measured <= Delay::USUAL_TURNAROUND && generous < measured * 2;
-        if is_usual { figure.min(Delay::USUAL_TURNAROUND) } else { figure }
+        let milliseconds = (time + jitter).as_micros().div_ceil(1000) as u64;
+        Duration::from_millis(milliseconds.next_multiple_of(if milliseconds < 200 { 5 } else { 50 }))
     }
 
     fn misses(&mut self, suspicion: Suspicion, attempt: Attempt<'_>) -> Result<Misses, Trouble> {

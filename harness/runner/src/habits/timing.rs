@@ -8,7 +8,7 @@ use mbspec_profile::{Operation, Stability};
 use mbspec_suites::{Op, Step, foreseeable, requests};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
-use super::lab::{LONGEST_WAIT, Lab, Suspicion, Trial};
+use super::lab::{LONGEST_PAUSE, LONGEST_WAIT, Lab, Suspicion, Trial};
 use crate::Trouble;
 use crate::judge::Answer;
 use crate::record::Exchange;
@@ -40,7 +40,7 @@ fn heard(answer: &Answer) -> Trial {
 impl Lab<'_, '_> {
     /// Waits until the device has got over whatever went before.
     fn is_ready(&mut self) -> Result<bool, Trouble> {
-        self.wait_until(|lab| Ok(heard(&lab.probe(0)?) == Trial::Succeeded))
+        self.wait_until(LONGEST_PAUSE, |lab| Ok(heard(&lab.probe(0)?) == Trial::Succeeded))
     }
 
     pub(super) fn close_after_reply(&mut self) -> Result<Option<Habit>, Trouble> {
@@ -119,7 +119,7 @@ impl Lab<'_, '_> {
         let (step, begun) = (Step::new(refused.sent.clone(), refused.expect.clone()), self.session.now());
         let is_repeatable = self.session.profile.framing.decode(&refused.sent).is_ok();
         let ends = if is_repeatable {
-            self.wait_until(|lab| Ok(heard(&lab.send(&step)?) == Trial::Succeeded))?
+            self.wait_until(LONGEST_PAUSE, |lab| Ok(heard(&lab.send(&step)?) == Trial::Succeeded))?
         } else {
             refused.expect.pipelined && self.is_ready()?
         };
@@ -210,7 +210,7 @@ impl Lab<'_, '_> {
             }
             let shown = &mut seesaw.shown[seesaw.side];
             let expected = shown.clone();
-            self.wait_until(|lab| {
+            self.wait_until(LONGEST_WAIT, |lab| {
                 *shown = lab.read(table, span)?.unwrap_or_default();
                 Ok(*shown == expected)
             })?;
@@ -226,7 +226,7 @@ impl Lab<'_, '_> {
             if shows(lab)? {
                 return Ok(Trial::Succeeded);
             }
-            Ok(if lab.wait_until(shows)? { Trial::Missed } else { Trial::Pointless })
+            Ok(if lab.wait_until(LONGEST_WAIT, shows)? { Trial::Missed } else { Trial::Pointless })
         };
         Ok(self.measure(delay, suspicion, &mut attempt)?.map(|time| Habit::Timing(delay, time)))
     }
