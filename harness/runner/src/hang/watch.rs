@@ -44,13 +44,31 @@ struct Traits {
     hash: u64,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Functions {
+    All,
+    /// All that write if this one does, or else all that do not.
+    OfTheKindOf(Option<Function>),
+    Only(Option<Function>),
+}
+
+impl Functions {
+    fn contains(self, function: Option<Function>) -> bool {
+        let writes = |function: Option<Function>| function.is_some_and(|function| function.writes());
+        match self {
+            Self::All => true,
+            Self::OfTheKindOf(one) => writes(one) == writes(function),
+            Self::Only(one) => one == function,
+        }
+    }
+}
+
 /// The requests that are taken to hang the device in one way.
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Likeness {
-    /// With this function, or with any.
-    Breaks(Rule, Option<Function>),
+    Breaks(Rule, Functions),
     /// They run from the address before this one on to this one.
-    RunsOver(Table, u32, Option<Function>),
+    RunsOver(Table, u32, Functions),
     LongerThan(Function, u32),
     Reaches(Function, Span),
     Quantity(Function, u32),
@@ -109,16 +127,16 @@ impl Traits {
 
 impl Likeness {
     fn covers(&self, request: &Traits) -> bool {
-        let has = |function: Option<Function>| function.is_none() || function == request.function;
+        let has = |function: Function| Some(function) == request.function;
         match (self, request.cells) {
-            (&Self::Breaks(rule, function), _) => request.breaks == Some(rule) && has(function),
-            (&Self::RunsOver(table, edge, function), Some((own, span))) => {
-                own == table && span.start < edge && edge < span.end && has(function)
+            (&Self::Breaks(rule, functions), _) => request.breaks == Some(rule) && functions.contains(request.function),
+            (&Self::RunsOver(table, edge, functions), Some((own, span))) => {
+                own == table && span.start < edge && edge < span.end && functions.contains(request.function)
             }
-            (&Self::LongerThan(function, most), Some((_, span))) => has(Some(function)) && span.count() > most,
-            (&Self::Reaches(function, part), Some((_, span))) => has(Some(function)) && span.overlap(part).is_some(),
-            (&Self::Quantity(function, count), Some((_, span))) => has(Some(function)) && span.count() == count,
-            (&Self::Uses(function), _) => has(Some(function)),
+            (&Self::LongerThan(function, most), Some((_, span))) => has(function) && span.count() > most,
+            (&Self::Reaches(function, part), Some((_, span))) => has(function) && span.overlap(part).is_some(),
+            (&Self::Quantity(function, count), Some((_, span))) => has(function) && span.count() == count,
+            (&Self::Uses(function), _) => has(function),
             (&Self::Same(hash), _) => request.hash == hash,
             (Self::RunsOver(..) | Self::LongerThan(..) | Self::Reaches(..) | Self::Quantity(..), None) => false,
         }
@@ -145,18 +163,22 @@ impl Survived {
         let (function, (table, span)) = request.function.zip(request.cells)?;
         let edge = page_edges(span).find(|&edge| !self.pages.contains(&(table, edge, function)))?;
         let is_this_function_alone = self.pages.iter().any(|&(other, at, _)| (other, at) == (table, edge));
-        Some(Likeness::RunsOver(table, edge, is_this_function_alone.then_some(function)))
+        let functions = if is_this_function_alone { Functions::Only(request.function) } else { Functions::All };
+        Some(Likeness::RunsOver(table, edge, functions))
     }
 
     /// The most telling trait of `request` that no request had which the device lived through.
     fn novelty(&self, request: &Traits, has_hung_before: bool) -> Likeness {
         if let Some(rule) = request.breaks {
             if self.abuse.iter().all(|(other, _)| *other != rule) {
-                return Likeness::Breaks(rule, None);
+                return Likeness::Breaks(rule, Functions::OfTheKindOf(request.function));
             }
             let is_new = has_hung_before || !self.abuse.contains(&(rule, request.function));
-            let otherwise =
-                if is_new { Likeness::Breaks(rule, request.function) } else { Likeness::Same(request.hash) };
+            let otherwise = if is_new {
+                Likeness::Breaks(rule, Functions::Only(request.function))
+            } else {
+                Likeness::Same(request.hash)
+            };
             return self.new_page_edge(request).unwrap_or(otherwise);
         }
         let Some(function) = request.function else { return Likeness::Same(request.hash) };
