@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::{CaseRecord, Header, Observed, Summary};
 
 pub const RECORD_FILE: &str = "run.jsonl";
+const CASE_START: &[u8] = br#"{"type":"case","#;
 const LONGEST_LINE: u64 = 256 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -144,7 +145,7 @@ impl Lines {
                 self.line.drain(..3);
             }
             let is_whole = self.line.ends_with(b"\n");
-            if is_whole && self.line.starts_with(br#"{"type":"case","#) {
+            if is_whole && self.line.starts_with(CASE_START) {
                 return Ok(Some("case".to_owned()));
             }
             return match self.parse::<Label>() {
@@ -168,7 +169,8 @@ impl Lines {
 
     /// Spares most lines a second parse.
     fn observed(&self) -> Result<Option<Observed>, RecordError> {
-        if std::str::from_utf8(&self.line).is_ok_and(|line| !line.contains("\"observed\"")) {
+        // As we write a case, it ends with a list of exchanges unless `observed` follows.
+        if self.line.ends_with(b"]}\n") && self.line.starts_with(CASE_START) {
             return Ok(None);
         }
         self.parse().map(|line: Observation<Observed>| line.observed)
