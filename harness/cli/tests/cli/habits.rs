@@ -219,3 +219,14 @@ fn shards_that_each_found_a_habit_join_and_verify() {
     assert_eq!(folder.read("joined/report.html").matches("<article class=\"finding").count(), 2);
     folder.run("verify joined").exits(0);
 }
+
+#[test]
+fn a_habit_is_shown_with_the_neighbours_that_were_expected() {
+    let ran = Folder::new().run("run small.toml --simulated --habit clamps --only function/fc06");
+    let frame = |label: &str| -> Vec<&str> {
+        ran.stdout.lines().find_map(|line| line.trim().strip_prefix(label)).unwrap().split_whitespace().collect()
+    };
+    let (expected, received) = (frame("expected"), frame("received"));
+    assert_eq!([&expected[3..5], &expected[7..9]], [&received[3..5], &received[7..9]]);
+    assert_eq!(received[5..7], ["03", "E8"]);
+}

@@ -215,7 +215,7 @@ impl Study {
                 let (count, gravest) = self.reported.entry(habit.key()).or_insert((0, Verdict::Pass));
                 let is_revision = *count > 0 && verdict_on(&habit) <= *gravest;
                 (*count, *gravest) = (*count + 1, verdict_on(&habit).max(*gravest));
-                let evidence = evidence[evidence.len().saturating_sub(2)..].to_vec();
+                let evidence = evidence.to_vec();
                 Ok(Some(Discovery { habit, is_revision, evidence, experiment, number: *count }))
             }
             other => {

@@ -65,6 +65,10 @@ impl Incident {
         record.replay = Some(format!("{send} {}", mbspec_wire::hex::spaced(&request)));
         let before = self.context.iter().rfind(|exchange| exchange.start_us < self.culprit.exchange.start_us);
         record.exchanges = before.into_iter().chain([&self.culprit.exchange]).cloned().collect();
+        for exchange in &mut record.exchanges {
+            // They point at steps that this record does not have.
+            exchange.expect.recalls.clear();
+        }
         record
     }
 
