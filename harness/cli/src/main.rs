@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod console;
 mod exit;
+mod faults;
 mod header;
 mod inputs;
 mod progress;

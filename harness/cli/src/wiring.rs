@@ -20,7 +20,7 @@ use mbspec_wire::{Parity, Unit};
 use crate::args::{LeaveArgs, ReferenceArgs, TargetArgs};
 use crate::console::{self, shell_word};
 use crate::exit::Failure;
-use crate::inputs;
+use crate::{faults, inputs};
 
 const SIMULATED_REPLY_TIME: Duration = Duration::from_millis(20);
 /// With this argument, mbspec only watches over the program of `--exec` for the mbspec that started it.
@@ -68,7 +68,7 @@ impl ReferenceArgs {
                 .map_or_else(String::new, |hint| format!("; {hint}"));
             Failure::input(format!("there is no fault `{name}`{hint}\n`mbspec selftest --list` names them"))
         })?;
-        match crate::commands::applies(fault, profile) {
+        match faults::applies(fault, profile) {
             true => Ok(Some(fault)),
             false => Err(Failure::input(format!(
                 "the fault {} needs a function, an area or a link that this profile lacks or keeps out; `mbspec selftest PROFILE --list` names those that do",

@@ -17,7 +17,6 @@ use clap::CommandFactory;
 use crate::args::{Cli, Command};
 use crate::console;
 use crate::exit::{Failure, Outcome, Status};
-pub(crate) use selftest::applies;
 
 pub(crate) fn dispatch(command: Command) -> Outcome {
     let status = match command {

@@ -7,7 +7,8 @@ use mbspec_runner::{Selection, habit_objection};
 use mbspec_slave::{Fault, Habit, Options};
 use mbspec_suites::Verdict;
 
-use super::{REPLY_TIME, applies, verdicts_that_catch};
+use super::{REPLY_TIME, verdicts_that_catch};
+use crate::faults::applies;
 use crate::simulation::{self, Simulation};
 use crate::wiring;
 

@@ -14,32 +14,17 @@ use mbspec_reports::explain::duration;
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Judging, Player, Selection, Session, habit_objection};
 use mbspec_slave::{Fault, Habit, Options};
-use mbspec_suites::{Case, Depth, Setup, Verdict, generate, generate_where};
+use mbspec_suites::{Case, Depth, Setup, Verdict, generate};
 
 use crate::args::SelftestArgs;
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Outcome, Status};
+use crate::faults::applies;
 use crate::wiring::{self, Simulated};
 use crate::{inputs, simulation};
 
 const REPLY_TIME: Duration = Duration::from_millis(20);
 const HABIT_HOSTS: [&str; 2] = ["modbus", "modbus-tcp"];
-
-/// Whether the device has what the fault is about, and its requirement has cases for this profile.
-pub(crate) fn applies(fault: &Fault, profile: &Profile) -> bool {
-    let mut has_case = false;
-    if fault.suits(profile) {
-        generate_where(
-            Setup::new(profile, Depth::Full),
-            |_, rule| rule == fault.breaks,
-            |_| {
-                has_case = true;
-                ControlFlow::Break(())
-            },
-        );
-    }
-    has_case
-}
 
 fn verdicts_that_catch(fault: &Fault, profile: &Profile) -> &'static [Verdict] {
     let must_fail = !fault.is_mild && profile.clause(fault.breaks).is_some_and(|clause| clause.is_binding());
