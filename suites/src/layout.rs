@@ -32,6 +32,11 @@ impl Op {
         }
     }
 
+    /// Whether it writes and does not read. FC 23 has no sense without its reply.
+    pub(crate) fn can_be_broadcast(self) -> bool {
+        self.operation() == Operation::Write && self.function != Function::READ_WRITE
+    }
+
     /// Its part in case ids.
     pub(crate) fn slug(self) -> String {
         match self.table {

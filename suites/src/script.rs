@@ -3,7 +3,7 @@
 use mbspec_profile::{Operation, Profile, Rule, Stability};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
-use crate::breach::{reads_as_constant, refusal, reply_with_constants, with_envelope};
+use crate::breach::{reads_as_constant, refusal, refusal_by, reply_with_constants, with_envelope};
 use crate::layout::{any_data, requests};
 use crate::shadow::Shadow;
 use crate::values::{Round, foreseeable, pattern};
@@ -135,6 +135,11 @@ impl<'a> Script<'a> {
     pub(crate) fn helping(&self, function: Function, outcome: Outcome) -> Expect {
         let blame = self.profile.clause(rule_of(function)).map_or(self.own, Blame::from);
         Expect { blame, content: Some(self.content), ..self.served(outcome) }
+    }
+
+    /// For a frame that never reaches the application, whatever state that is in.
+    pub(crate) fn ignored(&self, rule: Rule) -> Option<Expect> {
+        refusal_by(self.profile, &[rule], None)
     }
 
     pub(crate) fn echoed(&mut self, request: &[u8]) -> &mut Step {

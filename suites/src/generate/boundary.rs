@@ -1,10 +1,11 @@
 //! Quantities at and around their limits, and addresses at and around every edge.
 
 use mbspec_profile::{Area, Operation, Rule};
-use mbspec_wire::{ADDRESS_SPACE, Function, Span, Table, pdu};
+use mbspec_wire::{ADDRESS_SPACE, Span, Table, pdu};
 
-use super::{Cases, crossing, takes_any_value};
-use crate::Suite::{self, Boundary};
+use super::edges::{ends, is_about_blocks, is_block_edge, smallest, straddle};
+use super::{Cases, takes_any_value};
+use crate::Suite::Boundary;
 use crate::values::{Round, pattern};
 use crate::{Op, Window, breaches, windows};
 
@@ -13,12 +14,10 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         let areas = cases.profile.map.table(op.table);
         for (index, area) in areas.iter().enumerate() {
             let before = index.checked_sub(1).map(|index| &areas[index]);
-            if !crossing::is_about_blocks(area) {
+            if !is_about_blocks(area) {
                 ends(cases, Boundary, op, area, [before, areas.get(index + 1)]);
             }
-            if let Some(before) =
-                before.filter(|before| !crossing::is_block_edge(before, area) && !crossing::is_about_blocks(area))
-            {
+            if let Some(before) = before.filter(|before| !is_block_edge(before, area) && !is_about_blocks(area)) {
                 straddle(cases, Boundary, op, before, area);
             }
         }
@@ -32,43 +31,6 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             value_range(cases, op, area, window);
         }
         beyond(cases, op);
-    }
-}
-
-fn smallest(op: Op, area: &Area) -> u32 {
-    if op.function.is_single() { 1 } else { area.step() }
-}
-
-/// An area's first and last cell. For a gap these are the one after and the one before its neighbours.
-pub(super) fn ends(cases: &mut Cases<'_>, suite: Suite, op: Op, area: &Area, [before, after]: [Option<&Area>; 2]) {
-    let is_edge = |other: Option<&Area>| {
-        area.serves(op.operation())
-            || other.is_none_or(|other| other.refusals(op.operation()) != area.refusals(op.operation()))
-    };
-    let whole = Window::of(cases.profile, Function::reading(op.table), area).map_or(area.span, |window| window.span);
-    let (first, last) = (whole.head(smallest(op, area)), whole.tail(smallest(op, area)));
-    for (name, span, wanted) in
-        [("first", first, is_edge(before)), ("last", last, is_edge(after) && (last != first || !is_edge(before)))]
-    {
-        if wanted {
-            cases.access(suite, format!("{}/{}/{name}", op.slug(), area.label), Rule::AreaEnds, op, span);
-        }
-    }
-}
-
-/// Requests over the edge between two areas: by one cell, and from as far back as the limit allows.
-pub(super) fn straddle(cases: &mut Cases<'_>, suite: Suite, op: Op, before: &Area, after: &Area) {
-    if op.function.is_single() || !(before.serves(op.operation()) || after.serves(op.operation())) {
-        return;
-    }
-    let (edge, back) = (after.span.start, before.step().min(before.span.count()));
-    let over = if before.block.is_some() { before.step() } else { after.step() };
-    let path = |name| format!("{}/{}/{name}", op.slug(), before.label);
-    cases.access(suite, path("straddle-end"), Rule::AdjoiningAreas, op, (edge - back..edge + over).into());
-    let most = cases.profile.limits.of(op.function).sure.min(before.most_at_once.map_or(u32::MAX, |(most, _)| most));
-    let far = most.saturating_sub(over).min(before.span.count()) / before.step() * before.step();
-    if far > back && before.serves(op.operation()) {
-        cases.access(suite, path("straddle-end-from-far"), Rule::AdjoiningAreas, op, (edge - far..edge + over).into());
     }
 }
 

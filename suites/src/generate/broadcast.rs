@@ -9,13 +9,8 @@ use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
 use crate::{Blame, Op, Verdict, breaches};
 
-/// The functions that write and do not read. FC 23 has no sense without its reply.
-pub(super) fn is_broadcast(op: Op) -> bool {
-    op.operation() == Operation::Write && op.function != Function::READ_WRITE
-}
-
 pub(super) fn generate(cases: &mut Cases<'_>) {
-    for &op in cases.ops.iter().filter(|&&op| is_broadcast(op)) {
+    for &op in cases.ops.iter().filter(|&&op| op.can_be_broadcast()) {
         let largest = cases
             .widest(op)
             .filter(|_| !op.function.is_single())
@@ -36,7 +31,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         unanswered(cases, format!("{}/ignored", sample.slug), &sample.rounds, Rule::BroadcastIgnored);
     }
     unanswered(cases, "unknown-function".into(), &twice(UNKNOWN_REQUEST.to_vec()), Rule::BroadcastIgnored);
-    for op in cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op)) {
+    for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
         let is_firm = |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.is_binding());
         let faulty: Vec<_> = cases
             .faulty_samples(op)
@@ -70,7 +65,7 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
 /// Each kind of memory has write limits of its own.
 fn barred_areas(cases: &mut Cases<'_>) {
     let profile = cases.profile;
-    for op in cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op) && op.table.holds_bits()) {
+    for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast() && op.table.holds_bits()) {
         let is_barred =
             |area: &&Area| area.serves(Operation::Read) && !area.serves(Operation::Write) && area.step() == 1;
         let mut barred: Vec<&Area> = profile.map.table(op.table).iter().filter(is_barred).collect();
@@ -93,7 +88,7 @@ fn two_in_a_row(cases: &mut Cases<'_>) {
         .distinct_ops()
         .into_iter()
         .rev()
-        .filter(|&op| is_broadcast(op))
+        .filter(|&op| op.can_be_broadcast())
         .find_map(|op| Some((op, cases.plainest(op)?.middle(1))));
     cases.add(Broadcast, "two-in-a-row", Rule::BroadcastApplied, |script| {
         let (op, span) = writable?;
@@ -123,6 +118,6 @@ fn faulty_write(script: &mut Script<'_>, rounds: &Rounds, broken: Rule) -> Optio
 
 fn send(script: &mut Script<'_>, request: &[u8], rule: Rule) -> Option<()> {
     script.unit = Unit::BROADCAST;
-    script.ask(request, super::framing::ignored(script, rule)?);
+    script.ask(request, script.ignored(rule)?);
     Some(())
 }

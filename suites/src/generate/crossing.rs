@@ -3,20 +3,10 @@
 use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::Span;
 
-use super::{Cases, Depth, boundary};
+use super::edges::{ends, is_about_blocks, is_block_edge, straddle};
+use super::{Cases, Depth};
 use crate::Suite::DbCrossing;
 use crate::{Op, breaches};
-
-pub(super) fn is_block_edge(before: &Area, after: &Area) -> bool {
-    before.block.as_ref().is_some_and(|block| block.crossing == Rule::CrossesBlock)
-        && after.block.is_some()
-        && before.block != after.block
-}
-
-/// Whether the area stands for a block that is missing, or for what a short one lacks.
-pub(super) fn is_about_blocks(area: &Area) -> bool {
-    area.read.iter().any(|rule| matches!(rule, Rule::MissingBlock | Rule::ShortBlock | Rule::BlockNumber))
-}
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     for &op in cases.ops {
@@ -25,11 +15,11 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             let before = index.checked_sub(1).map(|index| &areas[index]);
             match before {
                 Some(before) if is_block_edge(before, area) => edge(cases, op, before, area),
-                Some(before) if is_about_blocks(area) => boundary::straddle(cases, DbCrossing, op, before, area),
+                Some(before) if is_about_blocks(area) => straddle(cases, DbCrossing, op, before, area),
                 _ => {}
             }
             if is_about_blocks(area) {
-                boundary::ends(cases, DbCrossing, op, area, [before, areas.get(index + 1)]);
+                ends(cases, DbCrossing, op, area, [before, areas.get(index + 1)]);
             }
         }
     }

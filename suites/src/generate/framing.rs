@@ -6,15 +6,10 @@ use mbspec_profile::{Profile, Rule};
 use mbspec_wire::{ExceptionCode, Framing, Function, Unit, pdu};
 
 use super::samples::Sample;
-use super::{Cases, UNKNOWN_REQUEST, broadcast, twice};
-use crate::breach::{distinct, refusal_by};
+use super::{Cases, UNKNOWN_REQUEST, twice};
+use crate::breach::distinct;
 use crate::script::{Rounds, Script, read_of};
-use crate::{Content, Events, Expect, Outcome, Piece, Step, Suite};
-
-/// What a frame must draw that never reaches the application, whatever state that is in.
-pub(super) fn ignored(script: &Script<'_>, rule: Rule) -> Option<Expect> {
-    refusal_by(script.profile, &[rule], None)
-}
+use crate::{Content, Events, Outcome, Piece, Step, Suite};
 
 /// The units, other than its own, that a device must ignore: near misses, the ends of the range, and a CP 341's default.
 pub fn foreign_units(profile: &Profile) -> Vec<Unit> {
@@ -69,7 +64,7 @@ fn damaged_for(
         script.without_effect(rounds, |script, request| {
             let good = framing.encode(0, unit, request);
             let frame = spoil(good.clone()).filter(|frame| framing.decode(frame).is_err())?;
-            let mut expect = ignored(script, rule)?;
+            let mut expect = script.ignored(rule)?;
             if frame.get(..framing.head_len()) != good.get(..framing.head_len()) {
                 // A device need not check a frame that is not addressed to it.
                 expect.events = Events::Unchecked;
@@ -115,7 +110,7 @@ fn checksums(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
         let spoil = in_binary(framing, move |binary| binary.rchunks_mut(length).next().map(change));
         damaged(cases, format!("checksum-{name}"), Rule::BadChecksum, read, spoil);
     }
-    for op in cases.distinct_ops().into_iter().filter(|&op| broadcast::is_broadcast(op)) {
+    for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
         let Some(window) = cases.widest(op) else { continue };
         let short = Script::rounds(cases.profile, op, window.head(1));
         let path = format!("bad-checksum-to-all/{}", op.function.slug());
@@ -166,7 +161,7 @@ fn other_units(cases: &mut Cases<'_>, read: &[u8], samples: &[Sample]) {
     let units = foreign_units(cases.profile);
     let say = |script: &mut Script<'_>, unit, pdu: &[u8]| {
         script.unit = unit;
-        script.ask(pdu, ignored(script, Rule::OtherUnit)?);
+        script.ask(pdu, script.ignored(Rule::OtherUnit)?);
         script.unit = script.profile.unit;
         Some(())
     };

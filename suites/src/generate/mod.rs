@@ -3,6 +3,7 @@
 mod boundary;
 mod broadcast;
 mod crossing;
+mod edges;
 mod exception;
 mod exhaustive;
 mod framing;

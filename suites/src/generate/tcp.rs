@@ -5,7 +5,6 @@ use std::time::Duration;
 use mbspec_profile::Rule;
 use mbspec_wire::{ExceptionCode, Function, Unit, pdu};
 
-use super::framing::ignored;
 use super::samples::Sample;
 use super::{Cases, UNKNOWN_REQUEST, twice};
 use crate::Suite::Tcp;
@@ -117,7 +116,7 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
                     .receive_timeout
                     .filter(|_| rule == Rule::HeaderLength && value > length)
                     .unwrap_or_default();
-                script.push(Step { extra_wait, ..Step::new(frame, ignored(script, rule)?) });
+                script.push(Step { extra_wait, ..Step::new(frame, script.ignored(rule)?) });
                 script.reconnect |= rule == Rule::HeaderLength;
                 Some(())
             })
@@ -239,7 +238,7 @@ fn timeouts(cases: &mut Cases<'_>) {
             let (request, _) = script.good_request(0)?;
             let frame = script.frame(&request);
             let expect =
-                Expect { not_before_us: (timeout / 2).as_micros() as u64, ..ignored(script, Rule::ReceiveTimeout)? };
+                Expect { not_before_us: (timeout / 2).as_micros() as u64, ..script.ignored(Rule::ReceiveTimeout)? };
             script.push(Step { extra_wait: timeout, ..Step::new(frame.get(..length)?.to_vec(), expect) });
             Some(())
         });

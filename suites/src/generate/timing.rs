@@ -5,8 +5,7 @@ use std::time::Duration;
 use mbspec_profile::Rule;
 use mbspec_wire::{Function, Unit, pdu};
 
-use super::framing::ignored;
-use super::{Cases, broadcast, twice};
+use super::{Cases, twice};
 use crate::Suite::Timing;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
@@ -118,7 +117,7 @@ fn spoiling_gaps(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
                 let pieces = vec![at_once(Content::Frame(frame.clone())), Piece::new(pause, Content::Rest(tail))];
                 // With a CRC that ends in 00, the first part would be a good frame by itself.
                 script.profile.framing.decode(&frame).err()?;
-                script.push(Step::in_pieces(pieces, ignored(script, Rule::GapSpoils)?));
+                script.push(Step::in_pieces(pieces, script.ignored(Rule::GapSpoils)?));
                 Some(())
             })
         });
@@ -139,7 +138,7 @@ fn line_errors(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
                     (Content::BadCharacter(tail[0]), &tail[1..])
                 };
                 let pieces = [Content::Frame(head.to_vec()), error, Content::Rest(tail.to_vec())].map(at_once);
-                script.push(Step::in_pieces(pieces.into(), ignored(script, rule)?));
+                script.push(Step::in_pieces(pieces.into(), script.ignored(rule)?));
                 Some(())
             })
         });
@@ -160,7 +159,7 @@ fn between_frames(cases: &mut Cases<'_>) {
         script.needs.line = true;
         let (request, _) = script.good_request(0)?;
         let pieces = [(), ()].map(|()| at_once(Content::Frame(script.frame(&request))));
-        script.push(Step::in_pieces(pieces.into(), ignored(script, Rule::NoGap)?));
+        script.push(Step::in_pieces(pieces.into(), script.ignored(Rule::NoGap)?));
         Some(())
     });
     cases.add(Timing, "request-before-reply", Rule::EarlyRequest, |script| {
@@ -188,7 +187,7 @@ fn noise(cases: &mut Cases<'_>) {
                 // On a pty a frame ends at its CRC, so what comes after it belongs to no frame.
                 (script.needs.line, script.needs.disturbance) = (!is_before, !matches!(noise, Content::Frame(_)));
                 let (request, served) = script.good_request(0)?;
-                let mut expect = if rule == Rule::NoiseIgnored { served } else { ignored(script, rule)? };
+                let mut expect = if rule == Rule::NoiseIgnored { served } else { script.ignored(rule)? };
                 expect.reply_to = Some((0, script.unit, pdu::function(&request)?));
                 let mut pieces = vec![at_once(noise.clone()), at_once(Content::Frame(script.frame(&request)))];
                 pieces.rotate_left(usize::from(!is_before));
@@ -201,7 +200,7 @@ fn noise(cases: &mut Cases<'_>) {
 
 fn whole_bus(cases: &mut Cases<'_>) {
     let (twins, profile) = (cases.setup.twins, cases.profile);
-    for op in cases.distinct_ops().into_iter().filter(|&op| broadcast::is_broadcast(op)) {
+    for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
         let Some(span) = cases.plainest(op).map(|window| window.middle(2)) else { continue };
         cases.add(Timing, format!("every-slave/{}", op.function.slug()), Rule::BroadcastReachesAll, |script| {
             script.needs.twins = true;

@@ -5,8 +5,6 @@ use mbspec_wire::{Framing, Function, SubFunction, Unit, pdu};
 
 use super::Cases;
 use crate::generate::UNKNOWN_REQUEST;
-use crate::generate::broadcast::is_broadcast;
-use crate::generate::framing::ignored;
 use crate::script::Script;
 use crate::{Blame, Expect, Op, Outcome, Pattern, Shape, Step, Suite};
 
@@ -105,7 +103,7 @@ fn bad_checksum(script: &mut Script<'_>) -> Option<()> {
     let (request, framing) = (script.good_request(0)?.0, script.profile.framing);
     let mut binary = framing.to_binary(&script.frame(&request));
     *binary.last_mut()? ^= 1;
-    script.push(Step::new(framing.to_wire(binary), ignored(script, Rule::BadChecksum)?));
+    script.push(Step::new(framing.to_wire(binary), script.ignored(Rule::BadChecksum)?));
     Some(())
 }
 
@@ -119,7 +117,7 @@ fn to_unit(script: &mut Script<'_>, unit: Unit, request: &[u8], rule: Rule) -> O
 /// A good write to unit 0, if the device has one.
 fn broadcast_write(cases: &Cases<'_>) -> Option<Vec<u8>> {
     let request = |op: Op| Some(Script::rounds(cases.profile, op, cases.plainest(op)?.middle(1))[0].clone());
-    cases.distinct_ops().into_iter().filter(|&op| is_broadcast(op)).find_map(request)
+    cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()).find_map(request)
 }
 
 fn event_counter(cases: &mut Cases<'_>) {
