@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::fields::{self, words};
+use super::fields::{self, Manner, words};
 use super::sheet::{Row, Sheet, TOP_ROWS};
 use super::{ImportError, Options};
 
@@ -18,17 +18,6 @@ pub enum Role {
     Length,
     Access,
     Name,
-}
-
-/// What a column's header says about how to read its cells.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Manner {
-    pub(super) hex: bool,
-    pub(super) function_codes: bool,
-    pub(super) bytes: bool,
-    /// A yes says that the cell can be written, or that it cannot.
-    pub(super) yes_is_writable: bool,
-    pub(super) yes_is_read_only: bool,
 }
 
 pub(super) struct Columns {

@@ -2,8 +2,18 @@
 
 use mbspec_wire::{Function, Table};
 
-use super::columns::Manner;
 use crate::file::Access;
+
+/// What a column's header says about how to read its cells.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Manner {
+    pub(super) hex: bool,
+    pub(super) function_codes: bool,
+    pub(super) bytes: bool,
+    /// A yes says that the cell can be written, or that it cannot.
+    pub(super) yes_is_writable: bool,
+    pub(super) yes_is_read_only: bool,
+}
 
 /// Lower-case words, with umlauts spelt out.
 pub(super) fn words(text: &str) -> Vec<String> {
