@@ -1,4 +1,4 @@
-//! One file a family: its parameters, the map that follows from them, and the clauses of its manual.
+//! One file a family: the map that follows from its parameters, and the clauses of its manual.
 
 pub mod ac500;
 pub mod cm_ptp;
@@ -7,27 +7,10 @@ mod modbus;
 pub mod modbus_pn;
 
 use mbspec_wire::{Parity, Span, Table};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
+pub use crate::file::Family;
 use crate::file::FramingName;
 use crate::{Manual, Problem, Profile, marks};
-
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, strum::Display, strum::VariantArray,
-)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
-pub enum Family {
-    Modbus,
-    Cp341,
-    #[serde(rename = "cp441-2")]
-    #[strum(to_string = "cp441-2")]
-    Cp441,
-    CmPtp,
-    Ac500,
-    ModbusPn,
-}
 
 /// What a profile of the family means by the keys that it leaves out.
 pub(crate) struct Defaults {

@@ -1,13 +1,33 @@
 //! A profile as it is written. The doc comments here are what an editor shows through the JSON Schema.
 
+pub(crate) mod ac500;
+pub(crate) mod cm_ptp;
+pub(crate) mod cp341;
+pub(crate) mod modbus_pn;
+
 use std::collections::BTreeMap;
 
 use mbspec_wire::{Parity, Span, Table};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::family::{ac500, cm_ptp, cp341, modbus_pn};
-use crate::{Family, Problem};
+use crate::Problem;
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, strum::Display, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Family {
+    Modbus,
+    Cp341,
+    #[serde(rename = "cp441-2")]
+    #[strum(to_string = "cp441-2")]
+    Cp441,
+    CmPtp,
+    Ac500,
+    ModbusPn,
+}
 
 /// An mbspec device profile.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
