@@ -7,7 +7,8 @@ use mbspec_profile::Rule;
 use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict};
 use mbspec_wire::{Function, Unit, pdu};
 
-use super::{Arriving, Session, Trouble, Wait};
+use super::arriving::MOST_RECEIVED;
+use super::{Session, Trouble, Wait};
 use crate::judge::{Judge, hear, reply_start};
 use crate::record::{Exchange, Purpose};
 
@@ -16,6 +17,13 @@ const TRIES: usize = 3;
 const DEAF_FOR: Duration = Duration::from_secs(5);
 /// A device may still be starting for this long after its port or connection was opened.
 const WAKING_FOR: Duration = Duration::from_secs(4);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Probed {
+    RightAnswer,
+    WrongAnswer,
+    NoAnswer,
+}
 
 impl Session<'_> {
     /// Whether the bytes are our device's, even if wrong: that is for the cases to judge.
@@ -36,29 +44,26 @@ impl Session<'_> {
 
     /// What arrives while nothing is sent, for `quiet` after the last byte.
     pub fn overhear(&mut self, quiet: Duration) -> Result<Vec<u8>, LinkError> {
-        let mut arriving = Arriving {
-            raw: std::mem::take(&mut self.carried),
-            echo: Vec::new(),
-            start: Some(0),
-            first_at: None,
-            closed: false,
-        };
+        let mut arriving = self.start_listening(Vec::new());
         self.drain(&mut arriving, quiet)?;
-        self.closed.extend(arriving.closed.then_some(0));
+        if arriving.closed {
+            self.closed.insert(0);
+        }
         if let Some(observer) = &mut self.hooks.observer {
             observer();
         }
         Ok(arriving.raw)
     }
 
-    /// Sends one probe, and says whether the device answered it rightly, or at least answered.
-    fn try_probe(&mut self, position: usize, wait: Wait, log: &mut Vec<Exchange>) -> Result<(bool, bool), LinkError> {
+    fn try_probe(&mut self, position: usize, wait: Wait, log: &mut Vec<Exchange>) -> Result<Probed, LinkError> {
         let step = self.probe(position);
         self.exchange(&step, wait, Some(Purpose::Probe), log)?;
-        let is_right = |exchange: &Exchange| {
-            Judge::new(self.profile.framing).step(exchange).iter().all(|deviation| deviation.blame.1 != Verdict::Fail)
+        let Some(exchange) = log.last().filter(|exchange| self.shows_life(exchange)) else {
+            return Ok(Probed::NoAnswer);
         };
-        Ok(log.last().map_or((false, false), |exchange| (is_right(exchange), self.shows_life(exchange))))
+        let deviations = Judge::new(self.profile.framing).step(exchange);
+        let is_wrong = deviations.iter().any(|deviation| deviation.blame.1 == Verdict::Fail);
+        Ok(if is_wrong { Probed::WrongAnswer } else { Probed::RightAnswer })
     }
 
     /// Finds the device with reads, and learns whether the adapter echoes.
@@ -75,7 +80,7 @@ impl Session<'_> {
             if position >= tries && log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
                 self.pause(DEAF_FOR / 10);
             }
-            if self.try_probe(position, Wait::Patient, log)?.1 {
+            if self.try_probe(position, Wait::Patient, log)? != Probed::NoAnswer {
                 if position > 0 {
                     // A device that was not listening yet may answer the earlier probes too.
                     self.overhear(self.profile.timeout)?;
@@ -161,9 +166,10 @@ impl Session<'_> {
         let (step, mut log) = (self.step_to(unit, &self.probes[0].0.clone(), expect), Vec::new());
         self.exchange(&step, Wait::Patient, Some(Purpose::Probe), &mut log)?;
         let answer = |exchange: &Exchange| {
-            let frame = hear(self.profile.framing, &exchange.sent, &exchange.received)
-                .frame
-                .filter(|_| exchange.received != exchange.sent)?;
+            if exchange.received == exchange.sent {
+                return None;
+            }
+            let frame = hear(self.profile.framing, &exchange.sent, &exchange.received).frame?;
             Some((frame.unit, Duration::from_micros(exchange.reply_us?)))
         };
         Ok(log.first().and_then(answer))
@@ -218,20 +224,22 @@ impl Session<'_> {
                 self.closed.insert(0);
             }
             // A device that only loses one request after abuse is back at the second try, so the first is brief.
-            let (is_right, is_alive) =
-                self.try_probe(first + attempt / 2, if attempt == 0 { Wait::Tentative } else { Wait::Patient }, log)?;
-            let heard =
+            let wait = if attempt == 0 { Wait::Tentative } else { Wait::Patient };
+            let probed = self.try_probe(first + attempt / 2, wait, log)?;
+            let late_reply =
                 log.last().filter(|probe| function_in(&probe.sent) != asked && function_in(&probe.received) == asked);
-            if let (Some(last), Some(probe)) =
-                (last.as_mut().filter(|last| last.received.is_empty() && last.late.is_empty() && !last.shortcut), heard)
+            if let (Some(last), Some(probe)) = (last.as_mut(), late_reply)
+                && last.received.is_empty()
+                && last.late.is_empty()
+                && !last.shortcut
             {
                 last.late.clone_from(&probe.received);
             }
-            if is_alive {
+            if probed != Probed::NoAnswer {
                 // With more than one request outstanding, more than one reply may be on its way.
-                let quiet =
-                    if attempt == 0 && (is_right || heard.is_none()) { self.window() } else { self.profile.timeout };
-                if self.overhear(quiet)?.len() < super::MOST_RECEIVED {
+                let is_alone = attempt == 0 && (probed == Probed::RightAnswer || late_reply.is_none());
+                let quiet = if is_alone { self.window() } else { self.profile.timeout };
+                if self.overhear(quiet)?.len() < MOST_RECEIVED {
                     return Ok(());
                 }
             }
@@ -241,7 +249,9 @@ impl Session<'_> {
             if log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
                 self.pause(self.profile.timeout.max(DEAF_FOR / 10));
             }
-            self.check_interrupted().or_else(|stop| if attempt < 1 { Ok(()) } else { Err(stop) })?;
+            if attempt > 0 {
+                self.check_interrupted()?;
+            }
         }
         self.last_silence = log.last().cloned();
         let babbles = log.last().is_some_and(|probe| !probe.received.is_empty());
