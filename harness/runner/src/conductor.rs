@@ -208,11 +208,11 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         Ok(self.hold(record, case.steps.len())?)
     }
 
-    /// Keeps the exchanges of a try that does not count.
-    fn set_aside(&mut self, record: CaseRecord) {
+    /// Carries a try that does not count over to the next.
+    fn set_aside(&mut self, mut record: CaseRecord) {
+        let exchanges = std::mem::take(&mut record.exchanges);
+        record.set_aside(exchanges);
         self.upkeep = record.upkeep;
-        let doubtful = |exchange: Exchange| Exchange { purpose: Some(Purpose::Doubtful), ..exchange };
-        self.upkeep.extend(record.exchanges.into_iter().map(doubtful));
     }
 
     /// Gets over `trouble` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.

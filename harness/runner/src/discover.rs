@@ -144,7 +144,7 @@ impl Explorer<'_, '_> {
             };
             seen.extend(values);
         }
-        Ok(seen.pop_first().filter(|_| seen.is_empty()))
+        Ok(if seen.len() == 1 { seen.pop_first() } else { None })
     }
 
     /// Where nothing is refused, only values other than the constant show what exists.
@@ -261,7 +261,11 @@ impl Explorer<'_, '_> {
         let largest = area.count().min(Limits::STANDARD.of(Function::reading(table)).most);
         let (mut served, mut refused, mut next) = (1, largest + 1, largest);
         while served + 1 < refused {
-            *if self.read(table, area.head(next))?.is_some() { &mut served } else { &mut refused } = next;
+            if self.read(table, area.head(next))?.is_some() {
+                served = next;
+            } else {
+                refused = next;
+            }
             next = served.midpoint(refused);
         }
         let limit = if table.holds_bits() { &mut self.found.read_bits } else { &mut self.found.read_registers };
@@ -304,7 +308,9 @@ impl Explorer<'_, '_> {
         let is_serial = self.session.profile.framing.is_serial();
         let plain = [Function::EXCEPTION_STATUS, Function::EVENT_COUNTER, Function::EVENT_LOG, Function::SERVER_ID]
             .map(|function| vec![function.0]);
-        for request in plain.into_iter().filter(|_| is_serial).chain([pdu::identification(1, 0)]) {
+        let mut requests = if is_serial { plain.to_vec() } else { Vec::new() };
+        requests.push(pdu::identification(1, 0));
+        for request in requests {
             if let Answer::Served(reply) = self.ask(&request)? {
                 self.found.functions.extend(pdu::function(&reply));
             }
@@ -316,7 +322,9 @@ impl Explorer<'_, '_> {
                 _ => {}
             }
         }
-        self.found.functions.extend((!self.found.sub_functions.is_empty()).then_some(Function::DIAGNOSTICS));
+        if !self.found.sub_functions.is_empty() {
+            self.found.functions.insert(Function::DIAGNOSTICS);
+        }
         for request in [pdu::read(Table::File(1), Span::at(0, 1)), pdu::with_words(Function::READ_FIFO, &[0])] {
             if !matches!(self.ask(&request)?, Answer::Nothing | Answer::Refused(ExceptionCode::ILLEGAL_FUNCTION)) {
                 self.found.unexplored.extend(pdu::function(&request));

@@ -83,7 +83,9 @@ impl Leave {
                 let is_to_all = reading.unit == Unit::BROADCAST
                     && profile.unit != Unit::BROADCAST
                     && effect_of(&reading.pdu) == Effect::Writes;
-                needed.extend((!is_ours || is_to_all).then_some(Allow::Broadcast));
+                if !is_ours || is_to_all {
+                    needed.insert(Allow::Broadcast);
+                }
                 match effect_of(&reading.pdu) {
                     Effect::Writes if is_foreign => {
                         return Some(format!("it would write to unit {}, which is never allowed", reading.unit));

@@ -75,7 +75,7 @@ impl Bench<'_> {
             |case| {
                 let hindrance = self.hindrance(&case);
                 let mut is_ours = !all || self.admits(&case.id, case.rule);
-                if let Some(shard) = shard.filter(|_| is_ours) {
+                if is_ours && let Some(shard) = shard {
                     let lightest = (0..loads.len()).min_by_key(|&index| loads[index]).unwrap_or(0);
                     loads[lightest] += if hindrance.is_some() {
                         Duration::ZERO
@@ -103,9 +103,10 @@ impl Bench<'_> {
             *cases += 1;
             *beyond_link += u64::from(hindrance.as_ref().is_some_and(|reason| reason.kind == Hindrance::BeyondLink));
             plan.selected += u64::from(is_ours);
-            match hindrance.filter(|_| is_ours) {
+            match hindrance {
+                _ if !is_ours => {}
                 Some(reason) => plan.first_skip = plan.first_skip.take().or(Some(reason)),
-                None if is_ours => {
+                None => {
                     plan.playable += 1;
                     plan.exchanges += case.steps.len() as u64;
                     let pauses = habit_pauses(profile, &case);
@@ -119,27 +120,34 @@ impl Bench<'_> {
                     plan.silences += case.steps.iter().filter(|step| step.expect.passes_silence()).count() as u64;
                     plan.aims.extend(case.aims(profile.framing));
                 }
-                None => {}
             }
             ControlFlow::Continue(())
         });
         plan.coverage = coverage(profile, &counts);
         let unguarded = self.rules_without_keep_out();
-        plan.coverage.iter_mut().for_each(|entry| entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.rule));
+        for entry in &mut plan.coverage {
+            entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.rule);
+        }
         plan
     }
 
     /// The rules that this link could test if the profile kept nothing out. Empty if it keeps nothing out.
     fn rules_without_keep_out(&self) -> BTreeSet<Rule> {
         let (mut file, mut rules) = (self.setup.profile.file.clone(), BTreeSet::new());
-        file.area.iter_mut().for_each(|area| area.keep_out = false);
-        file.file.iter_mut().for_each(|entry| entry.keep_out = false);
+        for area in &mut file.area {
+            area.keep_out = false;
+        }
+        for entry in &mut file.file {
+            entry.keep_out = false;
+        }
         let supplement = &self.setup.profile.supplement;
         let open = (file != self.setup.profile.file)
             .then(|| Profile::from_parts("", &file, supplement, &Overrides::default()));
         if let Some(Ok(profile)) = &open {
             generate(Setup { profile, depth: Depth::Quick, ..self.setup }, |case| {
-                rules.extend(self.beyond_link(&case).is_none().then_some(case.rule));
+                if self.beyond_link(&case).is_none() {
+                    rules.insert(case.rule);
+                }
                 ControlFlow::Continue(())
             });
         }
@@ -160,7 +168,9 @@ fn habit_pauses(profile: &Profile, case: &Case) -> Duration {
         }
         if !step.aims(profile.framing).is_empty() {
             delays.extend([Delay::AfterWrite, Delay::BusyAfterWrite, Delay::WriteShows]);
-            delays.extend(step.expect.passes_silence().then_some(Delay::AfterBroadcast));
+            if step.expect.passes_silence() {
+                delays.push(Delay::AfterBroadcast);
+            }
         }
         delays.into_iter().map(|delay| habits.delay(delay)).max().unwrap_or_default()
     };

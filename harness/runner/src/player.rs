@@ -30,10 +30,25 @@ enum End {
     Whole,
     /// A step went wrong, and the device may be out of step.
     Broken,
-    /// A step went wrong after a shortcut. It `stands` if no haste of ours could explain it.
-    Doubtful { stands: bool },
+    /// A step went wrong after a shortcut.
+    Doubtful(Doubt),
     /// Our own pause was too long to show anything.
     Mistimed,
+}
+
+/// What a patient second try is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Doubt {
+    /// Our haste could explain the deviation, so the second try counts.
+    OurHaste,
+    /// The reply was wrong in any case. The second try may show better why, but cannot make the case pass.
+    WrongAnyway,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Pace {
+    WithShortcuts,
+    Patient,
 }
 
 impl Player<'_, '_> {
@@ -66,45 +81,47 @@ impl Player<'_, '_> {
     }
 
     fn play_into(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), Trouble> {
-        let end = self.attempt(case, self.patient, record)?;
-        if end == End::Whole
-            && let Some(silence) = record.exchanges.iter().find(|exchange| exchange.received.is_empty())
-        {
-            self.session.timing.note_quick_recovery(silence.expect.blame.0);
+        let pace = if self.patient { Pace::Patient } else { Pace::WithShortcuts };
+        match self.attempt(case, pace, record)? {
+            End::Whole => {
+                if let Some(silence) = record.exchanges.iter().find(|exchange| exchange.received.is_empty()) {
+                    self.session.timing.note_quick_recovery(silence.expect.blame.0);
+                }
+                Ok(())
+            }
+            End::Broken => Ok(()),
+            End::Doubtful(doubt) => self.try_patiently(case, doubt, record),
+            End::Mistimed => self.try_patiently(case, Doubt::OurHaste, record),
         }
-        if matches!(end, End::Whole | End::Broken) {
-            return Ok(());
+    }
+
+    /// Leaves the try that counts in the record's exchanges, and sets the other aside.
+    fn try_patiently(&mut self, case: &Case, doubt: Doubt, record: &mut CaseRecord) -> Result<(), Trouble> {
+        let mut set_aside = std::mem::take(&mut record.exchanges);
+        let second = self.attempt(case, Pace::Patient, record);
+        match (&second, doubt) {
+            (Ok(End::Whole), Doubt::WrongAnyway) => std::mem::swap(&mut record.exchanges, &mut set_aside),
+            (Ok(End::Whole), Doubt::OurHaste) => {
+                let is_hasty = |exchange: &&Exchange| exchange.shortcut && exchange.expect.passes_silence();
+                if let Some(hasty) = set_aside.iter().rfind(is_hasty) {
+                    record.slow_recovery = true;
+                    self.session.timing.note_slow_recovery(hasty.expect.blame.0);
+                }
+            }
+            (Ok(End::Mistimed), _) => {
+                set_aside.append(&mut record.exchanges);
+                let text = "this machine was too busy to keep the pause that the case needs";
+                record.reason = Some(Reason::new(Hindrance::BeyondLink, text));
+            }
+            (Ok(End::Broken | End::Doubtful(_)) | Err(_), _) => {}
         }
-        let first = std::mem::take(&mut record.exchanges);
-        let second = self.attempt(case, true, record);
-        let is_better = matches!(second, Ok(End::Whole));
-        let mut set_aside = first;
-        if end == (End::Doubtful { stands: true }) && is_better {
-            std::mem::swap(&mut record.exchanges, &mut set_aside);
-        } else if let Some(hasty) = set_aside
-            .iter()
-            .rfind(|exchange| exchange.shortcut && exchange.expect.passes_silence())
-            .filter(|_| is_better)
-        {
-            record.slow_recovery = true;
-            self.session.timing.note_slow_recovery(hasty.expect.blame.0);
-        }
-        if matches!(second, Ok(End::Mistimed)) {
-            set_aside.append(&mut record.exchanges);
-            record.reason = Some(Reason::new(
-                Hindrance::BeyondLink,
-                "this machine was too busy to keep the pause that the case needs",
-            ));
-        }
-        record
-            .upkeep
-            .extend(set_aside.into_iter().map(|exchange| Exchange { purpose: Some(Purpose::Doubtful), ..exchange }));
-        second.map(|_| ())
+        record.set_aside(set_aside);
+        second.map(drop)
     }
 
     /// Plays the steps, and leaves the device in step whatever happens to them.
-    fn attempt(&mut self, case: &Case, patient: bool, record: &mut CaseRecord) -> Result<End, Trouble> {
-        let end = self.steps(case, patient, record);
+    fn attempt(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, Trouble> {
+        let end = self.steps(case, pace, record);
         if matches!(end, Ok(End::Whole) | Err(Trouble::Link(_))) {
             return end;
         }
@@ -120,7 +137,7 @@ impl Player<'_, '_> {
         Ok(end)
     }
 
-    fn steps(&mut self, case: &Case, patient: bool, record: &mut CaseRecord) -> Result<End, Trouble> {
+    fn steps(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, Trouble> {
         let profile = self.session.profile;
         let mut judge = Judge::with_counters(profile.framing, &profile.supplement.counter);
         // The step, if any, whose silence or close the device may not yet be done with.
@@ -128,31 +145,32 @@ impl Player<'_, '_> {
         let mut end = End::Whole;
         for step in &case.steps {
             self.session.check_interrupted()?;
-            hasty = hasty.or(Some(step).filter(|step| !patient && self.session.reconnects_for(step)));
-            let wait = match (patient, hasty) {
-                (true, _) => Wait::Patient,
-                (false, Some(_)) if step.expect.wants_service() => Wait::Tentative,
-                _ => Wait::Brisk,
-            };
-            if patient {
+            if pace == Pace::Patient {
                 self.session.wait_out_turnaround();
+            } else if hasty.is_none() && self.session.reconnects_for(step) {
+                hasty = Some(step);
             }
+            let wait = match pace {
+                Pace::Patient => Wait::Patient,
+                Pace::WithShortcuts if hasty.is_some() && step.expect.wants_service() => Wait::Tentative,
+                Pace::WithShortcuts => Wait::Brisk,
+            };
             self.session.exchange(step, wait, None, &mut record.exchanges)?;
             self.hand_back_surplus(&mut record.exchanges);
             let Some(exchange) = record.exchanges.last() else { break };
             let Some(wrong) = judge.step(exchange).into_iter().find(|deviation| deviation.kind != Kind::Zeros) else {
-                hasty = Some(step).filter(|_| exchange.shortcut);
+                hasty = if exchange.shortcut { Some(step) } else { None };
                 end = End::Whole;
                 continue;
             };
             if case.needs.resolution.is_some_and(|allowed| self.session.overshoot > allowed) {
                 return Ok(End::Mistimed);
             }
-            if let Some(stands) = hasty.and_then(|hasty| self.doubt(hasty, exchange, &wrong)) {
-                return Ok(End::Doubtful { stands });
+            if let Some(doubt) = hasty.and_then(|hasty| self.doubt(hasty, exchange, &wrong)) {
+                return Ok(End::Doubtful(doubt));
             }
-            if !patient && self.is_right_after_turnaround(step, record)? {
-                return Ok(End::Doubtful { stands: false });
+            if pace == Pace::WithShortcuts && self.is_right_after_turnaround(step, record)? {
+                return Ok(End::Doubtful(Doubt::OurHaste));
             }
             if let Kind::Drift(recall) = wrong.kind {
                 self.recheck(case.steps.get(recall.step), &mut record.upkeep)?;
@@ -168,12 +186,12 @@ impl Player<'_, '_> {
         Ok(end)
     }
 
-    /// Whether a deviation may be due to the shortcut before it, and if so whether it stands all the same.
-    fn doubt(&self, hasty: &Step, exchange: &Exchange, wrong: &Deviation) -> Option<bool> {
+    /// `None` if the deviation has nothing to do with the shortcut that was taken at `hasty`.
+    fn doubt(&self, hasty: &Step, exchange: &Exchange, wrong: &Deviation) -> Option<Doubt> {
         let framing = self.session.profile.framing;
-        let reply = hear(framing, &exchange.sent, &exchange.received).frame.filter(|_| wrong.kind != Kind::Events);
+        let reply = hear(framing, &exchange.sent, &exchange.received).frame;
         let Some((function, reply)) = reply.and_then(|reply| Some((pdu::function(&reply.pdu)?, reply))) else {
-            return Some(false);
+            return Some(Doubt::OurHaste);
         };
         let is_for_this = framing.peek(&exchange.sent).and_then(|sent| pdu::function(&sent.pdu))
             == Some(function.without_exception());
@@ -189,7 +207,9 @@ impl Player<'_, '_> {
         match wrong.kind {
             Kind::Drift(_) | Kind::Torn => None,
             Kind::Reply if is_for_this && !function.is_exception() && exchange.expect.blame != wrong.blame => None,
-            _ => Some(!is_busy && !could_be_late_answer),
+            Kind::Events => Some(Doubt::OurHaste),
+            _ if is_busy || could_be_late_answer => Some(Doubt::OurHaste),
+            _ => Some(Doubt::WrongAnyway),
         }
     }
 
@@ -216,9 +236,10 @@ impl Player<'_, '_> {
         let Some((last, earlier)) = exchanges.split_last_mut() else { return };
         let heard = hear(self.session.profile.framing, &last.sent, &last.received);
         let is_open = last.expect.accept.contains(&Outcome::Anything);
-        if heard.before + heard.after == 0 || is_open || std::mem::replace(&mut self.session.lingers, true) {
+        if heard.before + heard.after == 0 || is_open || self.session.lingers {
             return;
         }
+        self.session.lingers = true;
         let is_first = earlier.is_empty();
         let before = earlier.last_mut().or_else(|| self.previous.as_mut()?.exchanges.last_mut());
         let Some(before) = before.filter(|before| !before.received.is_empty()) else { return };
@@ -226,7 +247,9 @@ impl Player<'_, '_> {
             && last.received.starts_with(&before.received)
             && before.sent != last.sent;
         before.received.extend(last.received.drain(..if is_repeat { before.received.len() } else { heard.before }));
-        self.previous.iter_mut().filter(|_| is_first).for_each(|previous| self.judging.conclude(previous));
+        if is_first && let Some(previous) = &mut self.previous {
+            self.judging.conclude(previous);
+        }
     }
 
     fn recheck(&mut self, source: Option<&Step>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {

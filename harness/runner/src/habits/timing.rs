@@ -200,7 +200,9 @@ impl Lab<'_, '_> {
     ) -> Result<Option<Habit>, Trouble> {
         let (table, span) = (seesaw.table, seesaw.span);
         // An earlier write that lands now would pass for the one in hand.
-        if let Some(last_write) = self.session.pacing.last_write.filter(|_| !self.have_writes_landed) {
+        if !self.have_writes_landed
+            && let Some(last_write) = self.session.pacing.last_write
+        {
             self.session.pause_until(last_write + LONGEST_WAIT);
         }
         // The first of these may find its value there already, and so be taken to have landed before it has.

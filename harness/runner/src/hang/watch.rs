@@ -103,7 +103,10 @@ pub(crate) struct Watch {
 fn cells_of(request: &[u8]) -> Option<(Table, Span)> {
     let function = pdu::function(request)?;
     let count = if function.is_single() { 1 } else { pdu::word(request, 3)? };
-    Some((function.table()?, Span::at(pdu::word(request, 1)?.into(), count.into()))).filter(|_| count > 0)
+    if count == 0 {
+        return None;
+    }
+    Some((function.table()?, Span::at(pdu::word(request, 1)?.into(), count.into())))
 }
 
 /// The multiples of a page that `span` runs over.
@@ -120,7 +123,7 @@ impl Traits {
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
-        let cells = cells_of(&request).filter(|_| framing.decode(&bytes).is_ok());
+        let cells = if framing.decode(&bytes).is_ok() { cells_of(&request) } else { None };
         Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), cells, hash: hasher.finish() }
     }
 }
@@ -149,7 +152,7 @@ impl Survived {
             self.requests.insert(request.hash);
         }
         self.abuse.extend(request.breaks.map(|rule| (rule, request.function)));
-        let Some(function) = request.function.filter(|_| request.breaks.is_none()) else { return };
+        let (Some(function), None) = (request.function, request.breaks) else { return };
         let longest = self.longest.entry(function).or_default();
         if let Some((table, span)) = request.cells {
             *longest = span.count().max(*longest);

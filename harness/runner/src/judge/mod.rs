@@ -76,18 +76,16 @@ impl Judging {
             }
             Some(Observed::HabitRevised(_)) => {}
         }
+        // One finding for each rule and kind of deviation.
         let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
-        found.retain(|(.., deviation)| {
+        case.findings.clear();
+        for (exchange, in_upkeep, deviation) in found {
             let key = (deviation.blame, std::mem::discriminant(&deviation.kind));
-            !seen.contains(&key) && {
+            if !seen.contains(&key) {
                 seen.push(key);
-                true
+                case.findings.push(self.finding(&case.id, exchange, in_upkeep, deviation));
             }
-        });
-        case.findings = found
-            .into_iter()
-            .map(|(exchange, in_upkeep, deviation)| self.finding(&case.id, exchange, in_upkeep, deviation))
-            .collect();
+        }
         let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
         let floor = match hindrance {
             None => Verdict::Pass,
@@ -173,7 +171,7 @@ impl Judging {
         let writes = |exchange: &Exchange| {
             self.framing.peek(&exchange.sent).is_some_and(|adu| effect_of(&adu.pdu) == Effect::Writes)
         };
-        let first = case.exchanges.get(recall.step).filter(|_| !case.exchanges.iter().any(writes));
+        let first = if case.exchanges.iter().any(writes) { None } else { case.exchanges.get(recall.step) };
         let rechecks = case.upkeep.iter().filter(|exchange| exchange.purpose == Some(Purpose::Recheck));
         let readings: Vec<Vec<bool>> = first.into_iter().chain(rechecks).filter_map(bits).collect();
         match readings.windows(2).any(|pair| pair[0] != pair[1]) {

@@ -47,7 +47,10 @@ pub(super) fn swapped_bytes(framing: Framing, habits: &Habits, exchange: &Exchan
     let values: BTreeSet<u16> = impossible.iter().map(|&(_, value)| value).collect();
     let are_swapped =
         values.len() > 3 && adjusted.iter().all(|&(address, value)| can_hold(address, value.swap_bytes()));
-    let (address, value) = impossible.first().filter(|_| are_swapped)?;
+    if !are_swapped {
+        return None;
+    }
+    let (address, value) = impossible.first()?;
     let message = format!(
         "{table} {address} reads as {value}, which `habits.adjusted` says it cannot hold. It and its neighbours could \
          hold their values with the bytes swapped, so the read swaps them"

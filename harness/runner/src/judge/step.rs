@@ -102,9 +102,9 @@ impl Judge {
         self.diverted |= is_served != expect.wants_service()
             || wrong.as_ref().is_some_and(|wrong| wrong.kind == Kind::Reply && is_served);
         let is_answered = heard.frame.is_some() || exchange.closed;
-        found.extend(self.events(exchange, is_answered).filter(|_| wrong.is_none()));
-        found.extend(wrong);
-        self.replies.push(heard.frame.filter(|_| is_served).map(|frame| frame.pdu));
+        let wrong_events = self.events(exchange, is_answered);
+        found.extend(wrong.or(wrong_events));
+        self.replies.push(if is_served { heard.frame.map(|frame| frame.pdu) } else { None });
         found
     }
 
@@ -159,8 +159,10 @@ impl Judge {
     }
 
     fn closed_after_reply(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
-        let function =
-            pdu::function(&heard.frame.as_ref()?.pdu).filter(|_| exchange.closed && !self.framing.is_serial())?;
+        if !exchange.closed || self.framing.is_serial() {
+            return None;
+        }
+        let function = pdu::function(&heard.frame.as_ref()?.pdu)?;
         let expect = &exchange.expect;
         let may_close = |outcome: &Outcome| matches!(outcome, Outcome::Close | Outcome::Anything);
         let rule = if function.is_exception() { Rule::OpenAfterException } else { Rule::Recovers };
@@ -242,8 +244,8 @@ impl Judge {
             _ if expect.accept.iter().any(fits) => return None,
             _ => {}
         }
-        let tolerated =
-            Blame(expect.content.filter(|_| !expect.wants_service()).unwrap_or(expect.blame).0, Verdict::Warn);
+        let Blame(rule, _) = if expect.wants_service() { expect.blame } else { expect.content.unwrap_or(expect.blame) };
+        let tolerated = Blame(rule, Verdict::Warn);
         let blame = if expect.tolerate.iter().any(fits) { tolerated } else { expect.blame };
         let happened = match code {
             Some(code) => format!("it answered with {code}"),
@@ -265,8 +267,8 @@ impl Judge {
         let content = expect.content.unwrap_or(expect.blame);
         let pattern = match expect.accept.first()? {
             Outcome::Pdu(pattern) => pattern,
-            Outcome::Shape(shape) => {
-                let problem = shape.check(&asked.request, reply, earlier).err().filter(|_| !self.diverted)?;
+            Outcome::Shape(shape) if !self.diverted => {
+                let problem = shape.check(&asked.request, reply, earlier).err()?;
                 return Some(deviation(Kind::Reply, content, format!("{problem}; expected {shape}")));
             }
             _ => return None,
@@ -302,7 +304,10 @@ impl Judge {
                 "the spare bits of the last byte are not zero",
             ));
         }
-        expect.recalls.iter().filter(|_| !self.diverted).find_map(|&recall| {
+        if self.diverted {
+            return None;
+        }
+        expect.recalls.iter().find_map(|&recall| {
             let before = earlier(recall.step)?;
             let differs = |&bit: &usize| {
                 cells::bit(before, recall.from.saturating_add(bit)) != cells::bit(reply, recall.to.saturating_add(bit))

@@ -104,7 +104,7 @@ impl Keeper {
     /// A test pattern that is still on its way would land on the value that was put back.
     fn let_writes_land(&self, session: &mut Session<'_>) {
         let is_prompt = self.history.has_read_back && self.reliability == Reliability::Unblemished;
-        if let Some(sent) = session.pacing.last_write.filter(|_| !is_prompt) {
+        if !is_prompt && let Some(sent) = session.pacing.last_write {
             session.pause_until(sent + LANDING);
         }
     }

@@ -257,6 +257,12 @@ impl CaseRecord {
         }
     }
 
+    /// Keeps the exchanges of a try that does not count.
+    pub(crate) fn set_aside(&mut self, exchanges: Vec<Exchange>) {
+        self.upkeep
+            .extend(exchanges.into_iter().map(|exchange| Exchange { purpose: Some(Purpose::Doubtful), ..exchange }));
+    }
+
     pub fn suite(&self) -> &str {
         self.id.split('/').next().unwrap_or_default()
     }

@@ -92,10 +92,9 @@ impl<'a> Deck<'a> {
         let (span, rules) = faulty.unwrap_or((valid, Vec::new()));
         let mut values = Vec::new();
         if op.operation() == Operation::Write {
-            self.profile
-                .map
-                .pieces(op.table, span)
-                .for_each(|(area, part)| values.extend(part.addresses().map(|_| random.u16(area.values.clone()))));
+            for (area, part) in self.profile.map.pieces(op.table, span) {
+                values.extend(part.addresses().map(|_| random.u16(area.values.clone())));
+            }
             values.resize(span.count() as usize, 0);
         }
         Some(Request { op: *op, span, values, rules })

@@ -225,7 +225,9 @@ impl Run<'_> {
         suspects.reverse();
         let (deadline, mut trials) = (self.session.now() + SHRINK_TIME, 0..SHRINK_TRIALS);
         shrink::shrink(number, &suspects, &mut |numbers| {
-            trials.next().filter(|_| self.session.now() < deadline)?;
+            if trials.next().is_none() || self.session.now() >= deadline {
+                return None;
+            }
             // Three times over, so that a fault which comes and goes is not pinned on the wrong requests.
             for _ in 0..3 {
                 if !self.shows(deck, numbers, rule).ok()? {

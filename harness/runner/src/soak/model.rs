@@ -43,7 +43,7 @@ impl Model {
             bank.known.resize(length, 0);
             cells::copy_bits(data, offset, &mut bank.value, first, count);
             cells::fill_bits(&mut bank.known, first, count, true);
-            if let Some(other) = self.banks.get_mut(&(memory, !table.holds_bits())).filter(|_| is_write) {
+            if is_write && let Some(other) = self.banks.get_mut(&(memory, !table.holds_bits())) {
                 let word = first / 16 * 16;
                 cells::fill_bits(&mut other.known, word, (first + count).next_multiple_of(16) - word, false);
             }
