@@ -160,7 +160,7 @@ impl Overview {
             (
                 Compliance::Conditional,
                 format!(
-                    "Every stated must-requirement that this link can test was met; {} drew a warning.",
+                    "Every stated must-requirement that this link can test was met; {} had a warning.",
                     counted(broken(|_| true), "requirement")
                 ),
             )

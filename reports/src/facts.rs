@@ -74,7 +74,7 @@ impl Overview {
                         .map_or_else(|| options.depth.to_string(), |seed| format!("soak with seed {seed}")),
                 ),
             ),
-            ("Leave given", Some(options.allow.to_string().replace(',', ", "))),
+            ("Allowed", Some(options.allow.to_string().replace(',', ", "))),
             ("Options", Some(others.join(" ")).filter(|_| !others.is_empty())),
             ("Cases", Some(self.counts.to_string()).filter(|_| soak.is_none())),
             ("Requests", soak),

@@ -233,7 +233,7 @@ impl Overview {
         let mut skips = BTreeMap::new();
         for (reason, count) in self.tallies.values().flat_map(|tally| &tally.reasons) {
             let text = match reason.kind {
-                Hindrance::BeyondLink => "beyond this link; the report says why",
+                Hindrance::BeyondLink => "this link cannot test them; the report says why",
                 Hindrance::Unsaved => {
                     "they write where there is no backup that could be put back; the report says where"
                 }

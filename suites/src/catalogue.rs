@@ -42,22 +42,22 @@ fn consequence(clause: &Clause) -> String {
         return if clause.rule == Rule::LongEcho { " is returned whole" } else { "" }.to_owned();
     };
     let reaction = match refusal.reaction {
-        Reaction::Exception(code) if code.0 > 9 => format!("draws exception {} (decimal)", code.0),
-        Reaction::Exception(code) => format!("draws exception {:02}", code.0),
+        Reaction::Exception(code) if code.0 > 9 => format!("is answered with exception {} (decimal)", code.0),
+        Reaction::Exception(code) => format!("is answered with exception {:02}", code.0),
         Reaction::Silence => "is ignored".to_owned(),
         Reaction::Close => "closes the connection".to_owned(),
     };
     match (clause.basis, refusal.certainty) {
-        (Basis::Open, _) => " may draw anything, but the device survives it".to_owned(),
+        (Basis::Open, _) => " may be answered in any way, but the device survives it".to_owned(),
         (_, Certainty::Exact) => format!(" {reaction}"),
         (_, Certainty::CodeInferred) => format!(" {reaction} (code inferred)"),
         (_, Certainty::FormInferred) => format!(" {reaction} (refusal required, form inferred)"),
-        (_, Certainty::AnyCode) => " draws an exception".to_owned(),
+        (_, Certainty::AnyCode) => " is answered with an exception".to_owned(),
         (_, Certainty::AnyForm) => " is not served".to_owned(),
     }
 }
 
-/// A whole sentence, or for a refusal the request that draws it.
+/// A whole sentence, or for a refusal the request that is refused.
 fn subject(rule: Rule) -> &'static str {
     use Rule::*;
     match rule {
@@ -89,15 +89,15 @@ fn subject(rule: Rule) -> &'static str {
         Fifo => "FC 24 returns the queue and leaves it as it is",
         Identification => "FC 43/14 returns the identification objects, by stream and singly",
         KnownValues => "Addresses with known values return them",
-        PrintedExamples => "The manual's printed requests draw its printed replies",
+        PrintedExamples => "The manual's printed requests are answered with its printed replies",
         BitPacking => "Bits are packed from the low end at any start, and spare bits are zero and never stored",
         AnyData => "Every byte value passes unchanged in both directions",
-        DistinctCells => "No two addresses of a table share a cell",
+        DistinctCells => "No two addresses of a table share one register or coil",
         IndependentTables => "A write leaves the tables alone that the profile gives as separate",
         SharedMemory => "Tables that show the same memory agree",
         ByteOrder => "The first eight bits of a word are its high byte",
         FullQuantity => "Every quantity from 1 to the limit is served",
-        AreaEnds => "An area is served from its first cell to its last",
+        AreaEnds => "An area is served from its first address to its last",
         AdjoiningAreas => "A request may span adjoining areas that both allow it",
         BroadcastApplied => "A broadcast write is carried out and not answered",
         BroadcastIgnored => "A broadcast that is not a write",

@@ -45,7 +45,7 @@ impl Bench<'_> {
                 "characters take no time on this link, so there is no line to time".to_owned()
             }
             Some(needed) => format!(
-                "it needs timing to {}, and this link times to {}",
+                "its pauses must be exact to {}, and on this link they may be off by {}",
                 milliseconds(needed),
                 milliseconds(traits.resolution)
             ),

@@ -107,7 +107,7 @@ pub(crate) struct RunArgs {
 pub(crate) struct ListArgs {
     #[command(flatten)]
     pub(crate) cases: CaseArgs,
-    /// With each case's requirement and the leave that it needs
+    /// With each case's requirement and the --allow that it needs
     #[arg(long)]
     pub(crate) long: bool,
     /// The requirements of these cases instead, with their sources

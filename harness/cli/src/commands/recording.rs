@@ -120,7 +120,7 @@ pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<
         let doubt =
             if ending.summary.counts.fail > 0 { ", as far as the reads of a faulty device can show" } else { "" };
         console::line(format!(
-            "All {} cells that were written hold their earlier values again{doubt}.",
+            "All {} registers and coils that were written hold their earlier values again{doubt}.",
             restored.cells
         ));
     }

@@ -21,7 +21,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     let is_blank = std::fs::read(args.dir.join(JOURNAL_FILE))
         .map_or_else(|error| error.kind() == std::io::ErrorKind::NotFound, |bytes| !bytes.contains(&b'\n'));
     if is_blank && args.dir.join(RECORD_FILE).exists() {
-        return nothing_to_do("that run wrote to no cell that takes writes");
+        return nothing_to_do("that run wrote to no writable register or coil");
     }
     let mut keeper = Keeper::resume(&args.dir)?;
     let journal = keeper.journal();
@@ -29,7 +29,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
         return nothing_to_do("that run's device was the reference slave");
     }
     if !keeper.has_touched() {
-        return nothing_to_do("that run wrote to no cell that takes writes");
+        return nothing_to_do("that run wrote to no writable register or coil");
     }
     if journal.is_done() && !args.again {
         return nothing_to_do(
@@ -63,7 +63,10 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     if trouble.is_some() || !restored.lost.is_empty() {
         return Ok(Status::Unfinished);
     }
-    console::line(format!("All {} cells that were written hold their earlier values again.", restored.cells));
+    console::line(format!(
+        "All {} registers and coils that were written hold their earlier values again.",
+        restored.cells
+    ));
     Ok(Status::NothingFailed)
 }
 

@@ -175,7 +175,7 @@ fn a_gateway_that_replays_spoils_no_backup(#[values(2, 3, 7)] period: usize) {
     });
     let ran =
         folder.run(&format!("run gateway.toml --port {} {ALL} --only distinct/holding/whole --out out", bench.port));
-    ran.exits(1).says("All 140 cells that were written hold their earlier values again");
+    ran.exits(1).says("All 140 registers and coils that were written hold their earlier values again");
     assert!(memory(&slave) == before && !folder.path("out/suggested.toml").exists());
 }
 

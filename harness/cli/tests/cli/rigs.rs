@@ -99,7 +99,10 @@ fn the_simulated_bus_follows_the_rig_file(#[case] settings: &str, #[case] status
     let folder = Folder::new();
     folder.write("rig.toml", format!("format = 1\n[simulated]\n{settings}"));
     folder.run("run small.toml --simulated --rig rig.toml --strict --out out").exits(status);
-    assert_eq!(folder.read("out/run.jsonl").contains("this link times to 16.00 ms"), settings.contains("delivery"));
+    assert_eq!(
+        folder.read("out/run.jsonl").contains("on this link they may be off by 16.00 ms"),
+        settings.contains("delivery")
+    );
 }
 
 #[test]

@@ -101,7 +101,11 @@ const UNTESTABLE: &[Untestable] = &[
         section: "5.4.2.7",
         reason: "parameters are not set over the wire; the profile loader refuses the same values",
     },
-    Untestable { rule: "Exception 04", section: "5.4.2.6", reason: "the manual names no request that draws it" },
+    Untestable {
+        rule: "Exception 04",
+        section: "5.4.2.6",
+        reason: "the manual names no request that is answered with it",
+    },
 ];
 
 fn refused(key: impl Into<String>, status: u16, message: &str, help: &str) -> Problem {

@@ -143,7 +143,7 @@ const UNTESTABLE: &[Untestable] = &[
         reason: "they report a state inside the device that no request can bring about",
     },
     Untestable {
-        rule: "A queue of more than 31 values draws exception 03",
+        rule: "A queue of more than 31 values is answered with exception 03",
         section: "6.18",
         reason: "no function fills a queue",
     },

@@ -200,7 +200,7 @@ pub struct AreaEntry {
     /// The values change by themselves.
     #[serde(default)]
     pub volatile: bool,
-    /// The value to leave in cells that can be written but not read. Without it they are never written.
+    /// The value to leave in registers or coils that can be written but not read. Without it they are never written.
     pub put_back: Option<u16>,
     /// The smallest value that a write may carry.
     pub min: Option<u16>,

@@ -187,14 +187,14 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "refusal-after-half-the-write",
         RefusalChangesNothing,
-        "FC 16 stores as it goes, and refuses at the bad cell",
+        "FC 16 stores as it goes, and refuses at the bad address",
         |firmware, input| half_write(firmware, input, |reason| !reason.is_framing()),
     )
     .only(&[16]),
     fault(
         "coil-refusal-after-half-the-write",
         RefusalChangesNothing,
-        "FC 15 stores as it goes, and refuses at the bad cell",
+        "FC 15 stores as it goes, and refuses at the bad address",
         |firmware, input| half_write(firmware, input, |reason| !reason.is_framing()),
     )
     .only(&[15]),
@@ -208,7 +208,7 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "write-limit-refuses-but-writes",
         WriteLimit,
-        "a barred FC 05 draws its exception and is stored all the same",
+        "a barred FC 05 is answered with its exception and is stored all the same",
         |firmware, input| half_write(firmware, input, |reason| reason == Reason::WriteBarred),
     )
     .only(&[5]),
@@ -275,7 +275,7 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "faulty-broadcast-refused-aloud",
         BroadcastFaulty,
-        "a faulty broadcast draws its exception",
+        "a faulty broadcast is answered with its exception",
         |firmware, input| {
             let answer = firmware.slave.answer(input);
             Some(if input.is_broadcast() && answer.reason.is_some() {

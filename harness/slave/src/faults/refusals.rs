@@ -48,12 +48,15 @@ fn change_exception(firmware: &mut Firmware, input: &Input<'_>, change: fn(&mut 
 }
 
 pub(super) const FAULTS: &[Fault] = &[
-    fault("unknown-function-silent", UnknownFunction, "an unknown function draws nothing", |firmware, input| {
+    fault("unknown-function-silent", UnknownFunction, "an unknown function is not answered", |firmware, input| {
         drops(firmware, input, Reason::Function)
     }),
-    fault("unknown-function-draws-03", UnknownFunction, "an unknown function draws exception 03", |firmware, input| {
-        firmware.miscode(input, Reason::Function, 3)
-    }),
+    fault(
+        "unknown-function-draws-03",
+        UnknownFunction,
+        "an unknown function is answered with exception 03",
+        |firmware, input| firmware.miscode(input, Reason::Function, 3),
+    ),
     fault("function-high-bits-ignored", UnknownFunction, "function 23 hex is served as FC 03", |firmware, input| {
         (input.function() == Function(0x23) && input.damage.is_none()).then(|| firmware.reply(input, &[0x23, 2, 0, 0]))
     }),
@@ -102,7 +105,7 @@ pub(super) const FAULTS: &[Fault] = &[
             .then(|| firmware.as_if(input, |adu| adu.pdu[3] = 0))
     })
     .only(&[3]),
-    fault("too-many-draws-04", TooMany, "too many bits draw exception 04", |firmware, input| {
+    fault("too-many-draws-04", TooMany, "too many bits are answered with exception 04", |firmware, input| {
         firmware.miscode(input, Reason::TooMany, 4)
     })
     .only(&[1])
@@ -143,7 +146,7 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "empty-request-refused-aloud",
         NoData,
-        "a request with no data draws exception 01 and the connection stays",
+        "a request with no data is answered with exception 01 and the connection stays",
         |firmware, input| (input.adu.pdu.len() == 1).then(|| firmware.exception(input, 1)),
     ),
     fault("too-many-bytes-accepted", ByteCount, "FC 16 takes more data than its quantity needs", |firmware, input| {
@@ -175,7 +178,7 @@ pub(super) const FAULTS: &[Fault] = &[
         input.word(3).filter(|value| value >> 8 == 0xFF).and_then(|_| firmware.overlook(input, Reason::CoilValue))
     })
     .only(&[5]),
-    fault("unmapped-draws-03", Unmapped, "FC 01 outside the map draws exception 03", |firmware, input| {
+    fault("unmapped-draws-03", Unmapped, "FC 01 outside the map is answered with exception 03", |firmware, input| {
         firmware.miscode(input, Reason::NoArea, 3)
     })
     .only(&[1])
@@ -216,7 +219,7 @@ pub(super) const FAULTS: &[Fault] = &[
         firmware.overlook(input, Reason::CrossesBlock)
     })
     .only(&[16]),
-    fault("crossing-draws-03", CrossesBlock, "crossing draws another code", |firmware, input| {
+    fault("crossing-draws-03", CrossesBlock, "crossing is answered with another code", |firmware, input| {
         firmware.miscode(input, Reason::CrossesBlock, 3)
     })
     .mild(),
@@ -227,9 +230,12 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| firmware.overlook(input, Reason::NoBlock),
     )
     .only(&[4]),
-    fault("missing-db-draws-02", MissingBlock, "a DB that does not exist draws exception 02", |firmware, input| {
-        firmware.miscode(input, Reason::NoBlock, 2)
-    })
+    fault(
+        "missing-db-draws-02",
+        MissingBlock,
+        "a DB that does not exist is answered with exception 02",
+        |firmware, input| firmware.miscode(input, Reason::NoBlock, 2),
+    )
     .only(&[3]),
     fault("short-db-one-over", ShortBlock, "FC 03 serves one word past a short DB", |firmware, input| {
         one_past(firmware, input, Reason::BlockTooShort)
@@ -320,7 +326,7 @@ pub(super) const FAULTS: &[Fault] = &[
     fault(
         "uninitialised-draws-06",
         NotInitialised,
-        "before initialisation requests draw exception 06",
+        "before initialisation requests are answered with exception 06",
         |firmware, input| firmware.miscode(input, Reason::Stopped, 6),
     ),
     fault(

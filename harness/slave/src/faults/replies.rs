@@ -60,7 +60,7 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| firmware.edit(input, |reply| reply.get_mut(4).map(|count| *count = count.wrapping_mul(2))),
     )
     .only(&[16]),
-    fault("known-values-shifted", KnownValues, "reads begin one cell late", |firmware, input| {
+    fault("known-values-shifted", KnownValues, "reads begin one address late", |firmware, input| {
         let start = input.access().filter(|_| input.damage.is_none())?.span.start as u16;
         Some(firmware.as_if(input, |adu| adu.pdu[1..3].copy_from_slice(&start.wrapping_add(1).to_be_bytes())))
     })

@@ -171,8 +171,11 @@ pub(super) const FAULTS: &[Fault] = &[
         },
     )
     .only(&[43]),
-    fault("bad-read-code-draws-02", IdentificationCode, "a bad read code draws exception 02", |firmware, input| {
-        firmware.miscode(input, Reason::ReadCode, 2)
-    })
+    fault(
+        "bad-read-code-draws-02",
+        IdentificationCode,
+        "a bad read code is answered with exception 02",
+        |firmware, input| firmware.miscode(input, Reason::ReadCode, 2),
+    )
     .only(&[43]),
 ];
