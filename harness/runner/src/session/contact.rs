@@ -20,9 +20,9 @@ const WAKING_FOR: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Probed {
-    RightAnswer,
-    WrongAnswer,
-    NoAnswer,
+    Right,
+    Wrong,
+    Silent,
 }
 
 impl Session<'_> {
@@ -59,11 +59,11 @@ impl Session<'_> {
         let step = self.probe(position);
         self.exchange(&step, wait, Some(Purpose::Probe), log)?;
         let Some(exchange) = log.last().filter(|exchange| self.shows_life(exchange)) else {
-            return Ok(Probed::NoAnswer);
+            return Ok(Probed::Silent);
         };
         let deviations = Judge::new(self.profile.framing).step(exchange);
         let is_wrong = deviations.iter().any(|deviation| deviation.blame.1 == Verdict::Fail);
-        Ok(if is_wrong { Probed::WrongAnswer } else { Probed::RightAnswer })
+        Ok(if is_wrong { Probed::Wrong } else { Probed::Right })
     }
 
     /// Finds the device with reads, and learns whether the adapter echoes.
@@ -80,7 +80,7 @@ impl Session<'_> {
             if position >= tries && log.last().is_some_and(|probe| probe.closed || !probe.received.is_empty()) {
                 self.pause(DEAF_FOR / 10);
             }
-            if self.try_probe(position, Wait::Patient, log)? != Probed::NoAnswer {
+            if self.try_probe(position, Wait::Patient, log)? != Probed::Silent {
                 if position > 0 {
                     // A device that was not listening yet may answer the earlier probes too.
                     self.overhear(self.profile.timeout)?;
@@ -235,9 +235,9 @@ impl Session<'_> {
             {
                 last.late.clone_from(&probe.received);
             }
-            if probed != Probed::NoAnswer {
+            if probed != Probed::Silent {
                 // With more than one request outstanding, more than one reply may be on its way.
-                let is_alone = attempt == 0 && (probed == Probed::RightAnswer || late_reply.is_none());
+                let is_alone = attempt == 0 && (probed == Probed::Right || late_reply.is_none());
                 let quiet = if is_alone { self.window() } else { self.profile.timeout };
                 if self.overhear(quiet)?.len() < MOST_RECEIVED {
                     return Ok(());
