@@ -10,7 +10,6 @@ use crate::file::FramingName;
 pub use crate::file::cm_ptp::{Cpu, DataArea, HoldReg, ModbusSlave};
 use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
 
-/// The parameters and static tags of Modbus_Slave, under the manual's names.
 pub(super) static FAMILY: Definition = Definition {
     manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], untestable: UNTESTABLE },
     defaults: Defaults {

@@ -14,7 +14,6 @@ use crate::{
     AddressMap, Alignment, Clause, Family, Gaps, Limits, Manual, Memory, Problem, Profile, Rule, Stability, Untestable,
 };
 
-/// The driver's parameters, as in its parameter assignment tool.
 pub(super) static FAMILY: Definition = Definition {
     manual: Manual { prefix: "cp341", parts: &[FUNCTIONS, REFUSALS, LINE], untestable: UNTESTABLE },
     defaults: Defaults {

@@ -11,7 +11,6 @@ use crate::file::FramingName;
 pub use crate::file::modbus_pn::{DataArea, ModbusPn};
 use crate::{Clause, Manual, Memory, Problem, Profile, Rule, Untestable};
 
-/// The parameters of MODBUSPN and of its parameter DB.
 pub(super) static FAMILY: Definition = Definition {
     manual: Manual { prefix: "modbus-pn", parts: &[CLAUSES], untestable: UNTESTABLE },
     defaults: Defaults {

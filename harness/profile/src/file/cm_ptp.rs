@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// The parameters and static tags of Modbus_Slave, under the manual's names.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ModbusSlave {
@@ -36,7 +37,7 @@ pub struct ModbusSlave {
     #[serde(default)]
     pub performance_optimized: bool,
     /// Whether FC 11 is served. The manual says both; true if left out.
-    #[serde(default = "yes")]
+    #[serde(default = "super::yes")]
     pub event_counter: bool,
     /// Up to eight. The first with data_type 0 ends the list.
     #[serde(rename = "Data_Area_Array", default)]
@@ -45,10 +46,6 @@ pub struct ModbusSlave {
 
 fn all() -> u16 {
     u16::MAX
-}
-
-fn yes() -> bool {
-    true
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -13,6 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::Problem;
 
+fn yes() -> bool {
+    true
+}
+
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, strum::Display, strum::VariantArray,
 )]

@@ -5,6 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// The parameters of MODBUSPN and of its parameter DB.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ModbusPn {
@@ -13,7 +14,7 @@ pub struct ModbusPn {
     #[schemars(range(max = 60_000))]
     pub(crate) recv_timeout: u32,
     /// Whether the server takes requests. true if left out.
-    #[serde(rename = "ENQ_ENR", default = "yes")]
+    #[serde(rename = "ENQ_ENR", default = "super::yes")]
     pub enq_enr: bool,
     /// Up to eight.
     pub data_area: Vec<DataArea>,
@@ -27,10 +28,6 @@ impl ModbusPn {
 
 fn usual_timeout() -> u32 {
     1200
-}
-
-fn yes() -> bool {
-    true
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
