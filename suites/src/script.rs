@@ -225,12 +225,7 @@ impl<'a> Script<'a> {
 
     /// Tells the shadow of values that the device has been given, and may have clamped or rounded.
     pub(crate) fn assume_written(&mut self, table: Table, start: u32, values: &[u16]) {
-        let habits = self.profile.habits();
-        let kept: Vec<u16> = (start..)
-            .zip(values)
-            .map(|(address, &value)| habits.stored(table, address, value).unwrap_or(value))
-            .collect();
-        self.assume(table, start, &kept);
+        self.assume(table, start, &self.profile.habits().all_stored(table, start, values));
     }
 
     fn write_expecting(&mut self, op: Op, start: u32, values: &[u16], expect: impl FnOnce(&Self, Outcome) -> Expect) {

@@ -157,6 +157,11 @@ impl Habits {
         self.adjustment_at(table, address).map_or(Some(value), |adjustment| adjustment.stored(value))
     }
 
+    /// As [`Self::stored`], for values written from `start` on. Where devices differ, a value is taken as written.
+    pub fn all_stored(&self, table: Table, start: u32, values: &[u16]) -> Vec<u16> {
+        (start..).zip(values).map(|(address, &value)| self.stored(table, address, value).unwrap_or(value)).collect()
+    }
+
     pub fn add(&mut self, habit: &Habit) {
         match habit {
             &Habit::Timing(delay, time) => self.set_delay(delay, time),

@@ -172,10 +172,8 @@ impl Keeper {
         let mut entries = Vec::new();
         if self.journal.lists_patterns() {
             for (at, values) in requests.iter().filter_map(|request| history::carried(&request.pdu)) {
-                let keep = |(address, &value): (u32, &u16)| {
-                    session.habits().stored(Table::Holding, address, value).unwrap_or(value)
-                };
-                let values: Vec<u16> = (at..Span::ALL.end).zip(&values).map(keep).collect();
+                let mut values = session.habits().all_stored(Table::Holding, at, &values);
+                values.truncate((Span::ALL.end - at) as usize);
                 if self.history.patterns.add(at, &values) {
                     entries.push(Entry::Pattern { at, values });
                 }

@@ -316,8 +316,7 @@ fn service(model: &mut Model, profile: &Profile, habits: &Habits, request: &Requ
     let pattern = if op.operation() == Operation::Read {
         model.reply(profile, op.table, span, pdu::read_reply_head(op.table, span.count()))
     } else {
-        let keep = |(address, &value): (u32, &u16)| habits.stored(op.table, address, value).unwrap_or(value);
-        let kept: Vec<u16> = span.addresses().zip(values).map(keep).collect();
+        let kept = habits.all_stored(op.table, span.start, values);
         model.learn(profile, op.table, span, &cells::pack(op.table, &kept), true);
         match op.function {
             Function::READ_WRITE => model.reply(profile, op.table, span, vec![op.function.0, 2 * span.count() as u8]),
