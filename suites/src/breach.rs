@@ -130,7 +130,7 @@ pub(crate) fn refusal_by(profile: &Profile, rules: &[Rule], halted: Option<Rule>
 }
 
 /// Whether a read that breaks `rules` may be served, since the device shows a constant at unlisted addresses.
-pub fn reads_as_constant(profile: &Profile, table: Table, rules: &[Rule]) -> bool {
+pub(crate) fn reads_as_constant(profile: &Profile, table: Table, rules: &[Rule]) -> bool {
     profile.habits().unlisted_reads_as(table).is_some()
         && !rules.is_empty()
         && rules.iter().all(|rule| [Rule::Unmapped, Rule::PastEnd].contains(rule))

@@ -15,7 +15,8 @@ mod shadow;
 mod shape;
 mod values;
 
-pub use breach::{breaches, reads_as_constant, refusal};
+use breach::reads_as_constant;
+pub use breach::{breaches, refusal};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
 pub use catalogue::{Requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall, Verdict};
