@@ -22,6 +22,12 @@ pub(crate) struct Moment {
     pub(crate) ended: Duration,
 }
 
+impl Moment {
+    fn is_within(self, time: Duration, since: Duration) -> bool {
+        !time.is_zero() && self.began < since + time
+    }
+}
+
 struct Landing {
     at: Duration,
     table: Table,
@@ -112,13 +118,12 @@ impl Timing {
     }
 
     fn is_soon_after_write(&self, moment: Moment, time: Duration) -> bool {
-        !time.is_zero() && self.last_write_end.is_some_and(|end| moment.began < end + time)
+        self.last_write_end.is_some_and(|end| moment.is_within(time, end))
     }
 
     fn is_deaf(&self, moment: Moment) -> bool {
-        let is_within = |since: Duration, time: Duration| !time.is_zero() && moment.began < since + time;
-        (!self.last_reply_end.is_zero() && is_within(self.last_reply_end, self.figures.deaf_after_reply))
-            || is_within(moment.opened, self.figures.deaf_after_connect)
+        (!self.last_reply_end.is_zero() && moment.is_within(self.figures.deaf_after_reply, self.last_reply_end))
+            || moment.is_within(self.figures.deaf_after_connect, moment.opened)
             || self.is_soon_after_write(moment, self.figures.deaf_after_write)
     }
 
