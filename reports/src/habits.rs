@@ -45,12 +45,10 @@ impl Overview {
     }
 
     pub fn habits(&self) -> Vec<HabitNote> {
+        let (declared, found) = (self.profile.habits().list(), self.undeclared_habits());
         let note = |habit: Habit| {
             let has_key = |other: &Habit| other.key() == habit.key();
-            let source = match (
-                self.profile.habits().list().iter().any(has_key),
-                self.undeclared_habits().iter().any(has_key),
-            ) {
+            let source = match (declared.iter().any(has_key), found.iter().any(has_key)) {
                 (true, false) => "declared in the profile",
                 (true, true) => "declared in the profile, but this run found more",
                 (false, _) => "found by this run, and not declared in the profile",

@@ -120,10 +120,11 @@ fn findings(page: &mut Layout, overview: &Overview) {
         };
         page.ruled_row(&[label, (WIDTH - 60.0, text)]);
     }
-    if !overview.habits().is_empty() {
+    let habits = overview.habits();
+    if !habits.is_empty() {
         heading(page, "Habits that the tests allowed for");
     }
-    for habit in overview.habits() {
+    for habit in habits {
         page.ruled_row(&[(WIDTH, vec![(habit.description, BODY), (habit.standing, SMALL)])]);
     }
     heading(page, "Waivers");
