@@ -291,3 +291,22 @@ fn an_interrupt_before_a_habit_is_understood_blames_nobody() {
         mbspec_slave::Reference::with_habits(&profile, Default::default(), &["late-write=300".parse().unwrap()]);
     interrupted(&Folder::new(), &slave, "run", 2, Signal::INT).1.exits(3).says("Verdict: incomplete");
 }
+
+/// On the simulated clock: from the run's last broadcast to the first read that checks what was put back.
+#[rstest]
+#[case("", false)]
+#[case("--habit late-broadcast=50", true)]
+#[case("--patient", true)]
+fn only_a_device_that_is_slow_with_broadcasts_is_waited_for(#[case] options: &str, #[case] waits: bool) {
+    let folder = Folder::new();
+    folder
+        .run(&format!("run small.toml --simulated --reply-time 2ms --only broadcast/fc06/0-139 {options} --out out"))
+        .exits(0);
+    let record = folder.record("out");
+    let begins = |exchange: &&serde_json::Value, bytes: &str| exchange["sent"].as_str().unwrap().starts_with(bytes);
+    let case = record.iter().find(|line| line["id"] == "broadcast/fc06/0-139").unwrap();
+    let broadcast = case["exchanges"].as_array().unwrap().iter().rfind(|sent| begins(sent, "00 06")).unwrap();
+    let check = record.last().unwrap()["upkeep"].as_array().unwrap().iter().find(|sent| begins(sent, "11 03")).unwrap();
+    let turnaround = check["start_us"].as_u64().unwrap() - broadcast["sent_us"].as_u64().unwrap();
+    assert_eq!(turnaround >= 200_000, waits, "{turnaround} µs");
+}

@@ -1,6 +1,7 @@
 //! What our writes have done to the device, as far as the wire shows it.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use mbspec_wire::{Function, Span, Table, cells, pdu};
 
@@ -55,4 +56,6 @@ pub(super) struct History {
     pub(super) written: Option<Cells>,
     /// Whether a read has shown a write that came just before it.
     pub(super) has_read_back: bool,
+    /// The longest time that a broadcast write has been given before a read showed it.
+    pub(super) broadcast_shown_after: Option<Duration>,
 }

@@ -11,10 +11,12 @@ mod restore;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
+use mbspec_profile::habits::Delay;
 use mbspec_profile::{Area, Operation, Profile, Stability};
 use mbspec_suites::{Outcome, Step, Verdict};
-use mbspec_wire::{Adu, Effect, Framing, Function, Span, Table, effect_of, write_aims};
+use mbspec_wire::{Adu, Effect, Framing, Function, Span, Table, effect_of, pdu, write_aims};
 
 use crate::judge::{Answer, answer};
 use crate::record::{CaseRecord, Exchange, RecordError};
@@ -60,6 +62,12 @@ fn is_in_reach(profile: &Profile, area: &Area) -> bool {
 fn request_of(framing: Framing, exchange: &Exchange) -> Option<Adu> {
     let damaged = || Step::new(exchange.sent.clone(), exchange.expect.clone()).readings(framing).pop();
     framing.decode(&exchange.sent).ok().or_else(damaged)
+}
+
+/// Whether `read` is of the table that `write` has written, and not of a counter or a log.
+fn shows_write(framing: Framing, read: &Exchange, write: &Exchange) -> bool {
+    let table = |exchange: &Exchange| pdu::function(&request_of(framing, exchange)?.pdu)?.table();
+    table(read).is_some() && table(read) == table(write)
 }
 
 impl Keeper {
@@ -199,11 +207,17 @@ impl Keeper {
             exchange.expect.wants_service()
                 && request_of(profile.framing, exchange).is_some_and(|request| effect_of(&request.pdu) == effect)
         };
-        self.history.has_read_back = self.history.has_read_back
-            || case
-                .exchanges
-                .array_windows()
-                .any(|[write, read]| is_served(write, Effect::Writes) && is_served(read, Effect::Harmless));
+        for [write, read] in case.exchanges.array_windows() {
+            if !is_served(read, Effect::Harmless) {
+                continue;
+            }
+            if is_good_broadcast(profile.framing, write) && shows_write(profile.framing, read, write) {
+                let given = Duration::from_micros(read.start_us.saturating_sub(write.sent_us));
+                self.history.broadcast_shown_after = self.history.broadcast_shown_after.max(Some(given));
+                self.history.has_read_back |= given < Delay::USUAL_TURNAROUND;
+            }
+            self.history.has_read_back = self.history.has_read_back || is_served(write, Effect::Writes);
+        }
         Ok(())
     }
 

@@ -109,12 +109,22 @@ impl Keeper {
         }
     }
 
+    /// A device that has carried out every broadcast promptly is not given the whole of the usual turnaround.
+    fn let_broadcasts_land(&self, session: &mut Session<'_>) {
+        let Some(sent) = session.pacing.last_broadcast else { return };
+        let turnaround = match self.history.broadcast_shown_after {
+            Some(shown) if self.reliability == Reliability::Unblemished => Delay::USUAL_TURNAROUND.min(2 * shown),
+            _ => Delay::USUAL_TURNAROUND,
+        };
+        session.pause_until(sent + turnaround);
+    }
+
     fn put_back(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
         // What has been written is not read first: an old value there might only mean that the write is late.
         let is_written = |&cell: &Cell| self.history.written.as_ref().is_some_and(|written| !written.lacks(cell));
         let written = runs(progress.due.spans().flat_map(each).filter(is_written));
         self.write_back(access, progress, &written, 0)?;
-        access.session.wait_out_turnaround();
+        self.let_broadcasts_land(access.session);
         progress.open = self.differing(access, &progress.due, &progress.confirmed)?;
         for (round, pause) in ROUNDS_MS.into_iter().enumerate() {
             if progress.open.is_empty() {
