@@ -1,29 +1,7 @@
 //! The requirement catalogue: our wording of each rule, joined to the source that a family cites for it.
 
-use mbspec_profile::{Basis, Certainty, Clause, Level, Manual, Reaction, Rule};
-use serde::{Deserialize, Serialize};
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Requirement {
-    /// Such as `cp341.crosses-block`.
-    pub id: String,
-    pub wording: String,
-    pub document: String,
-    pub section: String,
-    pub level: Level,
-    pub basis: Basis,
-}
-
-impl Requirement {
-    pub fn source(&self) -> String {
-        format!("{}, section {}", self.document, self.section)
-    }
-
-    /// Such as `must, stated`.
-    pub fn strength(&self) -> String {
-        if self.basis == Basis::Open { self.basis.to_string() } else { format!("{}, {}", self.level, self.basis) }
-    }
-}
+use mbspec_profile::{Basis, Certainty, Clause, Manual, Reaction, Rule};
+use mbspec_record::Requirement;
 
 pub fn requirement(manual: &Manual, clause: &Clause) -> Requirement {
     Requirement {

@@ -6,22 +6,7 @@ use mbspec_profile::{Clause, Rule};
 use mbspec_wire::{EventCode, ExceptionCode, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::{Pattern, Shape};
-
-/// In rising order of weight.
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::VariantArray,
-)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub enum Verdict {
-    Pass,
-    Skip,
-    Warn,
-    /// The rig's trouble, not the device's.
-    Error,
-    Fail,
-}
+use crate::{Pattern, Shape, Verdict};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -1,29 +1,8 @@
 //! Where a rule is written, how firmly, and what a refusal looks like.
 
 use mbspec_wire::{EventCode, ExceptionCode};
-use serde::{Deserialize, Serialize};
 
-use crate::Rule;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub enum Level {
-    Must,
-    Should,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub enum Basis {
-    /// The manual says so.
-    Stated,
-    /// Our best reading.
-    Inferred,
-    /// The manual is silent: the device need only survive.
-    Open,
-}
+use crate::{Basis, Level, Rule};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reaction {

@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+pub use mbspec_record::FORMAT;
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use serde::de::DeserializeOwned;
@@ -14,8 +15,6 @@ use toml::de::{DeTable, DeValue};
 
 use crate::{Diagnostic, Problem, did_you_mean};
 
-/// The format of profiles, rig files, baselines, records and restore files.
-pub const FORMAT: u32 = 1;
 /// The largest profile or rig file.
 pub const LIMIT_MEBIBYTES: u64 = 4;
 
@@ -26,15 +25,7 @@ pub fn schema<T: JsonSchema>() -> Value {
 
 /// Refuses any format but ours, by name.
 pub fn check_format(kind: &str, format: Option<i64>) -> Result<(), Problem> {
-    let (message, help) = match format {
-        Some(format) if format == i64::from(FORMAT) => return Ok(()),
-        Some(format) if format > i64::from(FORMAT) => (
-            format!("this {kind} is of format {format}, and this mbspec reads format {FORMAT}"),
-            "use a newer mbspec".into(),
-        ),
-        _ => (format!("this {kind} does not state a known format"), format!("begin it with `format = {FORMAT}`")),
-    };
-    Err(Problem::new("format", message, help))
+    mbspec_record::check_format(kind, format).map_err(|unknown| Problem::new("format", unknown.message, unknown.help))
 }
 
 /// A parsed file that remembers where each key stood.

@@ -44,12 +44,3 @@ impl Problem {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Diagnostic(pub String);
-
-/// The candidate nearest to a misspelt word, as a question, if one is near enough.
-pub fn did_you_mean<S: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = S>) -> Option<String> {
-    let word: String = word.to_lowercase().chars().take(200).collect();
-    let likeness = |candidate: &str| strsim::normalized_damerau_levenshtein(&word, &candidate.to_lowercase());
-    let scored = candidates.into_iter().map(|candidate| (likeness(candidate.as_ref()), candidate));
-    let (score, best) = scored.reduce(|best, next| if next.0 > best.0 { next } else { best })?;
-    (score >= 0.5).then(|| format!("did you mean `{}`?", best.as_ref()))
-}

@@ -17,30 +17,14 @@ use std::ops::ControlFlow;
 
 use mbspec_profile::{Area, Operation, Profile, Rule};
 use mbspec_wire::{Span, Unit};
-use serde::{Deserialize, Serialize};
 
 use crate::breach::with_envelope;
 use crate::script::{Rounds, Script};
-use crate::{Case, Expect, Op, Suite, Window, breaches, ops, probes, windows};
+use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
 
 /// A function that nobody has been assigned, with a body like a read's.
 const UNKNOWN_REQUEST: [u8; 5] = [0x19, 0, 0, 0, 1];
-
-/// Each depth has all the cases of the one before, unchanged.
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
-)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
-pub enum Depth {
-    /// Each requirement once.
-    Quick,
-    /// Every requirement at every edge, with every function that it applies to.
-    Full,
-    /// Also every address, every quantity and every block boundary.
-    Exhaustive,
-}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Setup<'a> {

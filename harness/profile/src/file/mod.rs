@@ -7,6 +7,7 @@ pub(crate) mod modbus_pn;
 
 use std::collections::BTreeMap;
 
+pub use mbspec_record::Waiver;
 use mbspec_wire::{Parity, Span, Table};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -257,24 +258,6 @@ pub struct KnownEntry {
 impl KnownEntry {
     pub fn span(&self) -> Span {
         Span::at(self.at.into(), self.values.len() as u32)
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Waiver {
-    /// A requirement id, such as "modbus.byte-count".
-    pub requirement: Option<String>,
-    /// Case ids, as a pattern of --only.
-    pub cases: Option<String>,
-    /// Why the deviation is accepted. Every report shows it.
-    pub reason: String,
-}
-
-impl Waiver {
-    /// What it covers, in words.
-    pub fn scope(&self) -> String {
-        [self.requirement.as_deref(), self.cases.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(" in ")
     }
 }
 

@@ -1,4 +1,4 @@
-//! Text files as editors and spreadsheets save them. Every file that a user types comes in through here.
+//! Text from outside, and text for people. Every file that a user types comes in through here.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -82,4 +82,13 @@ pub fn printable_lines(text: &str) -> String {
 pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
+/// The candidate nearest to a misspelt word, as a question, if one is near enough.
+pub fn did_you_mean<S: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = S>) -> Option<String> {
+    let word: String = word.to_lowercase().chars().take(200).collect();
+    let likeness = |candidate: &str| strsim::normalized_damerau_levenshtein(&word, &candidate.to_lowercase());
+    let scored = candidates.into_iter().map(|candidate| (likeness(candidate.as_ref()), candidate));
+    let (score, best) = scored.reduce(|best, next| if next.0 > best.0 { next } else { best })?;
+    (score >= 0.5).then(|| format!("did you mean `{}`?", best.as_ref()))
 }
