@@ -8,7 +8,7 @@ use mbspec_profile::habits::{Habit, Habits};
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile};
 use mbspec_runner::record::{
-    CaseRecord, Counts, Coverage, Exchange, Header, Hindrance, Observed, RECORD_FILE, Reader, Reason, RecordError,
+    CaseRecord, Counts, Coverage, Exchange, Header, Observed, RECORD_FILE, Reader, Reason, ReasonKind, RecordError,
     ReplyTimes, Summary,
 };
 use mbspec_runner::{Judging, Latencies, hear};
@@ -164,7 +164,7 @@ impl Overview {
         tally.blocked +=
             u64::from(fails().next().is_some() && fails().all(|finding| finding.requirement != case.requirement));
         if let Some(reason) = &case.reason {
-            tally.skipped_beyond_link += u64::from(reason.kind == Hindrance::BeyondLink);
+            tally.skipped_beyond_link += u64::from(reason.kind == ReasonKind::BeyondLink);
             if tally.reasons.len() < IDS || tally.reasons.contains_key(reason) {
                 *tally.reasons.entry(reason.clone()).or_default() += 1;
             }
@@ -233,12 +233,12 @@ impl Overview {
         let mut skips = BTreeMap::new();
         for (reason, count) in self.tallies.values().flat_map(|tally| &tally.reasons) {
             let text = match reason.kind {
-                Hindrance::BeyondLink => "this link cannot test them; the report says why",
-                Hindrance::Unsaved => {
+                ReasonKind::BeyondLink => "this link cannot test them; the report says why",
+                ReasonKind::Unsaved => {
                     "they write where there is no backup that could be put back; the report says where"
                 }
-                Hindrance::NotAllowed => &reason.text,
-                Hindrance::Rig => continue,
+                ReasonKind::NotAllowed => &reason.text,
+                ReasonKind::Rig => continue,
             };
             *skips.entry(text.to_owned()).or_default() += count;
         }

@@ -8,7 +8,7 @@ use std::path::Path;
 use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
 use mbspec_runner::Judging;
-use mbspec_runner::record::{CaseRecord, Hindrance, Purpose, RECORD_FILE, Reader};
+use mbspec_runner::record::{CaseRecord, Purpose, RECORD_FILE, Reader, ReasonKind};
 use mbspec_suites::{Case, Expect, Needs, Setup, Verdict, generate};
 
 use crate::{Overview, PDF_FILE, ReportError, checksums, render};
@@ -183,7 +183,7 @@ fn cases(folder: &Path, overview: &Overview, result: &mut Verification) -> Resul
             fingerprint: fingerprint(case.exchanges.iter().map(|exchange| (exchange.sent.clone(), &exchange.expect))),
             is_whole: case.verdict == Verdict::Pass
                 && case.upkeep.iter().all(|exchange| exchange.purpose != Some(Purpose::Recheck)),
-            is_beyond_link: case.reason.is_some_and(|reason| reason.kind == Hindrance::BeyondLink),
+            is_beyond_link: case.reason.is_some_and(|reason| reason.kind == ReasonKind::BeyondLink),
             requirement: case.requirement,
         };
         if recorded.insert(case.id.clone(), entry).is_some() {

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use mbspec_link::LinkError;
 use mbspec_profile::Diagnostic;
 use mbspec_reports::ReportError;
-use mbspec_runner::Trouble;
+use mbspec_runner::RunError;
 use mbspec_runner::record::RecordError;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,8 +55,8 @@ impl From<LinkError> for Failure {
     }
 }
 
-impl From<Trouble> for Failure {
-    fn from(error: Trouble) -> Self {
+impl From<RunError> for Failure {
+    fn from(error: RunError) -> Self {
         Self::rig(error)
     }
 }

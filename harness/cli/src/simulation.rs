@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
 use mbspec_runner::record::{CaseRecord, Options, Target, Writer};
-use mbspec_runner::{Bench, Cells, Hooks, Journal, Keeper, Leave, Listener, Run, Selection, Session};
+use mbspec_runner::{Bench, Cells, Hooks, Journal, Keeper, Listener, Permissions, Run, Selection, Session};
 use mbspec_suites::{Depth, Setup};
 
 use crate::header;
@@ -49,12 +49,12 @@ pub(crate) fn run(
 ) -> Simulation {
     let stop: Arc<AtomicBool> = Arc::default();
     let session = Session::new(link, profile, Hooks { stop: stop.clone(), ..wiring::observing(reference) });
-    let (setup, leave) = (Setup { profile, depth: Depth::Full, twins: &twins }, Leave::all());
+    let (setup, permissions) = (Setup { profile, depth: Depth::Full, twins: &twins }, Permissions::all());
     let bench = Bench {
         setup,
         traits: session.traits(),
         has_observer: true,
-        leave: &leave,
+        leave: &permissions,
         other_units: &[],
         selection: &selection,
     };
@@ -65,7 +65,7 @@ pub(crate) fn run(
     });
     let options = Options {
         depth: setup.depth,
-        allow: leave.clone(),
+        allow: permissions.clone(),
         selection: selection.clone(),
         fail_fast: false,
         patient: false,

@@ -13,11 +13,11 @@ use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
 use mbspec_reports::explain;
 use mbspec_runner::record::{Exchange, Target};
 use mbspec_runner::rig::RigFile;
-use mbspec_runner::{Allow, Hooks, Leave, Origin, Session};
+use mbspec_runner::{Allow, Hooks, Origin, Permissions, Session};
 use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
 use mbspec_wire::{Parity, Unit};
 
-use crate::args::{LeaveArgs, ReferenceArgs, TargetArgs};
+use crate::args::{AllowArgs, ReferenceArgs, TargetArgs};
 use crate::console::{self, shell_word};
 use crate::exit::Failure;
 use crate::{faults, inputs};
@@ -236,16 +236,16 @@ impl Wiring {
         Overrides { transport, ..self.args.line.overrides() }
     }
 
-    pub(crate) fn leave(&self, given: &LeaveArgs) -> Leave {
-        if given.allow.is_empty() && !self.target.needs_leave() {
-            Leave::all()
+    pub(crate) fn permissions(&self, given: &AllowArgs) -> Permissions {
+        if given.allow.is_empty() && !self.target.needs_permission() {
+            Permissions::all()
         } else {
-            given.allow.iter().flat_map(Leave::iter).collect()
+            given.allow.iter().flat_map(Permissions::iter).collect()
         }
     }
 
     /// The options that reach the same device again.
-    pub(crate) fn flags(&self, leave: &LeaveArgs) -> String {
+    pub(crate) fn flags(&self, permissions: &AllowArgs) -> String {
         let (args, line, reference) = (&self.args, &self.args.line, &self.reference);
         let path = |path: &Option<std::path::PathBuf>| path.as_ref().map(|path| path.display().to_string());
         let valued = [
@@ -262,7 +262,7 @@ impl Wiring {
             ("fault", reference.fault.clone()),
             ("habit", reference.habit_names()),
             ("reply-time", reference.reply_time.map(|time| format!("{}us", time.as_micros()))),
-            ("allow", (!leave.allow.is_empty()).then(|| self.leave(leave).to_string())),
+            ("allow", (!permissions.allow.is_empty()).then(|| self.permissions(permissions).to_string())),
         ];
         let switches = [("simulated", args.simulated), ("paced", reference.paced)]
             .into_iter()
@@ -273,7 +273,11 @@ impl Wiring {
             .collect()
     }
 
-    pub(crate) fn connect<'a>(&mut self, profile: &'a Profile, leave: &Leave) -> Result<Connection<'a>, Failure> {
+    pub(crate) fn connect<'a>(
+        &mut self,
+        profile: &'a Profile,
+        permissions: &Permissions,
+    ) -> Result<Connection<'a>, Failure> {
         if self.target == Target::Virtual && profile.framing.is_serial() && !has_ptys() {
             self.target = Target::Simulated;
         }
@@ -335,10 +339,10 @@ impl Wiring {
             let profile = profile.clone();
             hooks.trace = Some(Box::new(move |exchange| trace(&profile, exchange)));
         }
-        if self.target.needs_leave() {
+        if self.target.needs_permission() {
             (hooks.echo, hooks.commands) = (
                 rig.adapter.echo.filter(|_| profile.framing.is_serial()),
-                if leave.has(Allow::Intrusive) { rig.commands } else { Default::default() },
+                if permissions.has(Allow::Intrusive) { rig.commands } else { Default::default() },
             );
         }
         (hooks.stop, hooks.keep_frame_gap) = (console::catch_signals(), rig.adapter.keep_frame_gap);

@@ -9,9 +9,9 @@ use mbspec_profile::habits::Delay;
 use mbspec_suites::{Case, Setup, Verdict};
 
 use crate::habits::{self, Study};
-use crate::record::{CaseRecord, Exchange, Hindrance, Options, Purpose, Reason};
+use crate::record::{CaseRecord, Exchange, Options, Purpose, Reason, ReasonKind};
 use crate::recorder::Recorder;
-use crate::{Bench, Keeper, Player, Selection, Session, Trouble};
+use crate::{Bench, Keeper, Player, RunError, Selection, Session};
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;
@@ -23,12 +23,12 @@ enum Halt {
     /// A habit has changed the cases, the one in hand among them.
     NewCases,
     FailedFast,
-    Trouble(Trouble),
+    Error(RunError),
 }
 
-impl From<Trouble> for Halt {
-    fn from(trouble: Trouble) -> Self {
-        Self::Trouble(trouble)
+impl From<RunError> for Halt {
+    fn from(error: RunError) -> Self {
+        Self::Error(error)
     }
 }
 
@@ -65,7 +65,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     }
 
     /// Plays the cases until they end or `--fail-fast` does. Returns how many it has recorded.
-    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<usize, Trouble> {
+    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<usize, RunError> {
         let mut halt = self.walk(bench, None);
         while matches!(halt, Err(Halt::NewCases)) {
             // Which cases are this shard's was settled before the habit was known.
@@ -86,10 +86,10 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             // Putting values back will show as much.
             Ok(()) if self.keeper.has_touched() => Ok(()),
             Ok(()) => self.last_look(),
-            Err(Halt::Trouble(trouble)) => Err(trouble),
+            Err(Halt::Error(error)) => Err(error),
             Err(Halt::FailedFast | Halt::NewCases) => Ok(()),
         };
-        let flushed = if matches!(result, Err(Trouble::Disk { .. })) { Ok(()) } else { self.flush() };
+        let flushed = if matches!(result, Err(RunError::Disk { .. })) { Ok(()) } else { self.flush() };
         result.and(flushed).map(|()| self.done)
     }
 
@@ -105,15 +105,15 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     }
 
     /// The last request may have been answered, and have hung the device all the same.
-    fn last_look(&mut self) -> Result<(), Trouble> {
+    fn last_look(&mut self) -> Result<(), RunError> {
         let (step, mut log) = (self.session.probe(0), Vec::new());
         let asked = self.session.exchange(&step, crate::Wait::Tentative, Some(Purpose::Probe), &mut log);
         if asked.is_ok() && log.iter().any(|probe| !probe.received.is_empty()) {
             return Ok(());
         }
-        match asked.map_err(Trouble::from).and_then(|()| self.session.resynchronise(None, &mut log)) {
+        match asked.map_err(RunError::from).and_then(|()| self.session.resynchronise(None, &mut log)) {
             Ok(()) => Ok(()),
-            Err(trouble) => self.recover(trouble, None).map(drop),
+            Err(error) => self.recover(error, None).map(drop),
         }
     }
 
@@ -138,7 +138,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     fn objection(&self, case: &Case) -> Option<Reason> {
         let framing = self.session.profile.framing;
         let hang = case.all_steps().find_map(|step| self.session.watch.hung_like(framing, step));
-        hang.map(|id| Reason::new(Hindrance::NotAllowed, format!("it would hang the device as {id} did")))
+        hang.map(|id| Reason::new(ReasonKind::NotAllowed, format!("it would hang the device as {id} did")))
             .or_else(|| habits::habit_objection(self.session.habits(), framing, case.rule))
     }
 
@@ -149,7 +149,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         record
     }
 
-    fn skip(&mut self, case: &Case, reason: Reason) -> Result<Try, Trouble> {
+    fn skip(&mut self, case: &Case, reason: Reason) -> Result<Try, RunError> {
         let record = self.unplayed(case, reason);
         self.hold(record, 0)
     }
@@ -160,20 +160,20 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             Ok(None) => {}
             Ok(Some((table, span))) => {
                 let text = format!("{table} {span} has no backup that could be put back, so it is not written");
-                return Ok(self.skip(case, Reason::new(Hindrance::Unsaved, text))?);
+                return Ok(self.skip(case, Reason::new(ReasonKind::Unsaved, text))?);
             }
-            Err(trouble) => {
-                let record = self.unplayed(case, Reason::new(Hindrance::Rig, trouble.to_string()));
-                return Ok(self.recover(trouble, Some((record, case.steps.len())))?);
+            Err(error) => {
+                let record = self.unplayed(case, Reason::new(ReasonKind::Rig, error.to_string()));
+                return Ok(self.recover(error, Some((record, case.steps.len())))?);
             }
         }
         let (judging, patient) = (self.recorder.judging, self.options.patient);
         let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
-        let (mut record, trouble) = player.play_once(case, std::mem::take(&mut self.upkeep));
+        let (mut record, error) = player.play_once(case, std::mem::take(&mut self.upkeep));
         self.held = player.previous;
         let noted = self.keeper.note(profile, &record);
-        if let Some(trouble) = trouble.or(noted.err()) {
-            return Ok(self.recover(trouble, Some((record, case.steps.len())))?);
+        if let Some(error) = error.or(noted.err()) {
+            return Ok(self.recover(error, Some((record, case.steps.len())))?);
         }
         if tries < MOST_TRIES {
             let mut log = Vec::new();
@@ -188,10 +188,10 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                     self.set_aside(record);
                     return if changes_cases { Err(Halt::NewCases) } else { Ok(Try::Again) };
                 }
-                Err(Trouble::Interrupted) => return Err(Trouble::Interrupted.into()),
-                Err(trouble) => {
+                Err(RunError::Interrupted) => return Err(RunError::Interrupted.into()),
+                Err(error) => {
                     self.hold(record, case.steps.len())?;
-                    self.recover(trouble, None)?;
+                    self.recover(error, None)?;
                     return Ok(Try::Recorded);
                 }
             }
@@ -215,19 +215,19 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         self.upkeep = record.upkeep;
     }
 
-    /// Gets over `trouble` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
-    fn recover(&mut self, trouble: Trouble, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, Trouble> {
+    /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
+    fn recover(&mut self, error: RunError, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, RunError> {
         self.keeper.doubt();
-        let Some(mut incident) = self.session.examine_hang(&trouble, self.recorder.listener) else {
+        let Some(mut incident) = self.session.examine_hang(&error, self.recorder.listener) else {
             // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
             let says_something = |record: &CaseRecord| {
-                !matches!(trouble, Trouble::Interrupted)
+                !matches!(error, RunError::Interrupted)
                     || (record.verdict == Verdict::Fail && !habits::may_explain(self.session.profile.framing, record))
             };
             if let Some((record, steps)) = in_hand.filter(|(record, _)| says_something(record)) {
                 self.hold(record, steps)?;
             }
-            return Err(trouble);
+            return Err(error);
         };
         let (culprit, outcome) = match in_hand {
             Some((record, steps)) if incident.is_in(&record) => (Some((record, steps)), Try::Recorded),
@@ -242,16 +242,16 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         };
         self.flush()?;
         self.recorder.hang(self.session, &mut incident, culprit)?;
-        incident.trouble.map_or(Ok(outcome), Err)
+        incident.error.map_or(Ok(outcome), Err)
     }
 
-    fn hold(&mut self, record: CaseRecord, steps: usize) -> Result<Try, Trouble> {
+    fn hold(&mut self, record: CaseRecord, steps: usize) -> Result<Try, RunError> {
         self.flush()?;
         (self.held, self.held_steps) = (Some(record), steps);
         Ok(Try::Recorded)
     }
 
-    fn flush(&mut self) -> Result<(), Trouble> {
+    fn flush(&mut self) -> Result<(), RunError> {
         self.held.take().map_or(Ok(()), |record| self.recorder.case(&record, None, self.held_steps))
     }
 }

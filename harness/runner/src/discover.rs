@@ -10,7 +10,7 @@ use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, SubFunction, Tab
 
 use crate::habits::Study;
 use crate::judge::{self, answer, hear};
-use crate::{Cells, Session, Trouble, Wait};
+use crate::{Cells, RunError, Session, Wait};
 
 /// Without `stride`, the coarse search is sized to take about this long for each table.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
@@ -57,7 +57,7 @@ pub fn discover(
     session: &mut Session<'_>,
     stride: Option<u32>,
     mut progress: impl FnMut(Table, u32),
-) -> Result<Discovered, Trouble> {
+) -> Result<Discovered, RunError> {
     let (mut log, mut study) = (Vec::new(), Study::default());
     session.open(&mut log)?;
     study.first_impression(session, &mut log)?;
@@ -86,7 +86,7 @@ pub fn discover(
 }
 
 impl Explorer<'_, '_> {
-    fn ask(&mut self, request: &[u8]) -> Result<Answer, Trouble> {
+    fn ask(&mut self, request: &[u8]) -> Result<Answer, RunError> {
         self.session.check_interrupted()?;
         self.found.requests += 1;
         let expect = Expect {
@@ -126,7 +126,7 @@ impl Explorer<'_, '_> {
         })
     }
 
-    fn read(&mut self, table: Table, span: Span) -> Result<Option<Vec<u16>>, Trouble> {
+    fn read(&mut self, table: Table, span: Span) -> Result<Option<Vec<u16>>, RunError> {
         Ok(match self.ask(&pdu::read(table, span))? {
             Answer::Served(reply) if reply.len() == 2 + table.data_len(span.count()) => {
                 Some(cells::unpack(table, &reply[2..], span.count()))
@@ -136,7 +136,7 @@ impl Explorer<'_, '_> {
     }
 
     /// The value that addresses all over the table read as, if they do.
-    fn constant_in(&mut self, table: Table) -> Result<Option<u16>, Trouble> {
+    fn constant_in(&mut self, table: Table) -> Result<Option<u16>, RunError> {
         let mut seen = BTreeSet::new();
         for address in FAR_ADDRESSES {
             let Some(values) = self.read(table, Span::at(address, if table.holds_bits() { 16 } else { 2 }))? else {
@@ -153,7 +153,7 @@ impl Explorer<'_, '_> {
         table: Table,
         constant: u16,
         progress: &mut impl FnMut(Table, u32),
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (mut size, mut rest) = (Limits::STANDARD.of(Function::reading(table)).most, Span::ALL);
         let mut area: Option<Span> = None;
         while rest.count() > 0 {
@@ -184,7 +184,7 @@ impl Explorer<'_, '_> {
         Ok(())
     }
 
-    fn search(&mut self, table: Table, progress: &mut impl FnMut(Table, u32)) -> Result<(), Trouble> {
+    fn search(&mut self, table: Table, progress: &mut impl FnMut(Table, u32)) -> Result<(), RunError> {
         let (stride, fine) = (self.found.stride, self.found.stride.min(FINE_STRIDE) as usize);
         // People begin areas at round decimal numbers, or one off them.
         let round = (0..10_000)
@@ -220,7 +220,7 @@ impl Explorer<'_, '_> {
     }
 
     /// How far the readable cells go on from a boundary. Every cell on the way is read, so no hole is passed over.
-    fn edge(&mut self, table: Table, mut boundary: u32, upwards: bool) -> Result<u32, Trouble> {
+    fn edge(&mut self, table: Table, mut boundary: u32, upwards: bool) -> Result<u32, RunError> {
         let (mut size, mut ceiling) = (1, Limits::STANDARD.of(Function::reading(table)).most);
         let mut served_since_refusal = 0;
         loop {
@@ -247,7 +247,7 @@ impl Explorer<'_, '_> {
         }
     }
 
-    fn limit(&mut self, table: Table) -> Result<(), Trouble> {
+    fn limit(&mut self, table: Table) -> Result<(), RunError> {
         let Some(area) = self
             .found
             .readable
@@ -274,7 +274,7 @@ impl Explorer<'_, '_> {
     }
 
     /// Reads everything three times, with pauses, and notes what changes.
-    fn watch(&mut self) -> Result<(), Trouble> {
+    fn watch(&mut self) -> Result<(), RunError> {
         let size = |table: Table| {
             if table.holds_bits() { self.found.read_bits } else { self.found.read_registers }
                 .unwrap_or(Limits::STANDARD.of(Function::reading(table)).most)
@@ -304,7 +304,7 @@ impl Explorer<'_, '_> {
         Ok(())
     }
 
-    fn other_functions(&mut self) -> Result<(), Trouble> {
+    fn other_functions(&mut self) -> Result<(), RunError> {
         let is_serial = self.session.profile.framing.is_serial();
         let plain = [Function::EXCEPTION_STATUS, Function::EVENT_COUNTER, Function::EVENT_LOG, Function::SERVER_ID]
             .map(|function| vec![function.0]);

@@ -10,8 +10,8 @@ use mbspec_profile::{Overrides, Profile, Rule};
 use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
-use crate::record::{Coverage, Hindrance, Reason};
-use crate::{Cells, Leave, Selection};
+use crate::record::{Coverage, Reason, ReasonKind};
+use crate::{Cells, Permissions, Selection};
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -19,7 +19,7 @@ pub struct Bench<'a> {
     pub setup: Setup<'a>,
     pub traits: Traits,
     pub has_observer: bool,
-    pub leave: &'a Leave,
+    pub leave: &'a Permissions,
     pub other_units: &'a [Unit],
     pub selection: &'a Selection,
 }
@@ -54,10 +54,10 @@ impl Bench<'_> {
     }
 
     /// Why a case cannot be played here, if it cannot.
-    pub(crate) fn hindrance(&self, case: &Case) -> Option<Reason> {
-        let beyond = self.beyond_link(case).map(|text| Reason::new(Hindrance::BeyondLink, text));
+    pub(crate) fn skip_reason(&self, case: &Case) -> Option<Reason> {
+        let beyond = self.beyond_link(case).map(|text| Reason::new(ReasonKind::BeyondLink, text));
         let objection = || self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
-        beyond.or_else(|| objection().map(|text| Reason::new(Hindrance::NotAllowed, text)))
+        beyond.or_else(|| objection().map(|text| Reason::new(ReasonKind::NotAllowed, text)))
     }
 
     fn admits(&self, id: &str, rule: Rule) -> bool {
@@ -65,7 +65,7 @@ impl Bench<'_> {
         !is_filtered || self.selection.admits(id, &self.setup.profile.manual().requirement_id(rule))
     }
 
-    /// Gives each case with its hindrance, and with whether it is this run's. Unless `all`, only those that are.
+    /// Gives each case with the reason to skip it, and with whether it is this run's. Unless `all`, only those that are.
     fn deal(&self, all: bool, mut sink: impl FnMut(Case, Option<Reason>, bool) -> ControlFlow<()>) {
         let shard = self.selection.shard;
         let mut loads = vec![Duration::ZERO; shard.map_or(1, |shard| shard.count.into())];
@@ -73,37 +73,37 @@ impl Bench<'_> {
             self.setup,
             |id, rule| all || self.admits(id, rule),
             |case| {
-                let hindrance = self.hindrance(&case);
+                let skip_reason = self.skip_reason(&case);
                 let mut is_ours = !all || self.admits(&case.id, case.rule);
                 if is_ours && let Some(shard) = shard {
                     let lightest = (0..loads.len()).min_by_key(|&index| loads[index]).unwrap_or(0);
-                    loads[lightest] += if hindrance.is_some() {
+                    loads[lightest] += if skip_reason.is_some() {
                         Duration::ZERO
                     } else {
                         case.estimate(self.setup.profile, NOMINAL_REPLY_TIME)
                     };
                     is_ours = lightest + 1 == usize::from(shard.index);
                 }
-                if all || is_ours { sink(case, hindrance, is_ours) } else { ControlFlow::Continue(()) }
+                if all || is_ours { sink(case, skip_reason, is_ours) } else { ControlFlow::Continue(()) }
             },
         );
     }
 
     /// This run's cases in order, each with the reason to skip it if there is one.
     pub fn cases(&self, mut sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
-        self.deal(false, |case, hindrance, _| sink(case, hindrance));
+        self.deal(false, |case, skip_reason, _| sink(case, skip_reason));
     }
 
     pub fn plan(&self) -> Plan {
         let profile = self.setup.profile;
         let mut plan = Plan::default();
         let mut counts: BTreeMap<Rule, (u64, u64)> = BTreeMap::new();
-        self.deal(true, |case, hindrance, is_ours| {
+        self.deal(true, |case, skip_reason, is_ours| {
             let (cases, beyond_link) = counts.entry(case.rule).or_default();
             *cases += 1;
-            *beyond_link += u64::from(hindrance.as_ref().is_some_and(|reason| reason.kind == Hindrance::BeyondLink));
+            *beyond_link += u64::from(skip_reason.as_ref().is_some_and(|reason| reason.kind == ReasonKind::BeyondLink));
             plan.selected += u64::from(is_ours);
-            match hindrance {
+            match skip_reason {
                 _ if !is_ours => {}
                 Some(reason) => plan.first_skip = plan.first_skip.take().or(Some(reason)),
                 None => {

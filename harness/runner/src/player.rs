@@ -7,10 +7,10 @@ use mbspec_suites::{Case, Outcome, Step, Verdict};
 use mbspec_wire::pdu;
 
 use crate::judge::{Deviation, Judge, Kind, hear};
-use crate::record::{CaseRecord, Exchange, Hindrance, Purpose, Reason};
+use crate::record::{CaseRecord, Exchange, Purpose, Reason, ReasonKind};
 use crate::run::Unattended;
 use crate::session::is_good_broadcast;
-use crate::{Judging, Session, Trouble, Wait};
+use crate::{Judging, RunError, Session, Wait};
 
 /// Between the two reads that show whether a value changes by itself.
 const RECHECK_PAUSE: Duration = Duration::from_millis(300);
@@ -52,35 +52,34 @@ enum Pace {
 }
 
 impl Player<'_, '_> {
-    /// The trouble, if any, means that no further case can be played.
-    pub fn play(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<Trouble>) {
-        let (mut record, trouble) = self.play_once(case, upkeep);
-        match trouble.as_ref().and_then(|trouble| self.session.examine_hang(trouble, &mut Unattended)) {
+    /// The error, if any, means that no further case can be played.
+    pub fn play(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
+        let (mut record, error) = self.play_once(case, upkeep);
+        match error.as_ref().and_then(|error| self.session.examine_hang(error, &mut Unattended)) {
             Some(mut incident) => {
                 let observed = incident.file_under(&mut record, self.session);
                 self.judging.conclude_with(&mut record, Some(&observed));
-                (record, incident.trouble)
+                (record, incident.error)
             }
-            None => (record, trouble),
+            None => (record, error),
         }
     }
 
     /// As [`Self::play`], but a device that stops answering is left to the caller.
-    pub(crate) fn play_once(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<Trouble>) {
+    pub(crate) fn play_once(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
         let mut record =
             CaseRecord { upkeep, ..CaseRecord::new(case.id.clone(), self.judging.requirement_id(case.rule)) };
         let begun = self.session.now();
-        let trouble = self.play_into(case, &mut record).err();
+        let error = self.play_into(case, &mut record).err();
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
         record.upkeep.append(&mut self.session.set_aside);
-        record.reason =
-            trouble.as_ref().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string())).or(record.reason);
+        record.reason = error.as_ref().map(|error| Reason::new(ReasonKind::Rig, error.to_string())).or(record.reason);
         record.duration_us = (self.session.now() - begun).as_micros() as u64;
         self.judging.conclude(&mut record);
-        (record, trouble)
+        (record, error)
     }
 
-    fn play_into(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), Trouble> {
+    fn play_into(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), RunError> {
         let pace = if self.patient { Pace::Patient } else { Pace::WithShortcuts };
         match self.attempt(case, pace, record)? {
             End::Whole => {
@@ -96,7 +95,7 @@ impl Player<'_, '_> {
     }
 
     /// Leaves the try that counts in the record's exchanges, and sets the other aside.
-    fn try_patiently(&mut self, case: &Case, doubt: Doubt, record: &mut CaseRecord) -> Result<(), Trouble> {
+    fn try_patiently(&mut self, case: &Case, doubt: Doubt, record: &mut CaseRecord) -> Result<(), RunError> {
         let mut set_aside = std::mem::take(&mut record.exchanges);
         let second = self.attempt(case, Pace::Patient, record);
         match (&second, doubt) {
@@ -111,7 +110,7 @@ impl Player<'_, '_> {
             (Ok(End::Mistimed), _) => {
                 set_aside.append(&mut record.exchanges);
                 let text = "this machine was too busy to keep the pause that the case needs";
-                record.reason = Some(Reason::new(Hindrance::BeyondLink, text));
+                record.reason = Some(Reason::new(ReasonKind::BeyondLink, text));
             }
             (Ok(End::Broken | End::Doubtful(_)) | Err(_), _) => {}
         }
@@ -120,9 +119,9 @@ impl Player<'_, '_> {
     }
 
     /// Plays the steps, and leaves the device in step whatever happens to them.
-    fn attempt(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, Trouble> {
+    fn attempt(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, RunError> {
         let end = self.steps(case, pace, record);
-        if matches!(end, Ok(End::Whole) | Err(Trouble::Link(_))) {
+        if matches!(end, Ok(End::Whole) | Err(RunError::Link(_))) {
             return end;
         }
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
@@ -132,12 +131,12 @@ impl Player<'_, '_> {
         let end = end?;
         self.session.resynchronise(record.exchanges.last_mut(), &mut record.upkeep)?;
         if record.exchanges.last().is_some_and(|exchange| exchange.closed && self.session.profile.framing.is_serial()) {
-            record.reason = Some(Reason::new(Hindrance::Rig, "the serial device server closed the connection"));
+            record.reason = Some(Reason::new(ReasonKind::Rig, "the serial device server closed the connection"));
         }
         Ok(end)
     }
 
-    fn steps(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, Trouble> {
+    fn steps(&mut self, case: &Case, pace: Pace, record: &mut CaseRecord) -> Result<End, RunError> {
         let profile = self.session.profile;
         let mut judge = Judge::with_counters(profile.framing, &profile.supplement.counter);
         // The step, if any, whose silence or close the device may not yet be done with.
@@ -214,7 +213,7 @@ impl Player<'_, '_> {
     }
 
     /// Whether a read that was wrong soon after a broadcast is right once the device has had the usual time for it.
-    fn is_right_after_turnaround(&mut self, step: &Step, record: &mut CaseRecord) -> Result<bool, Trouble> {
+    fn is_right_after_turnaround(&mut self, step: &Step, record: &mut CaseRecord) -> Result<bool, RunError> {
         let framing = self.session.profile.framing;
         let Some((read, earlier)) = record.exchanges.split_last() else { return Ok(false) };
         let Some(broadcast) = earlier.iter().rfind(|exchange| is_good_broadcast(framing, exchange)) else {
@@ -252,7 +251,7 @@ impl Player<'_, '_> {
         }
     }
 
-    fn recheck(&mut self, source: Option<&Step>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+    fn recheck(&mut self, source: Option<&Step>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let framing = self.session.profile.framing;
         for pause in [Duration::ZERO, RECHECK_PAUSE] {
             let Some(step) = source.filter(|step| step.aims(framing).is_empty()) else { break };

@@ -3,10 +3,10 @@
 use crate::habits::Discovery;
 use crate::hang::Incident;
 use crate::record::{CaseRecord, Counts, Observed, RECORD_FILE, Writer};
-use crate::{Judging, Listener, Session, Trouble};
+use crate::{Judging, Listener, RunError, Session};
 
-pub(crate) fn record_failed(source: std::io::Error) -> Trouble {
-    Trouble::Disk { what: RECORD_FILE, source }
+pub(crate) fn record_failed(source: std::io::Error) -> RunError {
+    RunError::Disk { what: RECORD_FILE, source }
 }
 
 pub(crate) struct Recorder<'r> {
@@ -28,7 +28,12 @@ fn send_command(rerun: &str) -> String {
 
 impl Recorder<'_> {
     /// `steps` is how many exchanges the plan had for it.
-    pub(crate) fn case(&mut self, case: &CaseRecord, observed: Option<&Observed>, steps: usize) -> Result<(), Trouble> {
+    pub(crate) fn case(
+        &mut self,
+        case: &CaseRecord,
+        observed: Option<&Observed>,
+        steps: usize,
+    ) -> Result<(), RunError> {
         self.writer.case(case, observed).map_err(record_failed)?;
         self.counts.add(case.verdict);
         if let Some(habits) = observed.and_then(Observed::habits) {
@@ -41,7 +46,7 @@ impl Recorder<'_> {
     }
 
     /// `case` is the one in which it showed, if any.
-    pub(crate) fn habit(&mut self, discovery: Discovery, case: Option<&str>) -> Result<(), Trouble> {
+    pub(crate) fn habit(&mut self, discovery: Discovery, case: Option<&str>) -> Result<(), RunError> {
         let rerun = case.map_or_else(|| self.rerun.to_owned(), |id| format!("{} --only {id}", self.rerun));
         let requirement = self.judging.requirement_id(discovery.habit.rule());
         let (mut record, observed) = discovery.into_record(requirement, rerun);
@@ -55,7 +60,7 @@ impl Recorder<'_> {
         session: &mut Session<'_>,
         incident: &mut Incident,
         case: Option<(CaseRecord, usize)>,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (mut record, steps) = case.unwrap_or_else(|| {
             let requirement = self.judging.requirement_id(mbspec_profile::Rule::Recovers);
             (incident.own_record(session, requirement, &send_command(self.rerun)), 0)
@@ -65,11 +70,11 @@ impl Recorder<'_> {
         self.case(&record, Some(&observed), steps)
     }
 
-    /// Gets over `trouble` if it is a hang outside any case, and a restart brings the device back.
-    pub(crate) fn recover(&mut self, session: &mut Session<'_>, trouble: Trouble) -> Result<(), Trouble> {
-        let Some(mut incident) = session.examine_hang(&trouble, self.listener) else { return Err(trouble) };
+    /// Gets over `error` if it is a hang outside any case, and a restart brings the device back.
+    pub(crate) fn recover(&mut self, session: &mut Session<'_>, error: RunError) -> Result<(), RunError> {
+        let Some(mut incident) = session.examine_hang(&error, self.listener) else { return Err(error) };
         self.hang(session, &mut incident, None)?;
-        incident.trouble.map_or(Ok(()), Err)
+        incident.error.map_or(Ok(()), Err)
     }
 
     pub(crate) fn has_failure(&self) -> bool {

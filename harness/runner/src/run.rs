@@ -7,7 +7,7 @@ use crate::conductor::Conductor;
 use crate::habits::Study;
 use crate::record::{CaseRecord, Exchange, Header, RECORD_FILE, Summary, Writer};
 use crate::recorder::{Recorder, record_failed};
-use crate::{Bench, Judging, Keeper, Session, Trouble, hear};
+use crate::{Bench, Judging, Keeper, RunError, Session, hear};
 
 /// Hears how a run is going.
 pub trait Listener {
@@ -42,17 +42,17 @@ pub struct Run<'a> {
 pub struct Ending {
     pub summary: Summary,
     /// What kept the run from finishing.
-    pub trouble: Option<Trouble>,
+    pub trouble: Option<RunError>,
 }
 
 impl Run<'_> {
     pub fn play(mut self, bench: &Bench<'_>, listener: &mut dyn Listener) -> Ending {
         let (mut summary, mut study) = (Summary::default(), Study::default());
-        let trouble = self
+        let error = self
             .begin(&mut study, &mut summary, listener)
             .and_then(|()| self.cases(bench, &mut study, &mut summary, listener))
             .err();
-        self.end(summary, trouble, listener)
+        self.end(summary, error, listener)
     }
 
     /// Finds the device, begins the record, and learns the habits that show at once.
@@ -61,10 +61,10 @@ impl Run<'_> {
         study: &mut Study,
         summary: &mut Summary,
         listener: &mut dyn Listener,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (profile, log) = (self.session.profile, &mut self.header.upkeep);
         let (found, incident) = match self.session.open(log) {
-            Err(trouble) => self.session.open_after_restart(trouble, log),
+            Err(error) => self.session.open_after_restart(error, log),
             found => (found, None),
         };
         let is_there = found.is_ok();
@@ -84,8 +84,8 @@ impl Run<'_> {
         }
         match discoveries {
             Ok(discoveries) => discoveries.into_iter().try_for_each(|discovery| recorder.habit(discovery, None)),
-            Err(trouble) if is_there => recorder.recover(&mut self.session, trouble),
-            Err(trouble) => Err(trouble),
+            Err(error) if is_there => recorder.recover(&mut self.session, error),
+            Err(error) => Err(error),
         }
     }
 
@@ -95,7 +95,7 @@ impl Run<'_> {
         study: &mut Study,
         summary: &mut Summary,
         listener: &mut dyn Listener,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (judging, rerun) = (&Judging::of_run(self.session.profile, &self.header), &self.header.rerun);
         let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts: &mut summary.counts, rerun };
         let options = &self.header.options;
@@ -110,33 +110,33 @@ impl Run<'_> {
     pub(crate) fn end(
         mut self,
         mut summary: Summary,
-        mut trouble: Option<Trouble>,
+        mut error: Option<RunError>,
         listener: &mut dyn Listener,
     ) -> Ending {
         summary.reply_times = self.session.latencies().by_function();
         self.session.ignore_interrupts();
         summary.restored = self.keeper.abandon();
-        if self.keeper.has_touched() && !matches!(trouble, Some(Trouble::Link(_))) {
-            let failure = self.restore(&mut summary, trouble.as_ref(), listener).err();
-            trouble = trouble.or(failure);
+        if self.keeper.has_touched() && !matches!(error, Some(RunError::Link(_))) {
+            let failure = self.restore(&mut summary, error.as_ref(), listener).err();
+            error = error.or(failure);
         }
-        summary.stopped = trouble.as_ref().map(Trouble::to_string).or(summary.stopped);
+        summary.stopped = error.as_ref().map(RunError::to_string).or(summary.stopped);
         summary.duration_us = self.session.now().as_micros() as u64;
         // After a failed write the record may end within a line, and a further one would make it unreadable.
-        if !matches!(trouble, Some(Trouble::Disk { what: RECORD_FILE, .. })) {
-            let closed = self.writer.end(&summary, trouble.is_none());
-            trouble = trouble.or(closed.err().map(record_failed));
+        if !matches!(error, Some(RunError::Disk { what: RECORD_FILE, .. })) {
+            let closed = self.writer.end(&summary, error.is_none());
+            error = error.or(closed.err().map(record_failed));
         }
-        Ending { summary, trouble }
+        Ending { summary, trouble: error }
     }
 
     /// `stop` is what broke the run off, if anything did.
     fn restore(
         &mut self,
         summary: &mut Summary,
-        stop: Option<&Trouble>,
+        stop: Option<&RunError>,
         listener: &mut dyn Listener,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         if stop.is_some() {
             self.keeper.doubt();
             if self.session.is_unresponsive() {
@@ -149,11 +149,11 @@ impl Run<'_> {
         let (judging, rerun) = (&Judging::of_run(self.session.profile, &self.header), &self.header.rerun);
         let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts: &mut summary.counts, rerun };
         loop {
-            let (restored, trouble) = self.keeper.restore(&mut self.session, &mut summary.upkeep);
+            let (restored, error) = self.keeper.restore(&mut self.session, &mut summary.upkeep);
             summary.restored = restored;
-            match trouble {
-                Some(trouble) if stop.is_none() => recorder.recover(&mut self.session, trouble)?,
-                trouble => return trouble.map_or(Ok(()), Err),
+            match error {
+                Some(error) if stop.is_none() => recorder.recover(&mut self.session, error)?,
+                error => return error.map_or(Ok(()), Err),
             }
             self.keeper.doubt();
         }

@@ -77,7 +77,7 @@ fn ids(cases: &mut Cases<'_>, write: Option<&Sample>) {
             step.expect.tolerate.extend(gateway.clone());
             Some(())
         });
-        // A gateway would pass a write to unit 0 on to all its slaves, so it needs leave to broadcast.
+        // A gateway would pass a write to unit 0 on to all its slaves, so it needs permission to broadcast.
         cases.add(Tcp, format!("unit/{unit}-write"), rule, |script| {
             script.unit = Unit(unit);
             let mut expect = script.served(Outcome::Served);

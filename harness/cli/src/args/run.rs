@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
-use mbspec_runner::{Allow, Leave, Shard};
+use mbspec_runner::{Allow, Permissions, Shard};
 use mbspec_suites::Depth;
 
 use super::{ReferenceArgs, TargetArgs};
@@ -25,7 +25,7 @@ pub(crate) struct CaseArgs {
     pub(crate) skip: Vec<String>,
 }
 
-fn leave(text: &str) -> Result<Leave, String> {
+fn permissions(text: &str) -> Result<Permissions, String> {
     let words = text.split(',').map(str::trim).filter(|word| !word.eq_ignore_ascii_case("none"));
     words
         .map(|word| word.parse::<Allow>().map_err(|_| format!("{word:?} is not writes, broadcast, intrusive or none")))
@@ -33,11 +33,11 @@ fn leave(text: &str) -> Result<Leave, String> {
 }
 
 #[derive(Debug, Clone, Args)]
-pub(crate) struct LeaveArgs {
+pub(crate) struct AllowArgs {
     /// What may be sent to an outside device: writes, broadcast (also frames to other units), intrusive (restart,
     /// listen-only, clearing counters, vendors' codes) [default: none; all for the reference slave]
-    #[arg(long, value_name = "LIST", value_parser = leave)]
-    pub(crate) allow: Vec<Leave>,
+    #[arg(long, value_name = "LIST", value_parser = permissions)]
+    pub(crate) allow: Vec<Permissions>,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -73,7 +73,7 @@ pub(crate) struct RunArgs {
     #[command(flatten)]
     pub(crate) cases: CaseArgs,
     #[command(flatten)]
-    pub(crate) leave: LeaveArgs,
+    pub(crate) permissions: AllowArgs,
     /// Stop at the first failure
     #[arg(long)]
     pub(crate) fail_fast: bool,
@@ -126,7 +126,7 @@ pub(crate) struct SoakArgs {
     #[arg(default_value = "cp341")]
     pub(crate) profile: String,
     #[command(flatten)]
-    pub(crate) leave: LeaveArgs,
+    pub(crate) permissions: AllowArgs,
     /// This many requests [default: 10000]
     #[arg(long, value_name = "N", group = "extent", value_parser = value_parser!(u64).range(1..))]
     pub(crate) count: Option<u64>,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{ArgGroup, Args};
 
 use super::target::host_and_port;
-use super::{LeaveArgs, LineArgs, ReferenceArgs, TargetArgs};
+use super::{AllowArgs, LineArgs, ReferenceArgs, TargetArgs};
 
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("where").required(true), after_help = "\
@@ -91,7 +91,7 @@ pub(crate) struct SendArgs {
     #[arg(required = true, value_name = "PDU")]
     pub(crate) words: Vec<String>,
     #[command(flatten)]
-    pub(crate) leave: LeaveArgs,
+    pub(crate) permissions: AllowArgs,
     #[command(flatten)]
     pub(crate) target: TargetArgs,
     #[command(flatten)]

@@ -7,7 +7,7 @@ use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
 use mbspec_reports::explain::duration;
 use mbspec_runner::record::Target;
-use mbspec_runner::{Leave, Session, Trouble};
+use mbspec_runner::{Permissions, RunError, Session};
 use mbspec_suites::Verdict;
 use mbspec_wire::{Line, Parity, Unit, hex};
 
@@ -67,7 +67,7 @@ pub(super) fn doctor(args: &DoctorArgs) -> Outcome {
         Some(name) => inputs::profile(name, &wiring.overrides())?,
         None => inputs::unknown_device(false, &wiring.overrides())?,
     };
-    let mut connection = wiring.connect(&profile, &Leave::default())?;
+    let mut connection = wiring.connect(&profile, &Permissions::default())?;
     report(Verdict::Pass, "permission", format!("opened {}", connection.description));
     let found = examine(&mut connection.session)?;
     drop(connection);
@@ -120,7 +120,7 @@ fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
     }
     match opened {
         Ok(()) => {}
-        Err(Trouble::NoDevice(why)) => {
+        Err(RunError::NoDevice(why)) => {
             report(Verdict::Fail, "device", why);
             return Ok(false);
         }
@@ -178,7 +178,7 @@ fn search(args: &DoctorArgs, wiring: &mut Wiring, profile: &Profile) -> Outcome 
         let mut trial = profile.clone();
         (trial.line, trial.timeout) = (line, args.wait);
         // An adapter need not take every rate.
-        let Ok(mut connection) = wiring.connect(&trial, &Leave::default()) else { continue };
+        let Ok(mut connection) = wiring.connect(&trial, &Permissions::default()) else { continue };
         for &unit in units {
             connection.session.check_interrupted()?;
             progress.update(done, || format!("unit {unit} at {line}"));

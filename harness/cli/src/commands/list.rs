@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, did_you_mean};
-use mbspec_runner::{Leave, Selection, pattern_selects};
+use mbspec_runner::{Permissions, Selection, pattern_selects};
 use mbspec_suites::{Depth, Setup, generate_where, requirement};
 
 use crate::args::{CaseArgs, ListArgs};
@@ -81,8 +81,10 @@ pub(super) fn list(args: &ListArgs) -> Outcome {
         |case| {
             *counts.entry(case.rule).or_default() += 1;
             if args.long {
-                let leave = Leave::default().objection(&profile, &[], case.all_steps()).unwrap_or_default();
-                console::line(format!("{:<60} {:<34} {leave}", case.id, manual.requirement_id(case.rule)).trim_end());
+                let permissions = Permissions::default().objection(&profile, &[], case.all_steps()).unwrap_or_default();
+                console::line(
+                    format!("{:<60} {:<34} {permissions}", case.id, manual.requirement_id(case.rule)).trim_end(),
+                );
             } else if !args.requirements {
                 console::line(&case.id);
             }

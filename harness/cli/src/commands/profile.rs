@@ -8,7 +8,7 @@ use mbspec_profile::import::{self, Role};
 use mbspec_profile::text::counted;
 use mbspec_profile::text::{self, printable};
 use mbspec_profile::{Area, Operation, Overrides, Profile, document};
-use mbspec_runner::Leave;
+use mbspec_runner::Permissions;
 use mbspec_runner::discover::{self, Discovered};
 use mbspec_runner::rig::RigFile;
 use mbspec_wire::{ADDRESS_SPACE, Function, Span, Table, Unit};
@@ -175,7 +175,7 @@ fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
             inputs::profile(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
         }
     };
-    let mut connection = wiring.connect(&profile, &Leave::default())?;
+    let mut connection = wiring.connect(&profile, &Permissions::default())?;
     console::note(format!("Exploring unit {}, {}, with reads alone.", profile.unit, connection.description));
     let (mut progress, mut current) = (Progress::new(4 * u64::from(ADDRESS_SPACE), !args.target.trace), None);
     let found = discover::discover(&mut connection.session, args.stride, |table, address| {

@@ -8,7 +8,7 @@ use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_reports::{HTML_FILE, Overview};
 use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Target, Writer};
-use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, Trouble};
+use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, RunError};
 
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};
@@ -68,7 +68,7 @@ pub(super) fn begin<'a>(
         if wiring.target.is_outside() { format!("unit {}", profile.unit) } else { "the reference slave".to_owned() };
     console::styled(&[(BOLD, &printable(&profile.file.name))]);
     console::line(format!("{}, {device}, {description}", profile.framing));
-    if wiring.target.needs_leave() {
+    if wiring.target.needs_permission() {
         announce_writes(profile, &intent.aims, &folder);
     }
     let bare = header::bare(&session, wiring.target.clone(), intent.options);
@@ -125,8 +125,8 @@ pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<
         ));
     }
     match &ending.trouble {
-        Some(Trouble::Interrupted) if console::is_pipe_closed() => {}
-        Some(trouble) => console::error(format!("the run did not finish: {trouble}")),
+        Some(RunError::Interrupted) if console::is_pipe_closed() => {}
+        Some(error) => console::error(format!("the run did not finish: {error}")),
         None => {}
     }
     summary::lost_values(&source.profile, &restored.lost, folder, ending.trouble.is_some());

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
 use mbspec_runner::record::{RECORD_FILE, Target};
-use mbspec_runner::{JOURNAL_FILE, Journal, Keeper, Leave, Origin};
+use mbspec_runner::{JOURNAL_FILE, Journal, Keeper, Origin, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
 use crate::exit::{Failure, Outcome, Status};
@@ -51,16 +51,16 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
         ));
     }
     let profile = Profile::from_parts(JOURNAL_FILE, journal.profile(), journal.supplement(), &wiring.overrides())?;
-    let mut connection = wiring.connect(&profile, &Leave::default())?;
+    let mut connection = wiring.connect(&profile, &Permissions::default())?;
     connection.session.ignore_interrupts();
     console::line(format!("Putting values back on unit {}, {}.", profile.unit, connection.description));
     if args.force {
         keeper.force();
     }
-    let (restored, trouble) = keeper.restore_later(&mut connection.session);
-    trouble.iter().for_each(console::error);
-    summary::lost_values(&profile, &restored.lost, &args.dir, trouble.is_some());
-    if trouble.is_some() || !restored.lost.is_empty() {
+    let (restored, error) = keeper.restore_later(&mut connection.session);
+    error.iter().for_each(console::error);
+    summary::lost_values(&profile, &restored.lost, &args.dir, error.is_some());
+    if error.is_some() || !restored.lost.is_empty() {
         return Ok(Status::Unfinished);
     }
     console::line(format!(

@@ -10,7 +10,7 @@ use mbspec_profile::text::counted;
 use mbspec_reports::baseline::{self, Baseline};
 use mbspec_reports::explain::duration;
 use mbspec_runner::record::{CaseRecord, Counts, Options, Target};
-use mbspec_runner::{Allow, Bench, Listener, Plan, Selection, Session, Trouble};
+use mbspec_runner::{Allow, Bench, Listener, Plan, RunError, Selection, Session};
 use mbspec_suites::{Depth, Setup, Verdict};
 
 use super::list::check_patterns;
@@ -33,14 +33,15 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     let baseline =
         args.baseline.as_deref().map(|path| load_baseline(path, profile, args.update_baseline)).transpose()?;
     let selection = Selection { shard: args.shard, ..check_patterns(profile, &args.cases)? };
-    let (leave, other_units) =
-        (wiring.leave(&args.leave), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
+    let (permissions, other_units) =
+        (wiring.permissions(&args.permissions), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
 
-    let connection = wiring.connect(profile, &leave)?;
+    let connection = wiring.connect(profile, &permissions)?;
     let (twins, traits, has_observer) =
         (connection.twins.clone(), connection.session.traits(), connection.session.has_observer());
     let setup = Setup { profile, depth: args.cases.depth, twins: &twins };
-    let bench = Bench { setup, traits, has_observer, leave: &leave, other_units: &other_units, selection: &selection };
+    let bench =
+        Bench { setup, traits, has_observer, leave: &permissions, other_units: &other_units, selection: &selection };
     let plan = bench.plan();
     if plan.playable == 0 {
         let why = plan.first_skip.map_or_else(
@@ -51,7 +52,7 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     }
     let options = Options {
         depth: setup.depth,
-        allow: leave.clone(),
+        allow: permissions.clone(),
         selection: selection.clone(),
         fail_fast: args.fail_fast,
         patient: args.patient,
@@ -84,7 +85,7 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
         let differs = use_baseline(path, baseline, &Baseline::of_run(&folder)?, profile, args.update_baseline)?;
         status = if differs && overview.counts.judged() > 0 { Status::Failed } else { status };
     }
-    if !matches!(ending.trouble, Some(Trouble::NoDevice(_))) || overview.counts.total() > 0 {
+    if !matches!(ending.trouble, Some(RunError::NoDevice(_))) || overview.counts.total() > 0 {
         summary::verdict(&overview);
     }
     recording::point_to_report(&folder);
@@ -101,7 +102,7 @@ fn rerun(args: &RunArgs, wiring: &Wiring) -> String {
         (args.strict, " --strict"),
     ];
     let switches: String = switches.into_iter().filter(|&(set, _)| set).map(|(_, flag)| flag).collect();
-    format!("mbspec run {}{}{switches}", shell_word(&args.cases.profile), wiring.flags(&args.leave))
+    format!("mbspec run {}{}{switches}", shell_word(&args.cases.profile), wiring.flags(&args.permissions))
 }
 
 fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
@@ -113,7 +114,7 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
         bench.setup.depth,
         if skipped > 0 { format!(", and {skipped} to skip") } else { String::new() }
     );
-    if !target.needs_leave() {
+    if !target.needs_permission() {
         return console::line(format!("{cases}."));
     }
     let has_line = bench.traits.medium == Medium::Line || matches!(target, Target::RtuOverTcp(_));

@@ -68,13 +68,13 @@ pub(super) fn send(args: &SendArgs) -> Outcome {
         Some(name) => inputs::profile(name, &overrides)?,
         None => inputs::unknown_device(false, &overrides)?,
     };
-    let (leave, is_broadcast) = (wiring.leave(&args.leave), to_all && profile.framing.is_serial());
+    let (permissions, is_broadcast) = (wiring.permissions(&args.permissions), to_all && profile.framing.is_serial());
     let frame = profile.framing.encode(0x100, if to_all { Unit::BROADCAST } else { profile.unit }, &request);
     let step = Step::new(frame, expecting(if is_broadcast { Reply::Silence } else { Reply::Served }));
-    if let Some(objection) = leave.objection(&profile, &[], [&step]) {
+    if let Some(objection) = permissions.objection(&profile, &[], [&step]) {
         return Err(Failure::input(format!("not sent: {objection}")));
     }
-    let mut connection = wiring.connect(&profile, &leave)?;
+    let mut connection = wiring.connect(&profile, &permissions)?;
     let session = &mut connection.session;
     // Its own echo would pass for the reply to these.
     if function.writes() || function == Function::DIAGNOSTICS {

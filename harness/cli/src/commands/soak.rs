@@ -24,10 +24,10 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let source = recording::load_profile(&args.profile, &wiring, &args.record)?;
     let profile = &source.profile;
-    let leave = wiring.leave(&args.leave);
+    let permissions = wiring.permissions(&args.permissions);
     let seed = args.seed.unwrap_or_else(|| jiff::Timestamp::now().subsec_nanosecond().unsigned_abs().into());
     let wanted = |function: Function| {
-        (leave.has(Allow::Writes) || !function.writes())
+        (permissions.has(Allow::Writes) || !function.writes())
             && (args.functions.is_empty() || args.functions.contains(&function.0))
     };
     let deck = Deck::new(profile, wanted, seed, args.refusals.unwrap_or(0));
@@ -49,14 +49,14 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
     };
     let options = Options {
         depth: Depth::Full,
-        allow: leave.clone(),
+        allow: permissions.clone(),
         selection: Selection::default(),
         fail_fast: args.fail_fast,
         patient: true,
         strict: args.strict,
         soak_seed: Some(seed),
     };
-    let connection = wiring.connect(profile, &leave)?;
+    let connection = wiring.connect(profile, &permissions)?;
     let intent = Intent {
         options,
         rerun: rerun(args, &wiring, seed),
@@ -96,7 +96,7 @@ fn rerun(args: &SoakArgs, wiring: &Wiring, seed: u64) -> String {
     format!(
         "mbspec soak {}{}{} --seed {seed}",
         shell_word(&args.profile),
-        wiring.flags(&args.leave),
+        wiring.flags(&args.permissions),
         extras.into_iter().flatten().collect::<String>()
     )
 }

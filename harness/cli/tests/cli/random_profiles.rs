@@ -1,4 +1,4 @@
-//! Seeded random profiles of every family: the clean slave passes each, and no frame oversteps its leave.
+//! Seeded random profiles of every family: the clean slave passes each, and no frame oversteps its permissions.
 
 use std::fmt::Write;
 
@@ -328,7 +328,7 @@ fn the_clean_slave_passes_and_no_frame_oversteps(
             };
             let is_ours = unit == profile.unit.0
                 || (profile.framing == Framing::Tcp && (family == "modbus-pn" || matches!(unit, 0 | 255)));
-            assert!(is_harmless && is_ours, "without leave: unit {unit}, {request:02X?}\n{text}");
+            assert!(is_harmless && is_ours, "without permission: unit {unit}, {request:02X?}\n{text}");
         }
         for (table, start, count) in
             requests(&folder.record("all"), profile.framing).iter().filter_map(|(_, request)| written(request))

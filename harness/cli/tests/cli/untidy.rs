@@ -11,7 +11,7 @@ use fastrand::Rng;
 use mbspec_link::{Action, Arrival, Bus, BusSettings, Disturbance, Link, LinkError, Signal, Station, Traits};
 use mbspec_profile::{Overrides, Profile};
 use mbspec_runner::record::{Reader, Restored, Target, Writer};
-use mbspec_runner::{Bench, Hooks, Journal, Keeper, Leave, Listener, Run, Selection, Session, Trouble};
+use mbspec_runner::{Bench, Hooks, Journal, Keeper, Listener, Permissions, Run, RunError, Selection, Session};
 use mbspec_slave::{Bank, Habit, Options, Pace, Reference};
 use mbspec_suites::{Depth, Setup};
 use mbspec_wire::Table;
@@ -196,13 +196,13 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
         profile,
         Hooks { stop, trace: Some(Box::new(trace)), ..Hooks::default() },
     );
-    let (leave, selection) =
-        (Leave::all(), Selection { only: only.split(',').map(str::to_owned).collect(), ..Selection::default() });
+    let (permissions, selection) =
+        (Permissions::all(), Selection { only: only.split(',').map(str::to_owned).collect(), ..Selection::default() });
     let bench = Bench {
         setup: Setup::new(profile, Depth::Full),
         traits: session.traits(),
         has_observer: false,
-        leave: &leave,
+        leave: &permissions,
         other_units: &[],
         selection: &selection,
     };
@@ -214,7 +214,11 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
     let ending = Run { session, header, writer: Writer::discarding(), keeper }.play(&bench, &mut Quiet);
 
     let was_cut_off = cable.frames_left.get() == 0;
-    assert!(was_cut_off || matches!(ending.trouble, None | Some(Trouble::Interrupted)), "{what}: {:?}", ending.trouble);
+    assert!(
+        was_cut_off || matches!(ending.trouble, None | Some(RunError::Interrupted)),
+        "{what}: {:?}",
+        ending.trouble
+    );
     slave.pass_time(cable.now());
     check(&what, &slave, &before, &ending.summary.restored, was_cut_off);
     let mut restored = ending.summary.restored;
@@ -222,14 +226,14 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
         cable.frames_left.set(usize::MAX);
         let mut session = Session::new(Box::new(cable.clone()), profile, Hooks::default());
         let mut keeper = Keeper::resume(folder.path()).unwrap();
-        let (mut later, mut trouble) = keeper.restore_later(&mut session);
+        let (mut later, mut error) = keeper.restore_later(&mut session);
         // Values that were clamped or rounded before the run knew of it can pass for another device's.
-        if trouble.is_some() && habits.iter().any(|habit| matches!(habit, Habit::Adjusts { .. })) {
+        if error.is_some() && habits.iter().any(|habit| matches!(habit, Habit::Adjusts { .. })) {
             check(&what, &slave, &before, &later, true);
             keeper.force();
-            (later, trouble) = keeper.restore_later(&mut session);
+            (later, error) = keeper.restore_later(&mut session);
         }
-        assert!(trouble.is_none(), "{what}: {trouble:?}");
+        assert!(error.is_none(), "{what}: {error:?}");
         restored = later;
         slave.pass_time(cable.now());
         check(&what, &slave, &before, &restored, false);

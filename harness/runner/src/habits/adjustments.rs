@@ -12,7 +12,7 @@ use super::lab::Lab;
 use crate::judge::Answer;
 use crate::record::Exchange;
 use crate::session::GoodWrite;
-use crate::{Cells, Trouble};
+use crate::{Cells, RunError};
 
 const TABLE: Table = Table::Holding;
 /// Registers that keep the same of these are taken to follow the same rule.
@@ -106,7 +106,11 @@ fn fit(samples: &[Sample], inner: &[Sample]) -> Option<Adjustment> {
 
 impl Lab<'_, '_> {
     /// `read` showed other values than `write`, or an earlier write, should have left.
-    pub(super) fn adjustments(&mut self, write: Option<&GoodWrite>, read: &Exchange) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn adjustments(
+        &mut self,
+        write: Option<&GoodWrite>,
+        read: &Exchange,
+    ) -> Result<Option<Habit>, RunError> {
         let profile = self.session.profile;
         let functions: Vec<Function> = [Function::WRITE_REGISTERS, Function::WRITE_REGISTER, Function::READ_WRITE]
             .into_iter()
@@ -153,7 +157,7 @@ impl Lab<'_, '_> {
     }
 
     /// The rule of each of these registers that has one which is not known yet.
-    fn survey(&mut self, addresses: &[u32], functions: &[Function]) -> Result<BTreeMap<u32, Adjustment>, Trouble> {
+    fn survey(&mut self, addresses: &[u32], functions: &[Function]) -> Result<BTreeMap<u32, Adjustment>, RunError> {
         let mut signatures: BTreeMap<u32, Vec<Sample>> = BTreeMap::new();
         for value in SIGNATURE {
             for (address, sample) in self.try_value(addresses, functions[0], value)? {
@@ -191,7 +195,7 @@ impl Lab<'_, '_> {
         Ok(rules)
     }
 
-    fn rule_at(&mut self, address: u32, functions: &[Function]) -> Result<Option<Adjustment>, Trouble> {
+    fn rule_at(&mut self, address: u32, functions: &[Function]) -> Result<Option<Adjustment>, RunError> {
         let samples = self.samples(address, functions[0], SAMPLES)?;
         let positive = || samples.iter().filter(|&&(written, _)| written <= 0x7FFF).map(|&(_, kept)| u32::from(kept));
         let (Some(least), Some(most)) = (positive().min(), positive().max()) else { return Ok(None) };
@@ -218,7 +222,7 @@ impl Lab<'_, '_> {
         address: u32,
         function: Function,
         values: impl IntoIterator<Item = u16>,
-    ) -> Result<Vec<Sample>, Trouble> {
+    ) -> Result<Vec<Sample>, RunError> {
         let mut samples = Vec::new();
         for value in values {
             samples.extend(self.try_value(&[address], function, value)?.remove(&address));
@@ -232,7 +236,7 @@ impl Lab<'_, '_> {
         addresses: &[u32],
         function: Function,
         value: u16,
-    ) -> Result<BTreeMap<u32, Sample>, Trouble> {
+    ) -> Result<BTreeMap<u32, Sample>, RunError> {
         let (profile, mut samples) = (self.session.profile, BTreeMap::new());
         let allowed =
             |address: u32| profile.map.area_at(TABLE, address).map_or(value, |area| within(&area.values, value));

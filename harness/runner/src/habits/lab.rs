@@ -8,7 +8,7 @@ use mbspec_wire::{Function, Span, Table, Unit, cells, pdu};
 
 use crate::judge::{Answer, answer};
 use crate::record::{Exchange, Purpose};
-use crate::{Keeper, Session, Trouble, Wait};
+use crate::{Keeper, RunError, Session, Wait};
 
 /// A device that needs more than this has a fault, or a profile that says so.
 pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(4);
@@ -44,7 +44,7 @@ enum Misses {
     All,
 }
 
-pub(super) type Attempt<'t> = &'t mut dyn FnMut(&mut Lab<'_, '_>) -> Result<Trial, Trouble>;
+pub(super) type Attempt<'t> = &'t mut dyn FnMut(&mut Lab<'_, '_>) -> Result<Trial, RunError>;
 
 pub(super) struct Lab<'x, 'a> {
     pub(super) session: &'x mut Session<'a>,
@@ -56,7 +56,7 @@ pub(super) struct Lab<'x, 'a> {
 }
 
 impl Lab<'_, '_> {
-    fn exchange(&mut self, step: &Step, wait: Wait) -> Result<Answer, Trouble> {
+    fn exchange(&mut self, step: &Step, wait: Wait) -> Result<Answer, RunError> {
         self.session.check_interrupted()?;
         let framing = self.session.profile.framing;
         let is_unsafe = match &mut self.keeper {
@@ -71,17 +71,17 @@ impl Lab<'_, '_> {
     }
 
     /// With a short wait, since an experiment provokes many a silence.
-    pub(super) fn send(&mut self, step: &Step) -> Result<Answer, Trouble> {
+    pub(super) fn send(&mut self, step: &Step) -> Result<Answer, RunError> {
         self.exchange(step, Wait::Tentative)
     }
 
-    pub(super) fn probe(&mut self, position: usize) -> Result<Answer, Trouble> {
+    pub(super) fn probe(&mut self, position: usize) -> Result<Answer, RunError> {
         let step = self.session.probe(position);
         self.send(&step)
     }
 
     /// A broadcast counts as served. A write has the whole timeout, since storing may take long.
-    pub(super) fn ask(&mut self, unit: Unit, request: &[u8]) -> Result<Answer, Trouble> {
+    pub(super) fn ask(&mut self, unit: Unit, request: &[u8]) -> Result<Answer, RunError> {
         let function = pdu::function(request).unwrap_or(Function(0));
         if unit == Unit::BROADCAST && self.session.profile.framing.is_serial() {
             let blame = Blame(mbspec_profile::Rule::BroadcastApplied, Verdict::Fail);
@@ -95,7 +95,7 @@ impl Lab<'_, '_> {
     }
 
     /// The values, or what came in their place.
-    pub(super) fn read(&mut self, table: Table, span: Span) -> Result<Result<Vec<u16>, Answer>, Trouble> {
+    pub(super) fn read(&mut self, table: Table, span: Span) -> Result<Result<Vec<u16>, Answer>, RunError> {
         let head = pdu::read_reply_head(table, span.count());
         Ok(match self.ask(self.session.profile.unit, &pdu::read(table, span))? {
             Answer::Served(reply) => match reply.strip_prefix(&head[..]) {
@@ -112,8 +112,8 @@ impl Lab<'_, '_> {
     pub(super) fn wait_until(
         &mut self,
         limit: Duration,
-        mut is_done: impl FnMut(&mut Self) -> Result<bool, Trouble>,
-    ) -> Result<bool, Trouble> {
+        mut is_done: impl FnMut(&mut Self) -> Result<bool, RunError>,
+    ) -> Result<bool, RunError> {
         let begun = self.session.now();
         while !is_done(self)? {
             let waited = self.session.now() - begun;
@@ -131,7 +131,7 @@ impl Lab<'_, '_> {
         delay: Delay,
         suspicion: Suspicion,
         attempt: Attempt<'_>,
-    ) -> Result<Option<Duration>, Trouble> {
+    ) -> Result<Option<Duration>, RunError> {
         let given = self.session.habits().delay(delay);
         let suspicion = if given.is_zero() { suspicion } else { Suspicion::Strong };
         let needed = self.search(delay, suspicion, attempt);
@@ -144,7 +144,7 @@ impl Lab<'_, '_> {
         delay: Delay,
         suspicion: Suspicion,
         attempt: Attempt<'_>,
-    ) -> Result<Option<Duration>, Trouble> {
+    ) -> Result<Option<Duration>, RunError> {
         let given = self.session.habits().delay(delay);
         let misses = self.misses(suspicion, attempt)?;
         if misses == Misses::Few {
@@ -170,7 +170,7 @@ impl Lab<'_, '_> {
     }
 
     /// A pause that is too short, and one little longer that seems enough.
-    fn bracket(&mut self, delay: Delay, attempt: Attempt<'_>) -> Result<Option<(Duration, Duration)>, Trouble> {
+    fn bracket(&mut self, delay: Delay, attempt: Attempt<'_>) -> Result<Option<(Duration, Duration)>, RunError> {
         let (mut too_short, mut enough) = (self.session.habits().delay(delay), None);
         let mut halvings = 0;
         while halvings < HALVINGS {
@@ -196,7 +196,7 @@ impl Lab<'_, '_> {
         Duration::from_millis(milliseconds.next_multiple_of(if milliseconds < 200 { 5 } else { 50 }))
     }
 
-    fn misses(&mut self, suspicion: Suspicion, attempt: Attempt<'_>) -> Result<Misses, Trouble> {
+    fn misses(&mut self, suspicion: Suspicion, attempt: Attempt<'_>) -> Result<Misses, RunError> {
         let (trials, mut missed) = (if suspicion == Suspicion::Strong { 24 } else { 4 }, 0);
         for done in 1..=trials {
             match attempt(self)? {
@@ -220,7 +220,7 @@ impl Lab<'_, '_> {
         (delay, pause): (Delay, Duration),
         count: u32,
         attempt: Attempt<'_>,
-    ) -> Result<Trial, Trouble> {
+    ) -> Result<Trial, RunError> {
         self.session.pacing.habits.set_delay(delay, pause);
         for _ in 0..count {
             let trial = attempt(self)?;

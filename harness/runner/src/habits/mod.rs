@@ -17,9 +17,9 @@ use mbspec_suites::{Outcome, Verdict};
 use mbspec_wire::{Framing, Function, Unit, pdu};
 
 use crate::judge::{Answer, Judge, answer, verdict_on};
-use crate::record::{CaseRecord, Exchange, Hindrance, Observed, Reason};
+use crate::record::{CaseRecord, Exchange, Observed, Reason, ReasonKind};
 use crate::session::is_good_broadcast;
-use crate::{Keeper, Session, Trouble};
+use crate::{Keeper, RunError, Session};
 use lab::{Lab, Suspicion};
 
 /// This many deviations of a kind are always looked into. If that finds nothing, only the 4th, 8th, 16th and so on.
@@ -81,7 +81,7 @@ pub fn habit_objection(habits: &Habits, framing: Framing, rule: Rule) -> Option<
     } else {
         return None;
     };
-    Some(Reason::new(Hindrance::NotAllowed, text))
+    Some(Reason::new(ReasonKind::NotAllowed, text))
 }
 
 /// Whether a busy spell can spoil this case in a way that repeating one request does not mend.
@@ -125,7 +125,7 @@ impl Study {
         &mut self,
         session: &mut Session<'_>,
         log: &mut Vec<Exchange>,
-    ) -> Result<Vec<Discovery>, Trouble> {
+    ) -> Result<Vec<Discovery>, RunError> {
         let (framing, mut found) = (session.profile.framing, Vec::new());
         let mut was_slow_to_wake = log.len() > 1 && session.traits().medium == Medium::Network;
         loop {
@@ -154,7 +154,7 @@ impl Study {
         keeper: Option<&mut Keeper>,
         case: &CaseRecord,
         log: &mut Vec<Exchange>,
-    ) -> Result<Option<Discovery>, Trouble> {
+    ) -> Result<Option<Discovery>, RunError> {
         let framing = session.profile.framing;
         let Some((symptom, position)) = symptom(framing, case) else { return Ok(None) };
         let evidence = &case.exchanges[..=position];
@@ -173,7 +173,7 @@ impl Study {
     }
 
     /// For `discover`, which has no cases to go by.
-    pub(crate) fn explain_busy(&mut self, session: &mut Session<'_>, exchange: &Exchange) -> Result<bool, Trouble> {
+    pub(crate) fn explain_busy(&mut self, session: &mut Session<'_>, exchange: &Exchange) -> Result<bool, RunError> {
         let evidence = std::slice::from_ref(exchange);
         Ok(self.experiment(session, None, Symptom::Busy, evidence, &mut Vec::new())?.is_some())
     }
@@ -185,7 +185,7 @@ impl Study {
         symptom: Symptom,
         evidence: &[Exchange],
         log: &mut Vec<Exchange>,
-    ) -> Result<Option<Discovery>, Trouble> {
+    ) -> Result<Option<Discovery>, RunError> {
         if self.reported.values().map(|&(count, _)| count).sum::<u32>() >= MOST_DISCOVERIES {
             return Ok(None);
         }
@@ -227,8 +227,8 @@ impl Study {
 }
 
 impl Lab<'_, '_> {
-    fn habit_behind(&mut self, symptom: Symptom, evidence: &[Exchange]) -> Result<Option<Habit>, Trouble> {
-        type Experiment<'e> = &'e dyn Fn(&mut Lab<'_, '_>) -> Result<Option<Habit>, Trouble>;
+    fn habit_behind(&mut self, symptom: Symptom, evidence: &[Exchange]) -> Result<Option<Habit>, RunError> {
+        type Experiment<'e> = &'e dyn Fn(&mut Lab<'_, '_>) -> Result<Option<Habit>, RunError>;
         let Some(deviating) = evidence.last() else { return Ok(None) };
         let framing = self.session.profile.framing;
         let write = self.session.pacing.last_good_write.clone();
@@ -270,7 +270,7 @@ impl Lab<'_, '_> {
     }
 
     /// Whether the read that ends `evidence` gives what it should, now that some time has passed.
-    fn is_right_later(&mut self, evidence: &[Exchange]) -> Result<bool, Trouble> {
+    fn is_right_later(&mut self, evidence: &[Exchange]) -> Result<bool, RunError> {
         let framing = self.session.profile.framing;
         let Some((read, earlier)) = evidence.split_last() else { return Ok(false) };
         let step = mbspec_suites::Step::new(read.sent.clone(), read.expect.clone());

@@ -9,7 +9,7 @@ use mbspec_suites::{Op, Step, foreseeable, requests};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
 use super::lab::{LONGEST_PAUSE, LONGEST_WAIT, Lab, Suspicion, Trial};
-use crate::Trouble;
+use crate::RunError;
 use crate::judge::Answer;
 use crate::record::Exchange;
 use crate::session::GoodWrite;
@@ -39,11 +39,11 @@ fn heard(answer: &Answer) -> Trial {
 
 impl Lab<'_, '_> {
     /// Waits until the device has got over whatever went before.
-    fn is_ready(&mut self) -> Result<bool, Trouble> {
+    fn is_ready(&mut self) -> Result<bool, RunError> {
         self.wait_until(LONGEST_PAUSE, |lab| Ok(heard(&lab.probe(0)?) == Trial::Succeeded))
     }
 
-    pub(super) fn close_after_reply(&mut self) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn close_after_reply(&mut self) -> Result<Option<Habit>, RunError> {
         let has_closed = self.session.has_seen_close();
         if self.session.profile.framing.is_serial() || self.session.habits().closes_after_reply() || !has_closed {
             return Ok(None);
@@ -67,7 +67,7 @@ impl Lab<'_, '_> {
     }
 
     /// Either pause would also serve for the other in its experiment, so the one that can be had alone comes first.
-    pub(super) fn pause_after_reply_or_connect(&mut self) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn pause_after_reply_or_connect(&mut self) -> Result<Option<Habit>, RunError> {
         let mut delays = [Delay::AfterReply, Delay::AfterConnect];
         if self.session.habits().closes_after_reply() {
             delays.reverse();
@@ -93,7 +93,7 @@ impl Lab<'_, '_> {
     }
 
     /// Finds a device that is deaf or busy after a write, with the very write that went before the deviation.
-    pub(super) fn pause_after_write(&mut self, write: Option<&GoodWrite>) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn pause_after_write(&mut self, write: Option<&GoodWrite>) -> Result<Option<Habit>, RunError> {
         let Some(write) = write else { return Ok(None) };
         let (unit, mut was_busy) = (self.session.profile.unit, false);
         let mut attempt = |lab: &mut Lab<'_, '_>| {
@@ -115,7 +115,7 @@ impl Lab<'_, '_> {
     }
 
     /// The standard lets a device be busy at any time, so all there is to show is that it stops being so.
-    pub(super) fn busy_at_times(&mut self, refused: &Exchange) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn busy_at_times(&mut self, refused: &Exchange) -> Result<Option<Habit>, RunError> {
         let (step, begun) = (Step::new(refused.sent.clone(), refused.expect.clone()), self.session.now());
         let is_repeatable = self.session.profile.framing.decode(&refused.sent).is_ok();
         let ends = if is_repeatable {
@@ -133,7 +133,7 @@ impl Lab<'_, '_> {
         &mut self,
         write: Option<&GoodWrite>,
         suspicion: Suspicion,
-    ) -> Result<Option<Habit>, Trouble> {
+    ) -> Result<Option<Habit>, RunError> {
         let Some(mut seesaw) = write.and_then(|write| self.seesaw(write)) else { return Ok(None) };
         let unit = self.session.profile.unit;
         let is_known = !self.session.habits().delay(Delay::WriteShows).is_zero();
@@ -147,7 +147,7 @@ impl Lab<'_, '_> {
         &mut self,
         write: Option<&GoodWrite>,
         suspicion: Suspicion,
-    ) -> Result<Option<Habit>, Trouble> {
+    ) -> Result<Option<Habit>, RunError> {
         let Some(seesaw) = write.and_then(|write| self.seesaw(write)) else { return Ok(None) };
         self.session.timing.forget_broadcast_recoveries();
         self.time_to_show(seesaw, Unit::BROADCAST, Delay::AfterBroadcast, suspicion)
@@ -175,14 +175,14 @@ impl Lab<'_, '_> {
     }
 
     /// Writes the other side's values. Returns whether the device took the request.
-    fn tip(&mut self, seesaw: &mut Seesaw, unit: Unit) -> Result<bool, Trouble> {
+    fn tip(&mut self, seesaw: &mut Seesaw, unit: Unit) -> Result<bool, RunError> {
         seesaw.side = 1 - seesaw.side;
         let request = pdu::write(seesaw.function, seesaw.table, seesaw.span.start, &seesaw.written[seesaw.side]);
         Ok(matches!(self.ask(unit, &request)?, Answer::Served(_)))
     }
 
-    /// A quick look, which spares a device with another trouble the long waits of the full experiment.
-    fn shows_at_once(&mut self, seesaw: &mut Seesaw) -> Result<bool, Trouble> {
+    /// A quick look, which spares a device with another error the long waits of the full experiment.
+    fn shows_at_once(&mut self, seesaw: &mut Seesaw) -> Result<bool, RunError> {
         let mut readings = Vec::new();
         for _ in 0..4 {
             self.tip(seesaw, self.session.profile.unit)?;
@@ -197,7 +197,7 @@ impl Lab<'_, '_> {
         unit: Unit,
         delay: Delay,
         suspicion: Suspicion,
-    ) -> Result<Option<Habit>, Trouble> {
+    ) -> Result<Option<Habit>, RunError> {
         let (table, span) = (seesaw.table, seesaw.span);
         // An earlier write that lands now would pass for the one in hand.
         if !self.have_writes_landed

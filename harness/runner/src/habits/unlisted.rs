@@ -5,14 +5,14 @@ use mbspec_profile::{Family, Rule};
 use mbspec_wire::{Function, Span, Table};
 
 use super::lab::Lab;
-use crate::Trouble;
+use crate::RunError;
 
 const GAPS_TRIED: usize = 4;
 /// Spread over each gap, its ends among them.
 const ADDRESSES_TRIED: u32 = 6;
 
 impl Lab<'_, '_> {
-    pub(super) fn unlisted_constants(&mut self) -> Result<Option<Habit>, Trouble> {
+    pub(super) fn unlisted_constants(&mut self) -> Result<Option<Habit>, RunError> {
         let (profile, mut constants) = (self.session.profile, Constants::default());
         if profile.family() != Family::Modbus {
             return Ok(None);
@@ -29,7 +29,7 @@ impl Lab<'_, '_> {
     }
 
     /// A device that serves just some unlisted addresses, or shows other memory there, has a fault and no habit.
-    fn constant_in(&mut self, table: Table) -> Result<Option<u16>, Trouble> {
+    fn constant_in(&mut self, table: Table) -> Result<Option<u16>, RunError> {
         let unlisted = self.session.profile.map.table(table).iter().filter(|area| area.read == [Rule::Unmapped]);
         let mut gaps: Vec<Span> = unlisted.map(|area| area.span).collect();
         gaps.sort_by_key(|gap| std::cmp::Reverse(gap.count()));

@@ -9,7 +9,7 @@ use mbspec_link::LinkError;
 use mbspec_wire::pdu;
 
 use crate::record::{CaseRecord, Exchange, Hang, Observed, Purpose, Repeat};
-use crate::{Listener, Session, Trouble, Wait};
+use crate::{Listener, RunError, Session, Wait};
 pub(crate) use watch::{Sent, Watch};
 
 /// A run stops at this many hangs, since each costs a restart.
@@ -20,7 +20,7 @@ const OPERATOR_TIME: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Restart {
-    /// By us, so that another costs nobody any trouble.
+    /// By us, so that another needs nobody at the bench.
     Automatic,
     ByOperator,
     Failed,
@@ -37,7 +37,7 @@ pub(crate) struct Incident {
     /// The exchanges that found the device again, and that confirmed the hang.
     log: Vec<Exchange>,
     /// Set if the run cannot go on.
-    pub(crate) trouble: Option<Trouble>,
+    pub(crate) error: Option<RunError>,
 }
 
 impl Incident {
@@ -80,8 +80,8 @@ impl Incident {
             session.watch.spare(session.profile.framing, &self.culprit.step, &case.id);
             session.drop_probes_that_hang();
         }
-        if session.watch.hangs() >= MOST_HANGS && self.trouble.is_none() {
-            self.trouble = Some(Trouble::NoDevice(format!("the device has hung {MOST_HANGS} times")));
+        if session.watch.hangs() >= MOST_HANGS && self.error.is_none() {
+            self.error = Some(RunError::NoDevice(format!("the device has hung {MOST_HANGS} times")));
         }
         case.reason = None;
         case.upkeep.append(&mut self.log);
@@ -96,13 +96,13 @@ impl Incident {
 }
 
 impl Session<'_> {
-    /// Looks into the trouble that has stopped a run. `None` if it is not a hang.
-    pub(crate) fn examine_hang(&mut self, trouble: &Trouble, listener: &mut dyn Listener) -> Option<Incident> {
-        if !self.is_gone(trouble) {
+    /// Looks into the error that has stopped a run. `None` if it is not a hang.
+    pub(crate) fn examine_hang(&mut self, error: &RunError, listener: &mut dyn Listener) -> Option<Incident> {
+        if !self.is_gone(error) {
             return None;
         }
         let (suspects, likeliest) = self.watch.take_suspects(self.profile.framing);
-        let is_link_intact = self.is_link_intact(trouble);
+        let is_link_intact = self.is_link_intact(error);
         let mut incident = Incident {
             culprit: suspects.get(likeliest)?.clone(),
             context: suspects.iter().map(|sent| sent.exchange.clone()).collect(),
@@ -110,7 +110,7 @@ impl Session<'_> {
             program: self.supervisor().map(|program| program.report()),
             has_crashed: self.supervisor().is_some_and(|program| program.has_ended()),
             log: Vec::new(),
-            trouble: None,
+            error: None,
         };
         let mut restart = self.restart(&mut incident.log, listener);
         // What a restart does not cure, on a link that may be broken, could be anybody's fault.
@@ -127,11 +127,11 @@ impl Session<'_> {
                     restart = self.restart(&mut incident.log, listener);
                 }
                 Ok(None) => incident.repeat = Repeat::DidNotHang,
-                Err(trouble) => incident.trouble = Some(trouble),
+                Err(error) => incident.error = Some(error),
             }
         }
         if restart == Restart::Failed {
-            incident.trouble = Some(self.check_interrupted().err().unwrap_or_else(|| self.cannot_restart()));
+            incident.error = Some(self.check_interrupted().err().unwrap_or_else(|| self.cannot_restart()));
         }
         Some(incident)
     }
@@ -139,19 +139,19 @@ impl Session<'_> {
     /// For a device that has not answered the very first request: that may be what hung it, or it hung before.
     pub(crate) fn open_after_restart(
         &mut self,
-        trouble: Trouble,
+        error: RunError,
         log: &mut Vec<Exchange>,
-    ) -> (Result<(), Trouble>, Option<Incident>) {
-        if !self.is_unresponsive() || !self.is_link_intact(&trouble) || !self.can_restart() {
-            return (Err(trouble), None);
+    ) -> (Result<(), RunError>, Option<Incident>) {
+        if !self.is_unresponsive() || !self.is_link_intact(&error) || !self.can_restart() {
+            return (Err(error), None);
         }
         self.prefer_probe(1);
-        match self.examine_hang(&trouble, &mut crate::run::Unattended) {
-            Some(incident) if incident.trouble.is_none() => {
+        match self.examine_hang(&error, &mut crate::run::Unattended) {
+            Some(incident) if incident.error.is_none() => {
                 log.clear();
                 (self.open(log), (incident.repeat == Repeat::HungAgain).then_some(incident))
             }
-            _ => (Err(trouble), None),
+            _ => (Err(error), None),
         }
     }
 
@@ -159,23 +159,23 @@ impl Session<'_> {
         self.supervisor().is_some() || self.commands().in_order().next().is_some()
     }
 
-    fn is_gone(&self, trouble: &Trouble) -> bool {
-        match trouble {
-            Trouble::NoDevice(_) => self.is_unresponsive(),
+    fn is_gone(&self, error: &RunError) -> bool {
+        match error {
+            RunError::NoDevice(_) => self.is_unresponsive(),
             // On Modbus/TCP it is the device itself that no longer takes connections.
-            Trouble::Link(LinkError::Unreachable { source, .. }) => {
+            RunError::Link(LinkError::Unreachable { source, .. }) => {
                 !self.profile.framing.is_serial() && source.kind() != ErrorKind::NetworkUnreachable
             }
-            Trouble::Link(_) | Trouble::Interrupted | Trouble::Disk { .. } => false,
+            RunError::Link(_) | RunError::Interrupted | RunError::Disk { .. } => false,
         }
     }
 
-    fn is_link_intact(&mut self, trouble: &Trouble) -> bool {
-        self.supervisor().is_some() || (matches!(trouble, Trouble::NoDevice(_)) && self.is_merely_silent())
+    fn is_link_intact(&mut self, error: &RunError) -> bool {
+        self.supervisor().is_some() || (matches!(error, RunError::NoDevice(_)) && self.is_merely_silent())
     }
 
-    fn cannot_restart(&mut self) -> Trouble {
-        Trouble::NoDevice(if self.can_restart() {
+    fn cannot_restart(&mut self) -> RunError {
+        RunError::NoDevice(if self.can_restart() {
             "the device hangs, and a restart did not bring it back".to_owned()
         } else {
             "the device hangs. Restart it. A `reset` command in the rig file, with --allow intrusive, lets a run go on"
@@ -220,15 +220,15 @@ impl Session<'_> {
     }
 
     /// Sends the suspects again one by one, and looks after each whether the device is still there.
-    fn first_that_hangs(&mut self, suspects: &[Sent], log: &mut Vec<Exchange>) -> Result<Option<usize>, Trouble> {
+    fn first_that_hangs(&mut self, suspects: &[Sent], log: &mut Vec<Exchange>) -> Result<Option<usize>, RunError> {
         for (position, suspect) in suspects.iter().enumerate() {
-            let sent = self.exchange(&suspect.step, Wait::Brisk, Some(Purpose::Probe), log).map_err(Trouble::from);
+            let sent = self.exchange(&suspect.step, Wait::Brisk, Some(Purpose::Probe), log).map_err(RunError::from);
             self.close_extra_connections(suspect.step.connection);
             self.pause(TIME_TO_DIE);
             match sent.and_then(|()| self.resynchronise(None, log)) {
                 Ok(()) => {}
-                Err(trouble) if self.is_gone(&trouble) => return Ok(Some(position)),
-                Err(trouble) => return Err(trouble),
+                Err(error) if self.is_gone(&error) => return Ok(Some(position)),
+                Err(error) => return Err(error),
             }
         }
         Ok(None)

@@ -12,7 +12,7 @@ use mbspec_suites::{Blame, Recall, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::pattern_selects;
-use crate::record::{CaseRecord, Exchange, Finding, Header, Hindrance, Observed, Purpose};
+use crate::record::{CaseRecord, Exchange, Finding, Header, Observed, Purpose, ReasonKind};
 pub(crate) use counters::{Counts, counts_in};
 pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
@@ -57,13 +57,13 @@ impl Judging {
 
     /// As [`Self::conclude`], for a case whose line in the record may tell of a habit or a hang.
     pub fn conclude_with(&self, case: &mut CaseRecord, observed: Option<&Observed>) {
-        let hindrance = case.reason.as_ref().map(|reason| reason.kind);
+        let reason = case.reason.as_ref().map(|reason| reason.kind);
         let mut found: Vec<(usize, bool, Deviation)> = Vec::new();
         match observed {
             None => {
                 found.extend(self.deviations(
                     case,
-                    (hindrance == Some(Hindrance::Rig)).then(|| case.exchanges.len().saturating_sub(1)),
+                    (reason == Some(ReasonKind::Rig)).then(|| case.exchanges.len().saturating_sub(1)),
                 ))
             }
             Some(Observed::Hang(hang)) => {
@@ -87,9 +87,9 @@ impl Judging {
             }
         }
         let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
-        let floor = match hindrance {
+        let floor = match reason {
             None => Verdict::Pass,
-            Some(Hindrance::Rig) => Verdict::Error,
+            Some(ReasonKind::Rig) => Verdict::Error,
             Some(_) => Verdict::Skip,
         };
         case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);

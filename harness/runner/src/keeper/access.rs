@@ -10,7 +10,7 @@ use super::Saved;
 use crate::judge::{Answer, answer, hear};
 use crate::record::{Exchange, Purpose};
 use crate::session::{BUSY_PAUSE, LONGEST_BUSY_PAUSE};
-use crate::{Session, Trouble, Wait};
+use crate::{RunError, Session, Wait};
 
 /// How many refusals one span may cost while it is split in search of what the device will take.
 const SPLITS: u32 = 24;
@@ -74,7 +74,7 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     /// One exchange. Gets back in step after anything but a clean answer.
-    fn exchange(&mut self, step: &Step) -> Result<Answer, Trouble> {
+    fn exchange(&mut self, step: &Step) -> Result<Answer, RunError> {
         let framing = self.session.profile.framing;
         self.session.exchange(step, Wait::Patient, Some(self.purpose), self.log)?;
         let Some(exchange) = self.log.last_mut() else { return Ok(Answer::Nothing) };
@@ -104,7 +104,7 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     /// Repeats the request while the device is busy, and a few times if the answer is lost.
-    fn ask(&mut self, step: &Step) -> Result<Answer, Trouble> {
+    fn ask(&mut self, step: &Step) -> Result<Answer, RunError> {
         if self.session.watch.hung_like(self.session.profile.framing, step).is_some() {
             return Ok(Answer::Refused);
         }
@@ -131,7 +131,7 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     /// One read, if its reply cannot be a replay of the one before. Returns whether it gave values.
-    pub(super) fn read_once(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<bool, Trouble> {
+    pub(super) fn read_once(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<bool, RunError> {
         let (function, head) = (Function::reading(table), pdu::read_reply_head(table, span.count()));
         let data_at = head.len();
         let step =
@@ -150,7 +150,7 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     /// Sends a read of the same function whose reply is of another length. Returns whether there is one.
-    fn change_the_subject(&mut self, reply: &[u8]) -> Result<bool, Trouble> {
+    fn change_the_subject(&mut self, reply: &[u8]) -> Result<bool, RunError> {
         let is_unlike = |(request, expect): &&(Vec<u8>, Expect)| match expect.accept.first() {
             Some(Outcome::Pdu(pattern)) => request.first() == reply.first() && pattern.bytes().len() != reply.len(),
             _ => false,
@@ -171,8 +171,8 @@ impl<'x, 'a> Access<'x, 'a> {
         &mut self,
         table: Table,
         span: Span,
-        mut attempt: impl FnMut(&mut Self, Span) -> Result<bool, Trouble>,
-    ) -> Result<Vec<Span>, Trouble> {
+        mut attempt: impl FnMut(&mut Self, Span) -> Result<bool, RunError>,
+    ) -> Result<Vec<Span>, RunError> {
         let (mut open, mut done, mut failures) = (vec![span], Vec::new(), 0);
         self.silences = 0;
         while let Some(part) = open.pop() {
@@ -190,18 +190,18 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     /// Reads what one request should give. What the device will not give, even in parts, is left out.
-    pub(super) fn read(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<(), Trouble> {
+    pub(super) fn read(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<(), RunError> {
         self.in_parts(table, span, |access, part| access.read_once(table, part, into)).map(drop)
     }
 
     /// One write. Returns whether the device confirmed it.
-    pub(super) fn write_once(&mut self, op: Op, start: u32, values: &[u16]) -> Result<bool, Trouble> {
+    pub(super) fn write_once(&mut self, op: Op, start: u32, values: &[u16]) -> Result<bool, RunError> {
         let step = self.step(&pdu::write(op.function, op.table, start, values), Outcome::Served);
         Ok(matches!(self.ask(&step)?, Answer::Served(_)))
     }
 
     /// Writes the saved values of `span` with one function. Returns the parts that the device confirmed.
-    pub(super) fn write(&mut self, op: Op, span: Span, saved: &Saved) -> Result<Vec<Span>, Trouble> {
+    pub(super) fn write(&mut self, op: Op, span: Span, saved: &Saved) -> Result<Vec<Span>, RunError> {
         let mut parts = requests(self.session.profile, op, span);
         // Cells that should have refused our write but took it may take this one too.
         let strays: Vec<Span> = span

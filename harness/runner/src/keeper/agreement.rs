@@ -10,7 +10,7 @@ use mbspec_wire::{Span, Table};
 use super::access::Access;
 use super::cells::{Cell, runs};
 use super::{Cells, Saved};
-use crate::Trouble;
+use crate::RunError;
 
 /// The data of a read that is too short for a buffer or a counter to overflow.
 const SHORT_BYTES: u32 = 16;
@@ -63,7 +63,7 @@ fn cut_window(profile: &Profile, table: Table, window: Window, part: Span, cut: 
 }
 
 /// Reads each cell once. Those that the device will not give are left out.
-pub(super) fn read_pass(access: &mut Access<'_, '_>, cells: &Cells, cut: Cut) -> Result<Saved, Trouble> {
+pub(super) fn read_pass(access: &mut Access<'_, '_>, cells: &Cells, cut: Cut) -> Result<Saved, RunError> {
     let (profile, mut values) = (access.session.profile, Saved::new());
     let mut readable: BTreeMap<Table, Vec<Window>> = BTreeMap::new();
     for (table, span) in cells.spans() {
@@ -107,7 +107,7 @@ pub(super) fn confirmed(
     access: &mut Access<'_, '_>,
     first: Saved,
     reliability: &mut Reliability,
-) -> Result<Saved, Trouble> {
+) -> Result<Saved, RunError> {
     let profile = access.session.profile;
     let (steady, mut trusted): (Saved, Saved) = first.into_iter().partition(|&(cell, _)| is_steady(profile, cell));
     let cut = if *reliability == Reliability::OnlyShort { Cut::Short(1) } else { Cut::Shifted };
@@ -130,7 +130,7 @@ pub(super) fn confirmed(
 }
 
 /// Those of these values that are seen to change by themselves within a few seconds.
-pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result<Cells, Trouble> {
+pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result<Cells, RunError> {
     let mut changed = Vec::new();
     for pause in WATCH_MS {
         if steady.is_empty() {
@@ -144,7 +144,7 @@ pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result
     Ok(runs(changed))
 }
 
-fn by_vote(access: &mut Access<'_, '_>, cells: impl Iterator<Item = Cell>) -> Result<Saved, Trouble> {
+fn by_vote(access: &mut Access<'_, '_>, cells: impl Iterator<Item = Cell>) -> Result<Saved, RunError> {
     let mut open: BTreeMap<Cell, Vec<u16>> = cells.map(|cell| (cell, Vec::new())).collect();
     let mut settled = Saved::new();
     for pass in 0..MOST_VOTES {

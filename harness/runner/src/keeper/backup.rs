@@ -10,7 +10,7 @@ use super::cells::{each, parts, runs, with_neighbours};
 use super::journal::Entry;
 use super::{Cells, Keeper, Saved};
 use crate::record::{Exchange, Purpose};
-use crate::{Session, Trouble};
+use crate::{RunError, Session};
 
 /// Reading this much data costs less than a request does.
 const BRIDGED_BYTES: usize = 24;
@@ -50,7 +50,7 @@ fn witnesses(profile: &Profile, saved: &Cells) -> Cells {
 }
 
 /// If the profile leaves out cells that exist, a write meant to be refused will land, so they are tried too.
-fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) -> Result<(), Trouble> {
+fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) -> Result<(), RunError> {
     let profile = access.session.profile;
     access.begin(Purpose::Precaution);
     for (table, span) in parts(profile, aims.spans(), |area| !is_readable(area) && area.put_back.is_none()).spans() {
@@ -70,7 +70,7 @@ fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) ->
 
 impl Keeper {
     /// Only values on which independent reads agree are kept.
-    pub(super) fn save(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+    pub(super) fn save(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let profile = session.profile;
         let mut access = Access::new(session, log, Purpose::Save);
         let wanted = bridged(&self.aims.spans().map(with_neighbours).collect());

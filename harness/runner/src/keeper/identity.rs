@@ -7,7 +7,7 @@ use super::access::Access;
 use super::agreement::{Cut, changing, confirmed, is_steady, read_pass};
 use super::cells::{Cell, runs, with_neighbours};
 use super::{Cells, Keeper, Saved};
-use crate::Trouble;
+use crate::RunError;
 
 const LISTED: usize = 4;
 /// Enough to tell by, and no more than a slow line reads in some seconds.
@@ -49,7 +49,7 @@ fn with_mirrors(profile: &Profile, cells: &Cells) -> Cells {
 
 impl Keeper {
     /// Why this is taken for another device, if it is.
-    pub(super) fn mismatch(&mut self, access: &mut Access<'_, '_>) -> Result<Option<String>, Trouble> {
+    pub(super) fn mismatch(&mut self, access: &mut Access<'_, '_>) -> Result<Option<String>, RunError> {
         let profile = access.session.profile;
         let reached = with_mirrors(profile, &self.touched);
         let untouched = self.comparable(profile, |cell| reached.lacks(cell));

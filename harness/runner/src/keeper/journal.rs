@@ -11,7 +11,7 @@ use mbspec_profile::file::ProfileFile;
 use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
-use crate::Trouble;
+use crate::RunError;
 use crate::record::{Lines, RecordError, Target};
 use crate::rig::RigFile;
 
@@ -191,18 +191,18 @@ impl Journal {
     }
 
     /// Returns once the entries are on the disk.
-    pub(super) fn append(&mut self, entries: &[Entry]) -> Result<(), Trouble> {
+    pub(super) fn append(&mut self, entries: &[Entry]) -> Result<(), RunError> {
         // Our own slave's memory does not outlive a power cut, so its values need not either.
         self.write(entries, self.opening.target.is_outside())
-            .map_err(|source| Trouble::Disk { what: JOURNAL_FILE, source })
+            .map_err(|source| RunError::Disk { what: JOURNAL_FILE, source })
     }
 
     /// For entries that only help to know the device again, and that a power cut may take.
-    pub(super) fn append_lightly(&mut self, entries: &[Entry]) -> Result<(), Trouble> {
+    pub(super) fn append_lightly(&mut self, entries: &[Entry]) -> Result<(), RunError> {
         if entries.is_empty() || !self.opening.target.is_outside() {
             return Ok(());
         }
-        self.write(entries, false).map_err(|source| Trouble::Disk { what: JOURNAL_FILE, source })
+        self.write(entries, false).map_err(|source| RunError::Disk { what: JOURNAL_FILE, source })
     }
 
     fn write(&mut self, entries: &[Entry], is_durable: bool) -> io::Result<()> {

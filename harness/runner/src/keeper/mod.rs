@@ -21,7 +21,7 @@ use mbspec_wire::{Adu, Effect, Framing, Function, Span, Table, effect_of, pdu, w
 use crate::judge::{Answer, answer};
 use crate::record::{CaseRecord, Exchange, RecordError};
 use crate::session::is_good_broadcast;
-use crate::{Session, Trouble};
+use crate::{RunError, Session};
 use agreement::Reliability;
 pub use cells::Cells;
 use cells::{Cell, each, parts, runs, with_neighbours};
@@ -133,7 +133,7 @@ impl Keeper {
             .collect()
     }
 
-    fn touch(&mut self, cells: &Cells) -> Result<(), Trouble> {
+    fn touch(&mut self, cells: &Cells) -> Result<(), RunError> {
         let new = self.untouched(cells);
         if !new.is_empty() {
             self.journal
@@ -160,7 +160,7 @@ impl Keeper {
         session: &mut Session<'_>,
         steps: impl Iterator<Item = &'s Step>,
         log: &mut Vec<Exchange>,
-    ) -> Result<Option<(Table, Span)>, Trouble> {
+    ) -> Result<Option<(Table, Span)>, RunError> {
         let profile = session.profile;
         let requests: Vec<Adu> = steps.flat_map(|step| step.readings(profile.framing)).collect();
         let aims: Vec<(Table, Span)> = requests.iter().flat_map(|request| write_aims(&request.pdu)).collect();
@@ -191,7 +191,7 @@ impl Keeper {
     }
 
     /// Takes note of what the writes of a case have done.
-    pub(crate) fn note(&mut self, profile: &Profile, case: &CaseRecord) -> Result<(), Trouble> {
+    pub(crate) fn note(&mut self, profile: &Profile, case: &CaseRecord) -> Result<(), RunError> {
         // Where the manual is silent, a case passes even if its write was taken.
         let is_open =
             |exchange: &Exchange| !exchange.expect.wants_service() && exchange.expect.accept.contains(&Outcome::Served);
@@ -239,7 +239,7 @@ impl Keeper {
         &mut self,
         profile: &Profile,
         exchanges: impl Iterator<Item = &'e Exchange> + Clone,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         self.note_writes(profile, exchanges.clone());
         let (mut near, mut landed) = (Cells::default(), Cells::default());
         for exchange in exchanges {

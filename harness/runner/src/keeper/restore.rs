@@ -14,7 +14,7 @@ use super::journal::Entry;
 use super::{Cells, Keeper, Saved, values};
 use crate::habits::Study;
 use crate::record::{Exchange, Lost, Purpose, Restored};
-use crate::{Session, Trouble};
+use crate::{RunError, Session};
 
 /// What the killed run's last reply may still need.
 const SETTLING: Duration = Duration::from_millis(300);
@@ -37,15 +37,15 @@ struct Progress {
 
 impl Keeper {
     /// Finds the device again after a run was killed, and restores it unless it seems to be another one.
-    pub fn restore_later(&mut self, session: &mut Session<'_>) -> (Restored, Option<Trouble>) {
+    pub fn restore_later(&mut self, session: &mut Session<'_>) -> (Restored, Option<RunError>) {
         let mut log = Vec::new();
         match self.find_again(session, &mut log) {
             Ok(()) => self.restore(session, &mut log),
-            Err(trouble) => (self.abandon(), Some(trouble)),
+            Err(error) => (self.abandon(), Some(error)),
         }
     }
 
-    fn find_again(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+    fn find_again(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let landed = session.now() + LANDING.max(session.habits().delay(Delay::WriteShows));
         // The killed run's last reply may still be on its way, and half a request of it may lie in the device.
         session.overhear(session.profile.timeout.min(SETTLING))?;
@@ -57,7 +57,7 @@ impl Keeper {
         }
         match self.mismatch(&mut Access::new(session, log, Purpose::Restore))? {
             None => Ok(()),
-            Some(why) => Err(Trouble::NoDevice(format!(
+            Some(why) => Err(RunError::NoDevice(format!(
                 "this does not seem to be the device that the values were saved from, so nothing was written: {why}. \
                  Check the port and the unit. If it is the same device, add --force"
             ))),
@@ -69,7 +69,7 @@ impl Keeper {
         &mut self,
         session: &mut Session<'_>,
         log: &mut Vec<Exchange>,
-    ) -> (Restored, Option<Trouble>) {
+    ) -> (Restored, Option<RunError>) {
         let profile = session.profile;
         let touched = parts(profile, self.touched.spans(), |_| true);
         // What cannot be checked by reading is left alone, unless it may have taken a write.
@@ -79,12 +79,12 @@ impl Keeper {
         let due = runs(touched.spans().flat_map(each).filter(is_due));
         let mut progress = Progress { open: due.clone(), due, confirmed: Cells::default() };
         self.let_writes_land(session);
-        let trouble = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
+        let error = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
         // A device that a later restore finds as it was saved may be a twin of the right one, so the job stays open.
         let is_done = progress.open.is_empty() && (self.history.written.is_some() || !progress.confirmed.is_empty());
         let closing = if is_done { self.journal.append(&[Entry::Restored]).err() } else { None };
         let cells = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
-        (Restored { cells, lost: self.lost(&progress.open) }, trouble.or(closing))
+        (Restored { cells, lost: self.lost(&progress.open) }, error.or(closing))
     }
 
     /// What would be lost if nothing more could be sent.
@@ -119,7 +119,7 @@ impl Keeper {
         session.pause_until(sent + turnaround);
     }
 
-    fn put_back(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+    fn put_back(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), RunError> {
         // What has been written is not read first: an old value there might only mean that the write is late.
         let is_written = |&cell: &Cell| self.history.written.as_ref().is_some_and(|written| !written.lacks(cell));
         let written = runs(progress.due.spans().flat_map(each).filter(is_written));
@@ -150,7 +150,7 @@ impl Keeper {
         progress: &mut Progress,
         cells: &Cells,
         round: usize,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let profile = access.session.profile;
         for (table, span) in self.stretches(cells) {
             let (listed, unlisted): (Vec<Function>, Vec<Function>) =
@@ -168,7 +168,7 @@ impl Keeper {
     }
 
     /// Drops the cells that have refused every write, and whose new value is none of our doing.
-    fn excuse_measurements(&self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+    fn excuse_measurements(&self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), RunError> {
         let profile = access.session.profile;
         let has_refused = |&cell: &Cell| {
             progress.confirmed.lacks(cell) && self.history.written.as_ref().is_none_or(|written| written.lacks(cell))
@@ -187,7 +187,7 @@ impl Keeper {
     }
 
     /// A device that let a write run over a limit may take the old values only in the same way.
-    fn put_back_over_edges(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), Trouble> {
+    fn put_back_over_edges(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), RunError> {
         let profile = access.session.profile;
         for (before, after) in [(1, 0), (0, 1), (1, 1)] {
             for (table, span) in progress.open.spans().take(MOST_EDGES) {
@@ -227,7 +227,7 @@ impl Keeper {
     }
 
     /// The cells not shown to hold their saved value. Where reading cannot show it, a confirmed write has to do.
-    fn differing(&mut self, access: &mut Access<'_, '_>, cells: &Cells, taken: &Cells) -> Result<Cells, Trouble> {
+    fn differing(&mut self, access: &mut Access<'_, '_>, cells: &Cells, taken: &Cells) -> Result<Cells, RunError> {
         let profile = access.session.profile;
         let readable = parts(profile, cells.spans(), |area| area.serves(Operation::Read) || area.put_back.is_none());
         let cut = if self.reliability == Reliability::OnlyShort { Cut::Short(0) } else { Cut::Long };

@@ -12,8 +12,9 @@ use mbspec_suites::{Depth, Expect, Requirement, Verdict};
 use mbspec_wire::{EventCode, Framing, Span, Table, Unit, hex};
 use serde::{Deserialize, Serialize};
 
+pub use self::ReasonKind as Hindrance;
 use crate::rig::RigFile;
-use crate::{Leave, Selection};
+use crate::{Permissions, Selection};
 pub(crate) use file::Lines;
 pub use file::{RECORD_FILE, Reader, RecordError, Writer};
 pub use observed::{Hang, Observed, Repeat};
@@ -46,7 +47,7 @@ pub struct Header {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Options {
     pub depth: Depth,
-    pub allow: Leave,
+    pub allow: Permissions,
     #[serde(flatten)]
     pub selection: Selection,
     pub fail_fast: bool,
@@ -78,7 +79,7 @@ impl Target {
     }
 
     /// Whether the frames could reach anything but our own reference slave.
-    pub fn needs_leave(&self) -> bool {
+    pub fn needs_permission(&self) -> bool {
         !matches!(self, Self::Virtual | Self::Simulated)
     }
 }
@@ -168,7 +169,7 @@ pub struct Exchange {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Hindrance {
+pub enum ReasonKind {
     NotAllowed,
     BeyondLink,
     /// The cells that it would write could not be read first.
@@ -180,12 +181,12 @@ pub enum Hindrance {
 /// Why a case was skipped or ended in error.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Reason {
-    pub kind: Hindrance,
+    pub kind: ReasonKind,
     pub text: String,
 }
 
 impl Reason {
-    pub fn new(kind: Hindrance, text: impl Into<String>) -> Self {
+    pub fn new(kind: ReasonKind, text: impl Into<String>) -> Self {
         Self { kind, text: text.into() }
     }
 }

@@ -8,7 +8,7 @@ use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict};
 use mbspec_wire::{Function, Unit, pdu};
 
 use super::arriving::MOST_RECEIVED;
-use super::{Session, Trouble, Wait};
+use super::{RunError, Session, Wait};
 use crate::judge::{Judge, hear, reply_start};
 use crate::record::{Exchange, Purpose};
 
@@ -67,7 +67,7 @@ impl Session<'_> {
     }
 
     /// Finds the device with reads, and learns whether the adapter echoes.
-    pub fn open(&mut self, log: &mut Vec<Exchange>) -> Result<(), Trouble> {
+    pub fn open(&mut self, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let ready_at = self.dial(0).map(|opened| self.pacing.ready_at(opened))?;
         self.overhear(Duration::ZERO)?;
         for position in 0.. {
@@ -89,7 +89,7 @@ impl Session<'_> {
                 self.last_silence = None;
                 self.echo.get_or_insert(false);
                 return match self.hooks.echo.filter(|&stated| stated != self.echoes()) {
-                    Some(stated) => Err(Trouble::NoDevice(format!(
+                    Some(stated) => Err(RunError::NoDevice(format!(
                         "the rig file says echo = {stated}, but the adapter shows otherwise. Is it the right adapter?"
                     ))),
                     None => Ok(()),
@@ -100,7 +100,7 @@ impl Session<'_> {
         }
         self.last_silence = log.last().cloned();
         let program = self.supervisor().map_or_else(String::new, |program| format!(". {}", program.report()));
-        Err(Trouble::NoDevice(self.absence(log) + &program))
+        Err(RunError::NoDevice(self.absence(log) + &program))
     }
 
     /// Puts the probe at this position first.
@@ -211,7 +211,7 @@ impl Session<'_> {
         &mut self,
         mut last: Option<&mut Exchange>,
         log: &mut Vec<Exchange>,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (framing, begun) = (self.profile.framing, self.now());
         let function_in =
             |bytes: &[u8]| framing.peek(bytes).and_then(|adu| pdu::function(&adu.pdu)).map(Function::without_exception);
@@ -255,7 +255,7 @@ impl Session<'_> {
         }
         self.last_silence = log.last().cloned();
         let babbles = log.last().is_some_and(|probe| !probe.received.is_empty());
-        Err(Trouble::NoDevice(if babbles {
+        Err(RunError::NoDevice(if babbles {
             "the device sends bytes that are no reply, and does not stop".to_owned()
         } else {
             "the device has stopped answering. Was a cable pulled or the power lost?".to_owned()

@@ -34,7 +34,7 @@ const MOST_SET_ASIDE: usize = 64;
 
 /// What keeps a run from going on.
 #[derive(Debug, thiserror::Error)]
-pub enum Trouble {
+pub enum RunError {
     #[error(transparent)]
     Link(#[from] LinkError),
     #[error("{0}")]
@@ -174,8 +174,8 @@ impl<'a> Session<'a> {
         self.hooks.commands.clone()
     }
 
-    pub fn check_interrupted(&self) -> Result<(), Trouble> {
-        if self.hooks.stop.load(Ordering::Relaxed) { Err(Trouble::Interrupted) } else { Ok(()) }
+    pub fn check_interrupted(&self) -> Result<(), RunError> {
+        if self.hooks.stop.load(Ordering::Relaxed) { Err(RunError::Interrupted) } else { Ok(()) }
     }
 
     /// For putting values back, which a second Ctrl-C must not cut short.

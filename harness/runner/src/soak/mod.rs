@@ -15,9 +15,9 @@ use mbspec_wire::{Function, cells, pdu};
 
 use crate::habits::{Discovery, Study};
 use crate::judge::{Counts, Deviation, Judge, Kind, counts_in};
-use crate::record::{CaseRecord, Exchange, Hindrance, Reason, SoakTotals, Summary};
+use crate::record::{CaseRecord, Exchange, Reason, ReasonKind, SoakTotals, Summary};
 use crate::recorder::Recorder;
-use crate::{Ending, Judging, Listener, Run, Session, Trouble, Wait};
+use crate::{Ending, Judging, Listener, Run, RunError, Session, Wait};
 pub use draw::Deck;
 use draw::Request;
 use model::Model;
@@ -95,10 +95,10 @@ impl Run<'_> {
         let mut soak = Soak::default();
         self.keeper.expect_random_values();
         let begun = self.begin(&mut soak.study, &mut soak.summary, listener);
-        let trouble = begun.and_then(|()| self.requests(deck, extent, &mut soak, listener)).err();
+        let error = begun.and_then(|()| self.requests(deck, extent, &mut soak, listener)).err();
         (soak.summary.soak, soak.summary.upkeep) = (Some(soak.totals), soak.sequence.upkeep);
         listener.ended(&self.session);
-        self.end(soak.summary, trouble, listener)
+        self.end(soak.summary, error, listener)
     }
 
     fn requests(
@@ -107,7 +107,7 @@ impl Run<'_> {
         extent: &Extent,
         soak: &mut Soak,
         listener: &mut dyn SoakListener,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let begun = self.session.now();
         for position in 0.. {
             soak.totals.duration_us = (self.session.now() - begun).as_micros() as u64;
@@ -119,8 +119,8 @@ impl Run<'_> {
                 _ => break,
             };
             let played = self.request(deck, number, &mut soak.sequence);
-            if matches!(played, Err(Trouble::Interrupted)) {
-                return Err(Trouble::Interrupted);
+            if matches!(played, Err(RunError::Interrupted)) {
+                return Err(RunError::Interrupted);
             }
             soak.totals.requests += 1;
             if let Some(wrong) = played.transpose() {
@@ -139,10 +139,10 @@ impl Run<'_> {
         &mut self,
         deck: &Deck<'_>,
         extent: &Extent,
-        (number, wrong): (u64, Result<Deviation, Trouble>),
+        (number, wrong): (u64, Result<Deviation, RunError>),
         soak: &mut Soak,
         listener: &mut dyn SoakListener,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), RunError> {
         let (profile, rerun) = (self.session.profile, self.header.rerun.clone());
         let judging = &Judging::of_run(profile, &self.header);
         let rule = wrong.as_ref().map_or(Rule::Recovers, |deviation| deviation.blame.0);
@@ -156,7 +156,7 @@ impl Run<'_> {
             soak.sequence.model = Model::default();
             found = self.get_back_in_step(&mut case, &mut soak.study);
         }
-        case.reason = found.as_ref().err().map(|trouble| Reason::new(Hindrance::Rig, trouble.to_string()));
+        case.reason = found.as_ref().err().map(|error| Reason::new(ReasonKind::Rig, error.to_string()));
         judging.conclude(&mut case);
         if case.verdict == Verdict::Fail {
             // Once for each requirement, since shrinking takes bench time.
@@ -167,29 +167,28 @@ impl Run<'_> {
         let replay = self.replay_command(extent, number, None);
         let counts = &mut soak.summary.counts;
         let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts, rerun: &rerun };
-        let trouble = match found {
+        let error = match found {
             Ok(Some(discovery)) => return recorder.habit(discovery, None),
             Ok(None) => None,
-            Err(trouble) => Some(trouble),
+            Err(error) => Some(error),
         };
-        if let Some(mut incident) =
-            trouble.as_ref().and_then(|trouble| self.session.examine_hang(trouble, recorder.listener))
+        if let Some(mut incident) = error.as_ref().and_then(|error| self.session.examine_hang(error, recorder.listener))
         {
             (soak.sequence.model, case.replay) = (Model::default(), Some(replay));
             soak.totals.failures += 1;
             let own = incident.is_in(&case).then_some((case, 0));
             recorder.hang(&mut self.session, &mut incident, own)?;
-            return incident.trouble.map_or(Ok(()), Err);
+            return incident.error.map_or(Ok(()), Err);
         }
         soak.totals.failures += u64::from(case.verdict == Verdict::Fail);
         soak.totals.warnings += u64::from(case.verdict == Verdict::Warn);
         if case.verdict != Verdict::Warn || soak.totals.warnings <= MOST_WARNINGS {
             recorder.case(&case, None, 0)?;
         }
-        trouble.map_or(Ok(()), Err)
+        error.map_or(Ok(()), Err)
     }
 
-    fn get_back_in_step(&mut self, case: &mut CaseRecord, study: &mut Study) -> Result<Option<Discovery>, Trouble> {
+    fn get_back_in_step(&mut self, case: &mut CaseRecord, study: &mut Study) -> Result<Option<Discovery>, RunError> {
         self.keeper.doubt();
         self.keeper.suspect(self.session.profile, case.exchanges.iter())?;
         self.session.resynchronise(case.exchanges.last_mut(), &mut case.upkeep)?;
@@ -238,7 +237,7 @@ impl Run<'_> {
         })
     }
 
-    fn shows(&mut self, deck: &Deck<'_>, numbers: &[u64], rule: Rule) -> Result<bool, Trouble> {
+    fn shows(&mut self, deck: &Deck<'_>, numbers: &[u64], rule: Rule) -> Result<bool, RunError> {
         let mut sequence = Sequence::default();
         for &number in numbers {
             if let Some(deviation) =
@@ -252,7 +251,12 @@ impl Run<'_> {
     }
 
     /// Plays one request, and gives the gravest thing wrong with its reply.
-    fn request(&mut self, deck: &Deck<'_>, number: u64, sequence: &mut Sequence) -> Result<Option<Deviation>, Trouble> {
+    fn request(
+        &mut self,
+        deck: &Deck<'_>,
+        number: u64,
+        sequence: &mut Sequence,
+    ) -> Result<Option<Deviation>, RunError> {
         self.session.check_interrupted()?;
         let profile = self.session.profile;
         let Some(mut request) = deck.request(number) else { return Ok(None) };
@@ -264,7 +268,7 @@ impl Run<'_> {
             Expect::new(Outcome::Served, Blame(Rule::Recovers, Verdict::Fail)),
         );
         if let Some((table, span)) = self.keeper.guard(&mut self.session, [&step].into_iter(), &mut sequence.upkeep)? {
-            return Err(Trouble::NoDevice(format!(
+            return Err(RunError::NoDevice(format!(
                 "{table} {span} has no backup that could be put back, so it cannot be written; `mbspec run` shows why"
             )));
         }

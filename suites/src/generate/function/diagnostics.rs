@@ -60,7 +60,7 @@ fn echo_each(script: &mut Script<'_>, words: impl IntoIterator<Item = u16>) -> O
 
 fn echoes(cases: &mut Cases<'_>) {
     add(cases, "fc08/echo", Rule::Echo, |script| echo_each(script, [0x1234, 0x0000, 0xFFFF]));
-    // The one way to pass every byte value both ways without leave to write.
+    // The one way to pass every byte value both ways without permission to write.
     add(cases, "all-bytes/fc08", Rule::AnyData, |script| {
         echo_each(script, (0..0x80).map(|low| (0xFF - low) << 8 | low))
     });

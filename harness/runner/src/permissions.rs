@@ -32,22 +32,22 @@ pub enum Allow {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Leave(BTreeSet<Allow>);
+pub struct Permissions(BTreeSet<Allow>);
 
-impl FromIterator<Allow> for Leave {
+impl FromIterator<Allow> for Permissions {
     fn from_iter<I: IntoIterator<Item = Allow>>(items: I) -> Self {
         Self(items.into_iter().collect())
     }
 }
 
-impl fmt::Display for Leave {
+impl fmt::Display for Permissions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let words: Vec<String> = self.0.iter().map(Allow::to_string).collect();
         f.write_str(&if words.is_empty() { "none".to_owned() } else { words.join(",") })
     }
 }
 
-impl Leave {
+impl Permissions {
     pub fn all() -> Self {
         Allow::VARIANTS.iter().copied().collect()
     }
