@@ -25,7 +25,7 @@ pub fn duration(time: Duration) -> String {
     }
 }
 
-/// The cells that a request frame is about.
+/// The addresses that a request frame is about.
 pub(crate) fn addressed(framing: Framing, sent: &[u8]) -> Option<(Table, Span)> {
     let request = framing.decode(sent).ok()?.pdu;
     let function = pdu::function(&request)?;

@@ -83,7 +83,7 @@ impl Overview {
         facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
     }
 
-    /// A line for each run of cells that was not put back.
+    /// A line for each run of addresses that was not put back.
     pub fn lost(&self) -> Vec<String> {
         self.summary
             .iter()

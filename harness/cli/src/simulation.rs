@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
 use mbspec_runner::record::{CaseRecord, Options, Target, Writer};
-use mbspec_runner::{Bench, Cells, Hooks, Journal, Keeper, Listener, Permissions, Run, Selection, Session};
+use mbspec_runner::{Addresses, Backup, Bench, Hooks, Journal, Listener, Permissions, Run, Selection, Session};
 use mbspec_suites::{Depth, Setup};
 
 use crate::header;
@@ -58,7 +58,7 @@ pub(crate) fn run(
         other_units: &[],
         selection: &selection,
     };
-    let mut aims = Cells::default();
+    let mut aims = Addresses::default();
     bench.cases(|case, _| {
         aims.extend(case.aims(profile.framing));
         ControlFlow::Continue(())
@@ -73,8 +73,8 @@ pub(crate) fn run(
         soak_seed: None,
     };
     let header = header::bare(&session, Target::Simulated, options);
-    let keeper = Keeper::new(Journal::in_memory(profile.file.clone()), aims);
+    let backup = Backup::new(Journal::in_memory(profile.file.clone()), aims);
     let mut watcher = Watcher { result: Simulation::default(), is_wanted, stop };
-    let ending = Run { session, header, writer: Writer::discarding(), keeper }.play(&bench, &mut watcher);
+    let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut watcher);
     Simulation { is_whole: ending.trouble.is_none() && ending.summary.restored.lost.is_empty(), ..watcher.result }
 }

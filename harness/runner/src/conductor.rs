@@ -11,7 +11,7 @@ use mbspec_suites::{Case, Setup, Verdict};
 use crate::habits::{self, Study};
 use crate::record::{CaseRecord, Exchange, Options, Purpose, Reason, ReasonKind};
 use crate::recorder::Recorder;
-use crate::{Bench, Keeper, Player, RunError, Selection, Session};
+use crate::{Backup, Bench, Player, RunError, Selection, Session};
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;
@@ -40,7 +40,7 @@ enum Try {
 
 pub(crate) struct Conductor<'c, 'r, 'a> {
     session: &'c mut Session<'a>,
-    keeper: &'c mut Keeper,
+    backup: &'c mut Backup,
     study: &'c mut Study,
     recorder: &'c mut Recorder<'r>,
     options: &'c Options,
@@ -56,12 +56,12 @@ pub(crate) struct Conductor<'c, 'r, 'a> {
 impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     pub(crate) fn new(
         session: &'c mut Session<'a>,
-        keeper: &'c mut Keeper,
+        backup: &'c mut Backup,
         study: &'c mut Study,
         recorder: &'c mut Recorder<'r>,
         options: &'c Options,
     ) -> Self {
-        Self { session, keeper, study, recorder, options, held: None, held_steps: 0, upkeep: Vec::new(), done: 0 }
+        Self { session, backup, study, recorder, options, held: None, held_steps: 0, upkeep: Vec::new(), done: 0 }
     }
 
     /// Plays the cases until they end or `--fail-fast` does. Returns how many it has recorded.
@@ -84,7 +84,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         }
         let result = match halt {
             // Putting values back will show as much.
-            Ok(()) if self.keeper.has_touched() => Ok(()),
+            Ok(()) if self.backup.has_touched() => Ok(()),
             Ok(()) => self.last_look(),
             Err(Halt::Error(error)) => Err(error),
             Err(Halt::FailedFast | Halt::NewCases) => Ok(()),
@@ -156,7 +156,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
 
     fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, Halt> {
         let profile = self.session.profile;
-        match self.keeper.guard(self.session, case.all_steps(), &mut self.upkeep) {
+        match self.backup.guard(self.session, case.all_steps(), &mut self.upkeep) {
             Ok(None) => {}
             Ok(Some((table, span))) => {
                 let text = format!("{table} {span} has no backup that could be put back, so it is not written");
@@ -171,13 +171,13 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
         let (mut record, error) = player.play_once(case, std::mem::take(&mut self.upkeep));
         self.held = player.previous;
-        let noted = self.keeper.note(profile, &record);
+        let noted = self.backup.note(profile, &record);
         if let Some(error) = error.or(noted.err()) {
             return Ok(self.recover(error, Some((record, case.steps.len())))?);
         }
         if tries < MOST_TRIES {
             let mut log = Vec::new();
-            let explained = self.study.explain(self.session, Some(self.keeper), &record, &mut log);
+            let explained = self.study.explain(self.session, Some(self.backup), &record, &mut log);
             record.upkeep.append(&mut log);
             match explained {
                 Ok(None) => {}
@@ -217,7 +217,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
 
     /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
     fn recover(&mut self, error: RunError, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, RunError> {
-        self.keeper.doubt();
+        self.backup.doubt();
         let Some(mut incident) = self.session.examine_hang(&error, self.recorder.listener) else {
             // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
             let says_something = |record: &CaseRecord| {

@@ -10,7 +10,7 @@ use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, SubFunction, Tab
 
 use crate::habits::Study;
 use crate::judge::{self, answer, hear};
-use crate::{Cells, RunError, Session, Wait};
+use crate::{Addresses, RunError, Session, Wait};
 
 /// Without `stride`, the coarse search is sized to take about this long for each table.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
@@ -30,8 +30,8 @@ pub struct Discovered {
     /// Served, but with files or queues that reads cannot list.
     pub unexplored: BTreeSet<Function>,
     pub sub_functions: Vec<u16>,
-    pub readable: Cells,
-    pub changing: Cells,
+    pub readable: Addresses,
+    pub changing: Addresses,
     /// The most bits and registers in one read, where a read was refused for its size.
     pub read_bits: Option<u32>,
     pub read_registers: Option<u32>,
@@ -200,10 +200,10 @@ impl Explorer<'_, '_> {
         let mut tried = BTreeSet::new();
         while let Some(address) = open.pop_first() {
             progress(table, address);
-            let cell = Span::at(address, 1);
-            if self.found.readable.missing(table, cell).is_empty()
+            let single = Span::at(address, 1);
+            if self.found.readable.missing(table, single).is_empty()
                 || !tried.insert(address)
-                || self.read(table, cell)?.is_none()
+                || self.read(table, single)?.is_none()
             {
                 continue;
             }
@@ -219,7 +219,7 @@ impl Explorer<'_, '_> {
         Ok(())
     }
 
-    /// How far the readable cells go on from a boundary. Every cell on the way is read, so no hole is passed over.
+    /// How far the readable addresses go on from a boundary. Every address on the way is read, so no hole is passed over.
     fn edge(&mut self, table: Table, mut boundary: u32, upwards: bool) -> Result<u32, RunError> {
         let (mut size, mut ceiling) = (1, Limits::STANDARD.of(Function::reading(table)).most);
         let mut served_since_refusal = 0;

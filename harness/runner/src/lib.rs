@@ -1,11 +1,11 @@
 //! Plays cases on a link, guards and restores the device, judges the replies, and writes the record.
 
+mod backup;
 mod conductor;
 pub mod discover;
 mod habits;
 mod hang;
 mod judge;
-mod keeper;
 mod permissions;
 mod plan;
 mod player;
@@ -18,9 +18,9 @@ mod select;
 mod session;
 pub mod soak;
 
+pub use backup::{Addresses, Backup, JOURNAL_FILE, Journal, Origin};
 pub use habits::habit_objection;
 pub use judge::{Garble, Heard, Judging, hear};
-pub use keeper::{Cells, JOURNAL_FILE, Journal, Keeper, Origin};
 pub use permissions::{Allow, Permissions};
 pub use plan::{Bench, Plan};
 pub use player::Player;

@@ -11,7 +11,7 @@ use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirem
 use mbspec_wire::Unit;
 
 use crate::record::{Coverage, Reason, ReasonKind};
-use crate::{Cells, Permissions, Selection};
+use crate::{Addresses, Permissions, Selection};
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -201,7 +201,7 @@ pub struct Plan {
     pub line_time: Duration,
     /// The part of that which cases spend pausing on purpose.
     pub waits: Duration,
-    /// Every cell that a frame may try to write.
-    pub aims: Cells,
+    /// Every address that a frame may try to write.
+    pub aims: Addresses,
     pub coverage: Vec<Coverage>,
 }

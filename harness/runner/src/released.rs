@@ -9,6 +9,12 @@ pub use crate::RunError as Trouble;
 #[deprecated = "it is now `Permissions`"]
 pub type Leave = crate::Permissions;
 
+#[deprecated = "it is now `Backup`"]
+pub type Keeper = crate::Backup;
+
+#[deprecated = "it is now `Addresses`"]
+pub type Cells = crate::Addresses;
+
 impl Target {
     #[deprecated = "it is now `needs_permission`"]
     pub fn needs_leave(&self) -> bool {

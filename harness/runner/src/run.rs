@@ -7,7 +7,7 @@ use crate::conductor::Conductor;
 use crate::habits::Study;
 use crate::record::{CaseRecord, Exchange, Header, RECORD_FILE, Summary, Writer};
 use crate::recorder::{Recorder, record_failed};
-use crate::{Bench, Judging, Keeper, RunError, Session, hear};
+use crate::{Backup, Bench, Judging, RunError, Session, hear};
 
 /// Hears how a run is going.
 pub trait Listener {
@@ -36,7 +36,7 @@ pub struct Run<'a> {
     pub session: Session<'a>,
     pub header: Header,
     pub writer: Writer,
-    pub keeper: Keeper,
+    pub keeper: Backup,
 }
 
 pub struct Ending {

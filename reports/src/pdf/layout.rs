@@ -117,7 +117,7 @@ impl Layout {
         self.mark(Mark::Block { x: MARGIN + x, y: self.y, width, height: 0.6, colour });
     }
 
-    /// Cells side by side, never split over two pages. With `panel`, on a tinted ground with a bar at its left.
+    /// Addresses side by side, never split over two pages. With `panel`, on a tinted ground with a bar at its left.
     pub(super) fn row(&mut self, cells: &[Cell], panel: Option<(Colour, Colour)>) {
         let padding = if panel.is_some() { 10.0 } else { 2.5 };
         let inset = if panel.is_some() { 16.0 } else { 0.0 };

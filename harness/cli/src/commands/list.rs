@@ -54,7 +54,7 @@ fn why_unmatched(profile: &Profile, depth: Depth, pattern: &str) -> String {
     )
 }
 
-/// A pattern that matches nothing draws a warning, or an error if no `--only` is left.
+/// A pattern that matches nothing gives a warning, or an error if no `--only` is left.
 pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selection, Failure> {
     let unmatched = |patterns: &[String]| -> Vec<String> {
         patterns

@@ -8,7 +8,7 @@ use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_reports::{HTML_FILE, Overview};
 use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Target, Writer};
-use mbspec_runner::{Cells, Ending, Journal, Keeper, Run, RunError};
+use mbspec_runner::{Addresses, Backup, Ending, Journal, Run, RunError};
 
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};
@@ -36,7 +36,7 @@ pub(super) struct Intent {
     pub(super) rerun: String,
     pub(super) selected: u64,
     pub(super) requirements: Vec<Coverage>,
-    pub(super) aims: Cells,
+    pub(super) aims: Addresses,
 }
 
 pub(super) struct Recording<'a> {
@@ -84,17 +84,17 @@ pub(super) fn begin<'a>(
     let Intent { rerun, selected, requirements, aims, .. } = intent;
     let header = Header { rig: facts, rerun, selected, requirements, ..bare };
     let journal = Journal::new(&folder, profile.file.clone(), from_anywhere(&wiring.target), wiring.rig.clone());
-    let keeper = Keeper::new(journal.describing(profile.supplement.clone(), origin), aims);
-    Ok(Recording { run: Run { session, header, writer, keeper }, folder, host })
+    let backup = Backup::new(journal.describing(profile.supplement.clone(), origin), aims);
+    Ok(Recording { run: Run { session, header, writer, keeper: backup }, folder, host })
 }
 
-fn announce_writes(profile: &Profile, aims: &Cells, folder: &Path) {
+fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
     if aims.is_empty() {
         return console::line("It will write nothing.");
     }
     let listed = |is_served: bool| {
         let pieces = aims.spans().flat_map(|(table, span)| profile.map.pieces(table, span));
-        let cells: Cells = pieces
+        let cells: Addresses = pieces
             .filter(|(area, _)| area.serves(Operation::Write) == is_served)
             .map(|(area, part)| (area.table, part))
             .collect();

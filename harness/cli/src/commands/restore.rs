@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
 use mbspec_runner::record::{RECORD_FILE, Target};
-use mbspec_runner::{JOURNAL_FILE, Journal, Keeper, Origin, Permissions};
+use mbspec_runner::{Backup, JOURNAL_FILE, Journal, Origin, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
 use crate::exit::{Failure, Outcome, Status};
@@ -23,12 +23,12 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     if is_blank && args.dir.join(RECORD_FILE).exists() {
         return nothing_to_do("that run wrote to no writable register or coil");
     }
-    let mut keeper = Keeper::resume(&args.dir)?;
-    let journal = keeper.journal();
+    let mut backup = Backup::resume(&args.dir)?;
+    let journal = backup.journal();
     if !journal.target().is_outside() {
         return nothing_to_do("that run's device was the reference slave");
     }
-    if !keeper.has_touched() {
+    if !backup.has_touched() {
         return nothing_to_do("that run wrote to no writable register or coil");
     }
     if journal.is_done() && !args.again {
@@ -55,9 +55,9 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     connection.session.ignore_interrupts();
     console::line(format!("Putting values back on unit {}, {}.", profile.unit, connection.description));
     if args.force {
-        keeper.force();
+        backup.force();
     }
-    let (restored, error) = keeper.restore_later(&mut connection.session);
+    let (restored, error) = backup.restore_later(&mut connection.session);
     error.iter().for_each(console::error);
     summary::lost_values(&profile, &restored.lost, &args.dir, error.is_some());
     if error.is_some() || !restored.lost.is_empty() {

@@ -118,7 +118,7 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
         return console::line(format!("{cases}."));
     }
     let has_line = bench.traits.medium == Medium::Line || matches!(target, Target::RtuOverTcp(_));
-    // Each written cell is read to be saved, read again, written back and read to be checked.
+    // Each written address is read to be saved, read again, written back and read to be checked.
     let kept = plan
         .aims
         .spans()

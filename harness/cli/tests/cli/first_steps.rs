@@ -1,7 +1,7 @@
 //! From a register map or a bare device to a first report.
 
 use mbspec_profile::{Operation, Overrides, Profile};
-use mbspec_runner::Cells;
+use mbspec_runner::Addresses;
 use rstest::rstest;
 
 use crate::support::{ALL, Folder};
@@ -24,7 +24,7 @@ fn a_map_is_imported_served_and_run() {
     }
 }
 
-fn readable(profile: &Profile) -> Cells {
+fn readable(profile: &Profile) -> Addresses {
     profile
         .map
         .areas()

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 pub(crate) const ALL: &str = "--allow writes,broadcast,intrusive";
 
-/// Few cells, so that runs on a real clock are short.
+/// Few addresses, so that runs on a real clock are short.
 pub(crate) const SMALL: &str = r#"format = 1
 name = "Small"
 family = "modbus"

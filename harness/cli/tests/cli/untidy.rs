@@ -11,7 +11,7 @@ use fastrand::Rng;
 use mbspec_link::{Action, Arrival, Bus, BusSettings, Disturbance, Link, LinkError, Signal, Station, Traits};
 use mbspec_profile::{Overrides, Profile};
 use mbspec_runner::record::{Reader, Restored, Target, Writer};
-use mbspec_runner::{Bench, Hooks, Journal, Keeper, Listener, Permissions, Run, RunError, Selection, Session};
+use mbspec_runner::{Backup, Bench, Hooks, Journal, Listener, Permissions, Run, RunError, Selection, Session};
 use mbspec_slave::{Bank, Habit, Options, Pace, Reference};
 use mbspec_suites::{Depth, Setup};
 use mbspec_wire::Table;
@@ -210,8 +210,8 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
     let journal = Journal::new(folder.path(), profile.file.clone(), Target::Port("cable".into()), None);
     let header = Reader::from_source(&include_bytes!("../../../../fixtures/format-1/run.jsonl")[..]).unwrap().header;
     let header = mbspec_runner::record::Header { upkeep: Vec::new(), ..header };
-    let (before, keeper) = (memory(&slave), Keeper::new(journal, bench.plan().aims));
-    let ending = Run { session, header, writer: Writer::discarding(), keeper }.play(&bench, &mut Quiet);
+    let (before, backup) = (memory(&slave), Backup::new(journal, bench.plan().aims));
+    let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut Quiet);
 
     let was_cut_off = cable.frames_left.get() == 0;
     assert!(
@@ -225,13 +225,13 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
     if !restored.lost.is_empty() {
         cable.frames_left.set(usize::MAX);
         let mut session = Session::new(Box::new(cable.clone()), profile, Hooks::default());
-        let mut keeper = Keeper::resume(folder.path()).unwrap();
-        let (mut later, mut error) = keeper.restore_later(&mut session);
+        let mut backup = Backup::resume(folder.path()).unwrap();
+        let (mut later, mut error) = backup.restore_later(&mut session);
         // Values that were clamped or rounded before the run knew of it can pass for another device's.
         if error.is_some() && habits.iter().any(|habit| matches!(habit, Habit::Adjusts { .. })) {
             check(&what, &slave, &before, &later, true);
-            keeper.force();
-            (later, error) = keeper.restore_later(&mut session);
+            backup.force();
+            (later, error) = backup.restore_later(&mut session);
         }
         assert!(error.is_none(), "{what}: {error:?}");
         restored = later;

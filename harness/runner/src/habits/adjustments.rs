@@ -12,7 +12,7 @@ use super::lab::Lab;
 use crate::judge::Answer;
 use crate::record::Exchange;
 use crate::session::GoodWrite;
-use crate::{Cells, RunError};
+use crate::{Addresses, RunError};
 
 const TABLE: Table = Table::Holding;
 /// Registers that keep the same of these are taken to follow the same rule.
@@ -118,7 +118,7 @@ impl Lab<'_, '_> {
             .collect();
         let request = profile.framing.peek(&read.sent).map(|adu| adu.pdu).unwrap_or_default();
         let shown = pdu::function(&request).and_then(Function::table).map(|table| profile.file.home_of(table));
-        let (Some(keeper), Some(start), Some(count)) = (&self.keeper, pdu::word(&request, 1), pdu::word(&request, 3))
+        let (Some(backup), Some(start), Some(count)) = (&self.backup, pdu::word(&request, 1), pdu::word(&request, 3))
         else {
             return Ok(None);
         };
@@ -132,7 +132,7 @@ impl Lab<'_, '_> {
                     && area.stability == Stability::Stable
             })
         };
-        let safe = keeper.safe_registers().filter(is_plain);
+        let safe = backup.safe_registers().filter(is_plain);
         let (near, others): (Vec<u32>, Vec<u32>) =
             safe.partition(|&address| Span::at(start.into(), count.into()).contains(address));
         // Only once the registers in hand have shown the habit is it worth the time to try all the others.
@@ -240,8 +240,8 @@ impl Lab<'_, '_> {
         let (profile, mut samples) = (self.session.profile, BTreeMap::new());
         let allowed =
             |address: u32| profile.map.area_at(TABLE, address).map_or(value, |area| within(&area.values, value));
-        let cells: Cells = addresses.iter().map(|&address| (TABLE, Span::at(address, 1))).collect();
-        for (_, span) in cells.spans() {
+        let joined: Addresses = addresses.iter().map(|&address| (TABLE, Span::at(address, 1))).collect();
+        for (_, span) in joined.spans() {
             for part in requests(profile, Op { function, table: TABLE }, span) {
                 let written: Vec<u16> = part.addresses().map(allowed).collect();
                 if !matches!(

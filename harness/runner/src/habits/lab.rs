@@ -8,7 +8,7 @@ use mbspec_wire::{Function, Span, Table, Unit, cells, pdu};
 
 use crate::judge::{Answer, answer};
 use crate::record::{Exchange, Purpose};
-use crate::{Keeper, RunError, Session, Wait};
+use crate::{Backup, RunError, Session, Wait};
 
 /// A device that needs more than this has a fault, or a profile that says so.
 pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(4);
@@ -49,7 +49,7 @@ pub(super) type Attempt<'t> = &'t mut dyn FnMut(&mut Lab<'_, '_>) -> Result<Tria
 pub(super) struct Lab<'x, 'a> {
     pub(super) session: &'x mut Session<'a>,
     /// Without it nothing is written.
-    pub(super) keeper: Option<&'x mut Keeper>,
+    pub(super) backup: Option<&'x mut Backup>,
     pub(super) log: Vec<Exchange>,
     /// Whether the case has read back all that it wrote.
     pub(super) have_writes_landed: bool,
@@ -59,8 +59,8 @@ impl Lab<'_, '_> {
     fn exchange(&mut self, step: &Step, wait: Wait) -> Result<Answer, RunError> {
         self.session.check_interrupted()?;
         let framing = self.session.profile.framing;
-        let is_unsafe = match &mut self.keeper {
-            Some(keeper) => keeper.guard(self.session, [step].into_iter(), &mut self.log)?.is_some(),
+        let is_unsafe = match &mut self.backup {
+            Some(backup) => backup.guard(self.session, [step].into_iter(), &mut self.log)?.is_some(),
             None => !step.aims(framing).is_empty(),
         };
         if is_unsafe || self.session.watch.hung_like(framing, step).is_some() {

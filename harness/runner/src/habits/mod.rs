@@ -19,7 +19,7 @@ use mbspec_wire::{Framing, Function, Unit, pdu};
 use crate::judge::{Answer, Judge, answer, verdict_on};
 use crate::record::{CaseRecord, Exchange, Observed, Reason, ReasonKind};
 use crate::session::is_good_broadcast;
-use crate::{Keeper, RunError, Session};
+use crate::{Backup, RunError, Session};
 use lab::{Lab, Suspicion};
 
 /// This many deviations of a kind are always looked into. If that finds nothing, only the 4th, 8th, 16th and so on.
@@ -151,7 +151,7 @@ impl Study {
     pub(crate) fn explain(
         &mut self,
         session: &mut Session<'_>,
-        keeper: Option<&mut Keeper>,
+        backup: Option<&mut Backup>,
         case: &CaseRecord,
         log: &mut Vec<Exchange>,
     ) -> Result<Option<Discovery>, RunError> {
@@ -165,7 +165,7 @@ impl Study {
         if *count > ALWAYS_STUDIED && !count.is_power_of_two() {
             return Ok(None);
         }
-        let discovery = self.experiment(session, keeper, symptom, evidence, log)?;
+        let discovery = self.experiment(session, backup, symptom, evidence, log)?;
         if discovery.is_some() {
             self.unexplained.remove(&key);
         }
@@ -181,7 +181,7 @@ impl Study {
     fn experiment(
         &mut self,
         session: &mut Session<'_>,
-        mut keeper: Option<&mut Keeper>,
+        mut backup: Option<&mut Backup>,
         symptom: Symptom,
         evidence: &[Exchange],
         log: &mut Vec<Exchange>,
@@ -192,7 +192,7 @@ impl Study {
         let profile = session.profile;
         let mut lab = Lab {
             session,
-            keeper: keeper.as_deref_mut(),
+            backup: backup.as_deref_mut(),
             log: Vec::new(),
             have_writes_landed: symptom == Symptom::SlowTurnaround,
         };
@@ -209,7 +209,7 @@ impl Study {
             if is_in_step { Ok(habit) } else { lab.session.resynchronise(None, &mut lab.log).map(|()| habit) }
         });
         let mut experiment = lab.log;
-        let noted = keeper.map_or(Ok(()), |keeper| keeper.suspect(profile, experiment.iter()));
+        let noted = backup.map_or(Ok(()), |backup| backup.suspect(profile, experiment.iter()));
         match result.and_then(|habit| noted.map(|()| habit)) {
             Ok(Some(habit)) => {
                 let (count, gravest) = self.reported.entry(habit.key()).or_insert((0, Verdict::Pass));

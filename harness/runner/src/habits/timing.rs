@@ -18,7 +18,7 @@ const CLOSES_NEEDED: usize = 3;
 /// Only a limit, which costs nothing while the device is not busy.
 const LEAST_BUSY_LIMIT: Duration = Duration::from_secs(1);
 
-/// Cells that are written with a low and a high value in turn, to see when each write shows.
+/// Addresses that are written with a low and a high value in turn, to see when each write shows.
 struct Seesaw {
     function: Function,
     table: Table,
@@ -153,7 +153,7 @@ impl Lab<'_, '_> {
         self.time_to_show(seesaw, Unit::BROADCAST, Delay::AfterBroadcast, suspicion)
     }
 
-    /// On the cells of `write`, as far as they can be read back.
+    /// On the addresses of `write`, as far as they can be read back.
     fn seesaw(&self, write: &GoodWrite) -> Option<Seesaw> {
         let (mut profile, function) = (self.session.profile.clone(), pdu::function(&write.request)?);
         profile.supplement.habits = self.session.habits().clone();

@@ -39,7 +39,7 @@ struct Traits {
     /// The rule that it breaks on purpose.
     breaks: Option<Rule>,
     /// The registers or coils that it asks for.
-    cells: Option<(Table, Span)>,
+    addresses: Option<(Table, Span)>,
     /// Of its bytes, but for a transaction id.
     hash: u64,
 }
@@ -100,7 +100,7 @@ pub(crate) struct Watch {
     confirmed: Vec<(Option<Function>, bool)>,
 }
 
-fn cells_of(request: &[u8]) -> Option<(Table, Span)> {
+fn addresses_of(request: &[u8]) -> Option<(Table, Span)> {
     let function = pdu::function(request)?;
     let count = if function.is_single() { 1 } else { pdu::word(request, 3)? };
     if count == 0 {
@@ -123,15 +123,15 @@ impl Traits {
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
-        let cells = if framing.decode(&bytes).is_ok() { cells_of(&request) } else { None };
-        Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), cells, hash: hasher.finish() }
+        let addresses = if framing.decode(&bytes).is_ok() { addresses_of(&request) } else { None };
+        Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), addresses, hash: hasher.finish() }
     }
 }
 
 impl Likeness {
     fn covers(&self, request: &Traits) -> bool {
         let has = |function: Function| Some(function) == request.function;
-        match (self, request.cells) {
+        match (self, request.addresses) {
             (&Self::Breaks(rule, functions), _) => request.breaks == Some(rule) && functions.contains(request.function),
             (&Self::RunsOver(table, edge, functions), Some((own, span))) => {
                 own == table && span.start < edge && edge < span.end && functions.contains(request.function)
@@ -154,7 +154,7 @@ impl Survived {
         self.abuse.extend(request.breaks.map(|rule| (rule, request.function)));
         let (Some(function), None) = (request.function, request.breaks) else { return };
         let longest = self.longest.entry(function).or_default();
-        if let Some((table, span)) = request.cells {
+        if let Some((table, span)) = request.addresses {
             *longest = span.count().max(*longest);
             self.quantities.insert((function, span.count()));
             self.pages.extend(page_edges(span).map(|edge| (table, edge, function)));
@@ -163,7 +163,7 @@ impl Survived {
     }
 
     fn new_page_edge(&self, request: &Traits) -> Option<Likeness> {
-        let (function, (table, span)) = request.function.zip(request.cells)?;
+        let (function, (table, span)) = request.function.zip(request.addresses)?;
         let edge = page_edges(span).find(|&edge| !self.pages.contains(&(table, edge, function)))?;
         let is_this_function_alone = self.pages.iter().any(|&(other, at, _)| (other, at) == (table, edge));
         let functions = if is_this_function_alone { Functions::Only(request.function) } else { Functions::All };
@@ -186,7 +186,7 @@ impl Survived {
         }
         let Some(function) = request.function else { return Likeness::Same(request.hash) };
         let Some(&longest) = self.longest.get(&function) else { return Likeness::Uses(function) };
-        let Some((_, span)) = request.cells else { return Likeness::Same(request.hash) };
+        let Some((_, span)) = request.addresses else { return Likeness::Same(request.hash) };
         if let Some(likeness) = self.new_page_edge(request) {
             return likeness;
         }

@@ -19,7 +19,7 @@ pub(crate) enum Kind {
     Framing,
     /// A good frame, but the wrong one.
     Reply,
-    /// Data that differs from an earlier read of the same cells.
+    /// Data that differs from an earlier read of the same addresses.
     Drift(Recall),
     /// A counter has gone back.
     Torn,
@@ -355,7 +355,7 @@ impl Judge {
     }
 }
 
-/// Names the cell behind the lowest of `bits` in byte `index` of a read's reply.
+/// Names the address behind the lowest of `bits` in byte `index` of a read's reply.
 fn cell_at(asked: &Asked, bits: u8, index: usize) -> String {
     match (asked.function.table(), pdu::word(&asked.request, 1), index.checked_sub(2)) {
         (Some(table), Some(start), Some(byte)) => {

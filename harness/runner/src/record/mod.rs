@@ -124,7 +124,7 @@ pub enum Purpose {
     /// Finding the device, finding it again, or finding out how it wants to be treated.
     Probe,
     Save,
-    /// Trying to save cells that the profile says cannot be read.
+    /// Trying to save addresses that the profile says cannot be read.
     Precaution,
     Restore,
     /// A try that left doubt and was played again.
@@ -172,7 +172,7 @@ pub struct Exchange {
 pub enum ReasonKind {
     NotAllowed,
     BeyondLink,
-    /// The cells that it would write could not be read first.
+    /// The addresses that it would write could not be read first.
     Unsaved,
     /// The link or the device was lost.
     Rig,
@@ -328,18 +328,18 @@ pub struct ReplyTimes {
     pub max_us: u64,
 }
 
-/// Cells that do not hold their saved values.
+/// Addresses that do not hold their saved values.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lost {
     pub table: Table,
     pub span: Span,
-    /// Empty if the device took a write to cells that could not be read first.
+    /// Empty if the device took a write to addresses that could not be read first.
     pub saved: Vec<u16>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Restored {
-    /// How many cells were checked or put back.
+    /// How many addresses were checked or put back.
     pub cells: u64,
     pub lost: Vec<Lost>,
 }

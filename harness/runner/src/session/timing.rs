@@ -145,7 +145,7 @@ impl Timing {
         window.max(least).min(profile.timeout)
     }
 
-    /// The window after a frame that must draw silence, which grows when it proves too short and then recovers.
+    /// The window after a frame that must go unanswered, which grows when it proves too short and then recovers.
     pub(crate) fn silence(&self, profile: &Profile, traits: Traits, sent: usize, rule: Rule) -> Duration {
         (self.window(profile, traits, sent) * 3u32.pow(self.allowances[class(rule)].level)).min(profile.timeout)
     }

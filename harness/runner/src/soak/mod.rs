@@ -1,6 +1,6 @@
 //! A soak run: seeded random requests, each judged against the profile and the writes before it.
 
-mod draw;
+mod deck;
 mod model;
 mod shrink;
 
@@ -18,8 +18,8 @@ use crate::judge::{Counts, Deviation, Judge, Kind, counts_in};
 use crate::record::{CaseRecord, Exchange, Reason, ReasonKind, SoakTotals, Summary};
 use crate::recorder::Recorder;
 use crate::{Ending, Judging, Listener, Run, RunError, Session, Wait};
-pub use draw::Deck;
-use draw::Request;
+pub use deck::Deck;
+use deck::Request;
 use model::Model;
 
 /// The exchanges that are kept before each failure.

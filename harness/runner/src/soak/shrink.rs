@@ -6,7 +6,7 @@ pub(super) type Trial<'a> = dyn FnMut(&[u64]) -> Option<bool> + 'a;
 /// The most requests before the failing one that are tried as its cause, besides `suspects`.
 const LONGEST_RUN_UP: u64 = 512;
 
-/// A short sequence that fails, or `None` if none was found. `suspects` are earlier writes to the same cells.
+/// A short sequence that fails, or `None` if none was found. `suspects` are earlier writes to the same addresses.
 pub(super) fn shrink(failing: u64, suspects: &[u64], fails: &mut Trial<'_>) -> Option<Vec<u64>> {
     let run_ups =
         std::iter::successors(Some(0), |&length| (length < LONGEST_RUN_UP.min(failing)).then_some((length * 2).max(1)));

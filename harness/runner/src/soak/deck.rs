@@ -5,7 +5,7 @@ use mbspec_profile::{Operation, Profile, Rule};
 use mbspec_suites::{Op, Window, breaches, ops, refusal, requests, windows};
 use mbspec_wire::{Function, Span, Table, pdu};
 
-use crate::Cells;
+use crate::Addresses;
 
 pub(super) struct Request {
     pub(super) op: Op,
@@ -57,8 +57,8 @@ impl<'a> Deck<'a> {
         self.choices.is_empty()
     }
 
-    /// Every cell that a request may write.
-    pub fn aims(&self) -> Cells {
+    /// Every address that a request may write.
+    pub fn aims(&self) -> Addresses {
         let writing = self.choices.iter().filter(|(op, _)| op.operation() == Operation::Write);
         let reach = |(op, windows): &(Op, Vec<Window>)| {
             windows.iter().map(|window| (op.table, window.span)).collect::<Vec<_>>()
@@ -105,7 +105,7 @@ impl<'a> Deck<'a> {
         counters.filter(move |counter| op == Op::reading(counter.table.into())).map(|counter| counter.span())
     }
 
-    /// A request near `valid` that must draw an exception.
+    /// A request near `valid` that must be answered with an exception.
     fn faulty(&self, op: Op, window: Window, valid: Span, random: &mut fastrand::Rng) -> Option<(Span, Vec<Rule>)> {
         let is_read = op.operation() == Operation::Read;
         let span = match random.u8(..4) {
@@ -117,7 +117,7 @@ impl<'a> Deck<'a> {
             _ => Span::at(window.span.end + window.step - valid.count(), valid.count()),
         };
         let rules = breaches(self.profile, op, span);
-        // Only writes that reach nothing but cells which are saved or are sure to refuse.
+        // Only writes that reach nothing but addresses which are saved or are sure to refuse.
         let is_safe = |(area, _): (&mbspec_profile::Area, Span)| {
             !area.keep_out && (op.suits(area) || !area.serves(Operation::Write))
         };

@@ -5,10 +5,10 @@ use mbspec_suites::Op;
 use mbspec_wire::{Span, Table};
 
 use super::access::Access;
+use super::addresses::{each, parts, runs, with_neighbours};
 use super::agreement::{Cut, confirmed, is_steady, read_pass};
-use super::cells::{each, parts, runs, with_neighbours};
 use super::journal::Entry;
-use super::{Cells, Keeper, Saved};
+use super::{Addresses, Backup, Saved};
 use crate::record::{Exchange, Purpose};
 use crate::{RunError, Session};
 
@@ -24,17 +24,17 @@ fn is_readable(area: &Area) -> bool {
 }
 
 /// With the short gaps between its spans filled.
-fn bridged(cells: &Cells) -> Cells {
-    let spans: Vec<(Table, Span)> = cells.spans().collect();
+fn bridged(addresses: &Addresses) -> Addresses {
+    let spans: Vec<(Table, Span)> = addresses.spans().collect();
     let gaps = spans.array_windows().filter_map(|&[(table, before), (next, after)]| {
         let is_short = table == next && table.data_len(after.start - before.end) <= BRIDGED_BYTES;
         is_short.then(|| (table, Span::from(before.end..after.start)))
     });
-    gaps.chain(cells.spans()).collect()
+    gaps.chain(addresses.spans()).collect()
 }
 
 /// Registers that the run leaves alone, by which the device can be told from another. Its own settings come first.
-fn witnesses(profile: &Profile, saved: &Cells) -> Cells {
+fn witnesses(profile: &Profile, saved: &Addresses) -> Addresses {
     let registers = [Table::Holding, Table::Input].into_iter().flat_map(|table| profile.map.table(table));
     let mut areas: Vec<&Area> =
         registers.filter(|area| is_readable(area) && area.stability == Stability::Stable).collect();
@@ -49,8 +49,8 @@ fn witnesses(profile: &Profile, saved: &Cells) -> Cells {
     areas.into_iter().filter_map(unsaved).take(reads).collect()
 }
 
-/// If the profile leaves out cells that exist, a write meant to be refused will land, so they are tried too.
-fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) -> Result<(), RunError> {
+/// If the profile leaves out addresses that exist, a write meant to be refused will land, so they are tried too.
+fn read_unlisted(access: &mut Access<'_, '_>, aims: &Addresses, into: &mut Saved) -> Result<(), RunError> {
     let profile = access.session.profile;
     access.begin(Purpose::Precaution);
     for (table, span) in parts(profile, aims.spans(), |area| !is_readable(area) && area.put_back.is_none()).spans() {
@@ -68,7 +68,7 @@ fn read_unlisted(access: &mut Access<'_, '_>, aims: &Cells, into: &mut Saved) ->
     Ok(())
 }
 
-impl Keeper {
+impl Backup {
     /// Only values on which independent reads agree are kept.
     pub(super) fn save(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let profile = session.profile;
@@ -84,11 +84,11 @@ impl Keeper {
         for (table, span) in witnesses(profile, &readable).spans() {
             self.witnesses.append(&mut read_pass(&mut access, &[(table, span)].into_iter().collect(), Cut::Long)?);
         }
-        self.witnesses.retain(|&cell, _| is_steady(profile, cell) && readable.lacks(cell));
+        self.witnesses.retain(|&point, _| is_steady(profile, point) && readable.lacks(point));
 
         for (table, span) in self.aims.spans() {
             for (area, part) in profile.map.pieces(table, span).filter(|(area, _)| !is_readable(area)) {
-                self.saved.extend(each((table, part)).filter_map(|cell| Some((cell, area.put_back?))));
+                self.saved.extend(each((table, part)).filter_map(|point| Some((point, area.put_back?))));
             }
         }
         let mut entries = Vec::new();

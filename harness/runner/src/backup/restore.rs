@@ -8,10 +8,10 @@ use mbspec_suites::Op;
 use mbspec_wire::{Function, Span, Table};
 
 use super::access::Access;
+use super::addresses::{Point, each, parts, runs, with_neighbours};
 use super::agreement::{Cut, Reliability, changing, confirmed, is_steady, read_pass};
-use super::cells::{Cell, each, parts, runs, with_neighbours};
 use super::journal::Entry;
-use super::{Cells, Keeper, Saved, values};
+use super::{Addresses, Backup, Saved, values};
 use crate::habits::Study;
 use crate::record::{Exchange, Lost, Purpose, Restored};
 use crate::{RunError, Session};
@@ -28,14 +28,14 @@ const MOST_EDGES: usize = 32;
 /// How far putting back has come.
 struct Progress {
     /// All that is to hold its saved value.
-    due: Cells,
+    due: Addresses,
     /// What has not been shown to.
-    open: Cells,
+    open: Addresses,
     /// What the device has confirmed a write of the saved value for.
-    confirmed: Cells,
+    confirmed: Addresses,
 }
 
-impl Keeper {
+impl Backup {
     /// Finds the device again after a run was killed, and restores it unless it seems to be another one.
     pub fn restore_later(&mut self, session: &mut Session<'_>) -> (Restored, Option<RunError>) {
         let mut log = Vec::new();
@@ -64,7 +64,7 @@ impl Keeper {
         }
     }
 
-    /// Puts back every cell that was touched, and checks it by reading.
+    /// Puts back every address that was touched, and checks it by reading.
     pub(crate) fn restore(
         &mut self,
         session: &mut Session<'_>,
@@ -73,18 +73,18 @@ impl Keeper {
         let profile = session.profile;
         let touched = parts(profile, self.touched.spans(), |_| true);
         // What cannot be checked by reading is left alone, unless it may have taken a write.
-        let is_due = |&cell: &Cell| {
-            self.saved.contains_key(&cell) && (is_checkable(profile, cell) || !self.is_known_unwritten(cell))
+        let is_due = |&point: &Point| {
+            self.saved.contains_key(&point) && (is_checkable(profile, point) || !self.is_known_unwritten(point))
         };
         let due = runs(touched.spans().flat_map(each).filter(is_due));
-        let mut progress = Progress { open: due.clone(), due, confirmed: Cells::default() };
+        let mut progress = Progress { open: due.clone(), due, confirmed: Addresses::default() };
         self.let_writes_land(session);
         let error = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
         // A device that a later restore finds as it was saved may be a twin of the right one, so the job stays open.
         let is_done = progress.open.is_empty() && (self.history.written.is_some() || !progress.confirmed.is_empty());
         let closing = if is_done { self.journal.append(&[Entry::Restored]).err() } else { None };
-        let cells = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
-        (Restored { cells, lost: self.lost(&progress.open) }, error.or(closing))
+        let count = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
+        (Restored { cells: count, lost: self.lost(&progress.open) }, error.or(closing))
     }
 
     /// What would be lost if nothing more could be sent.
@@ -92,13 +92,13 @@ impl Keeper {
         Restored { cells: 0, lost: self.lost(&self.touched) }
     }
 
-    fn lost(&self, open: &Cells) -> Vec<Lost> {
+    fn lost(&self, open: &Addresses) -> Vec<Lost> {
         let lost = |(table, span)| Lost { table, span, saved: values(&self.saved, table, span) };
         open.spans().chain(self.overwritten.spans()).map(lost).collect()
     }
 
-    fn is_known_unwritten(&self, cell: Cell) -> bool {
-        self.history.written.as_ref().is_some_and(|written| written.lacks(cell))
+    fn is_known_unwritten(&self, point: Point) -> bool {
+        self.history.written.as_ref().is_some_and(|written| written.lacks(point))
     }
 
     /// A test pattern that is still on its way would land on the value that was put back.
@@ -121,7 +121,7 @@ impl Keeper {
 
     fn put_back(&mut self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), RunError> {
         // What has been written is not read first: an old value there might only mean that the write is late.
-        let is_written = |&cell: &Cell| self.history.written.as_ref().is_some_and(|written| !written.lacks(cell));
+        let is_written = |&point: &Point| self.history.written.as_ref().is_some_and(|written| !written.lacks(point));
         let written = runs(progress.due.spans().flat_map(each).filter(is_written));
         self.write_back(access, progress, &written, 0)?;
         self.let_broadcasts_land(access.session);
@@ -133,8 +133,8 @@ impl Keeper {
             self.write_back(access, progress, &progress.open.clone(), round)?;
             access.session.pause(Duration::from_millis(pause));
             // The neighbours are read too, since a faulty write may have spoilt them.
-            let near: Cells = self.stretches(&progress.open).into_iter().map(with_neighbours).collect();
-            let near = runs(near.spans().flat_map(each).filter(|&cell| !progress.due.lacks(cell)));
+            let near: Addresses = self.stretches(&progress.open).into_iter().map(with_neighbours).collect();
+            let near = runs(near.spans().flat_map(each).filter(|&point| !progress.due.lacks(point)));
             progress.open = self.differing(access, &near, &progress.confirmed)?;
             if round == 0 {
                 self.excuse_measurements(access, progress)?;
@@ -148,11 +148,11 @@ impl Keeper {
         &self,
         access: &mut Access<'_, '_>,
         progress: &mut Progress,
-        cells: &Cells,
+        addresses: &Addresses,
         round: usize,
     ) -> Result<(), RunError> {
         let profile = access.session.profile;
-        for (table, span) in self.stretches(cells) {
+        for (table, span) in self.stretches(addresses) {
             let (listed, unlisted): (Vec<Function>, Vec<Function>) =
                 Function::writing(table).iter().partition(|&&function| profile.serves(function));
             let basic: Vec<Function> =
@@ -167,21 +167,23 @@ impl Keeper {
         Ok(())
     }
 
-    /// Drops the cells that have refused every write, and whose new value is none of our doing.
+    /// Drops the addresses that have refused every write, and whose new value is none of our doing.
     fn excuse_measurements(&self, access: &mut Access<'_, '_>, progress: &mut Progress) -> Result<(), RunError> {
         let profile = access.session.profile;
-        let has_refused = |&cell: &Cell| {
-            progress.confirmed.lacks(cell) && self.history.written.as_ref().is_none_or(|written| written.lacks(cell))
+        let has_refused = |&point: &Point| {
+            progress.confirmed.lacks(point) && self.history.written.as_ref().is_none_or(|written| written.lacks(point))
         };
         let refusing = runs(progress.open.spans().flat_map(each).filter(has_refused));
         let mut steady = read_pass(access, &refusing, Cut::Short(0))?;
-        let is_foreign = |cell: Cell, value: u16| {
-            !is_steady(profile, cell) || (self.journal.lists_patterns() && !self.history.patterns.explain(cell, value))
+        let is_foreign = |point: Point, value: u16| {
+            !is_steady(profile, point)
+                || (self.journal.lists_patterns() && !self.history.patterns.explain(point, value))
         };
-        let mut excused = runs(steady.extract_if(.., |&cell, value| is_foreign(cell, *value)).map(|(cell, _)| cell));
+        let mut excused =
+            runs(steady.extract_if(.., |&point, value| is_foreign(point, *value)).map(|(point, _)| point));
         excused.extend(changing(access, steady)?.spans());
-        for cells in [&mut progress.open, &mut progress.due] {
-            *cells = runs(cells.spans().flat_map(each).filter(|&cell| excused.lacks(cell)));
+        for addresses in [&mut progress.open, &mut progress.due] {
+            *addresses = runs(addresses.spans().flat_map(each).filter(|&point| excused.lacks(point)));
         }
         Ok(())
     }
@@ -210,10 +212,10 @@ impl Keeper {
         self.touched.missing(table, span).is_empty() && values(&self.saved, table, span).len() as u32 == span.count()
     }
 
-    /// The runs of `cells`, joined over touched cells that lie close between them, to save requests.
-    fn stretches(&self, cells: &Cells) -> Vec<(Table, Span)> {
+    /// The runs of `addresses`, joined over touched addresses that lie close between them, to save requests.
+    fn stretches(&self, addresses: &Addresses) -> Vec<(Table, Span)> {
         let mut joined: Vec<(Table, Span)> = Vec::new();
-        for (table, span) in cells.spans() {
+        for (table, span) in addresses.spans() {
             let is_bridged = |last: &Span| {
                 let between = Span::from(last.end..span.start);
                 table.data_len(between.count()) <= 16 && self.may_rewrite(table, between)
@@ -226,24 +228,30 @@ impl Keeper {
         joined
     }
 
-    /// The cells not shown to hold their saved value. Where reading cannot show it, a confirmed write has to do.
-    fn differing(&mut self, access: &mut Access<'_, '_>, cells: &Cells, taken: &Cells) -> Result<Cells, RunError> {
+    /// The addresses not shown to hold their saved value. Where reading cannot show it, a confirmed write has to do.
+    fn differing(
+        &mut self,
+        access: &mut Access<'_, '_>,
+        addresses: &Addresses,
+        taken: &Addresses,
+    ) -> Result<Addresses, RunError> {
         let profile = access.session.profile;
-        let readable = parts(profile, cells.spans(), |area| area.serves(Operation::Read) || area.put_back.is_none());
+        let readable =
+            parts(profile, addresses.spans(), |area| area.serves(Operation::Read) || area.put_back.is_none());
         let cut = if self.reliability == Reliability::OnlyShort { Cut::Short(0) } else { Cut::Long };
         let mut now: Saved = read_pass(access, &readable, cut)?;
         if access.has_misbehaved || self.reliability > Reliability::Unblemished {
             now = confirmed(access, now, &mut self.reliability)?;
         }
-        let is_back = |&cell: &Cell| {
-            now.get(&cell) == self.saved.get(&cell) || (!is_checkable(profile, cell) && !taken.lacks(cell))
+        let is_back = |&point: &Point| {
+            now.get(&point) == self.saved.get(&point) || (!is_checkable(profile, point) && !taken.lacks(point))
         };
-        Ok(runs(cells.spans().flat_map(each).filter(|cell| !is_back(cell))))
+        Ok(runs(addresses.spans().flat_map(each).filter(|point| !is_back(point))))
     }
 }
 
-/// Whether reading can show that the cell holds its saved value.
-fn is_checkable(profile: &mbspec_profile::Profile, (table, address): Cell) -> bool {
+/// Whether reading can show that the address holds its saved value.
+fn is_checkable(profile: &mbspec_profile::Profile, (table, address): Point) -> bool {
     profile.map.area_at(table, address).is_some_and(|area| {
         area.stability == Stability::Stable && (area.serves(Operation::Read) || area.put_back.is_none())
     })

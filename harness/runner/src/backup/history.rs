@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mbspec_wire::{Function, Span, Table, cells, pdu};
 
-use super::Cells;
-use super::cells::Cell;
+use super::Addresses;
+use super::addresses::Point;
 
 /// Beyond this many different values, a register is taken to have been sent any.
 const MOST_VALUES: usize = 64;
@@ -42,7 +42,7 @@ impl Patterns {
     }
 
     /// Whether a write of ours could have left `value` there, even one that landed a little beside its aim.
-    pub(super) fn explain(&self, (table, address): Cell, value: u16) -> bool {
+    pub(super) fn explain(&self, (table, address): Point, value: u16) -> bool {
         let near = Span::at(address, 1).widened(2).addresses();
         table != Table::Holding
             || self.0.range(near).any(|(_, sent)| sent.len() >= MOST_VALUES || sent.contains(&value))
@@ -52,8 +52,8 @@ impl Patterns {
 #[derive(Default)]
 pub(super) struct History {
     pub(super) patterns: Patterns,
-    /// Cells that have taken a write, or may have. `None` if the run was killed, and it is not known.
-    pub(super) written: Option<Cells>,
+    /// Addresses that have taken a write, or may have. `None` if the run was killed, and it is not known.
+    pub(super) written: Option<Addresses>,
     /// Whether a read has shown a write that came just before it.
     pub(super) has_read_back: bool,
     /// The longest time that a broadcast write has been given before a read showed it.

@@ -203,7 +203,7 @@ impl<'x, 'a> Access<'x, 'a> {
     /// Writes the saved values of `span` with one function. Returns the parts that the device confirmed.
     pub(super) fn write(&mut self, op: Op, span: Span, saved: &Saved) -> Result<Vec<Span>, RunError> {
         let mut parts = requests(self.session.profile, op, span);
-        // Cells that should have refused our write but took it may take this one too.
+        // Addresses that should have refused our write but took it may take this one too.
         let strays: Vec<Span> = span
             .addresses()
             .filter(|&address| !parts.iter().any(|part| part.contains(address)))

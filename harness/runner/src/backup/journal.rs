@@ -83,7 +83,7 @@ pub(super) enum Entry {
         at: u32,
         values: Vec<u16>,
     },
-    /// A write is about to be aimed at these cells.
+    /// A write is about to be aimed at these addresses.
     Touched {
         table: Table,
         span: Span,
@@ -93,7 +93,7 @@ pub(super) enum Entry {
         at: u32,
         values: Vec<u16>,
     },
-    /// Every touched cell holds its saved value again.
+    /// Every touched address holds its saved value again.
     Restored,
 }
 

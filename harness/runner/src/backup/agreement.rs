@@ -8,8 +8,8 @@ use mbspec_suites::{Op, Window, windows};
 use mbspec_wire::{Span, Table};
 
 use super::access::Access;
-use super::cells::{Cell, runs};
-use super::{Cells, Saved};
+use super::addresses::{Point, runs};
+use super::{Addresses, Saved};
 use crate::RunError;
 
 /// The data of a read that is too short for a buffer or a counter to overflow.
@@ -62,11 +62,11 @@ fn cut_window(profile: &Profile, table: Table, window: Window, part: Span, cut: 
     spans
 }
 
-/// Reads each cell once. Those that the device will not give are left out.
-pub(super) fn read_pass(access: &mut Access<'_, '_>, cells: &Cells, cut: Cut) -> Result<Saved, RunError> {
+/// Reads each address once. Those that the device will not give are left out.
+pub(super) fn read_pass(access: &mut Access<'_, '_>, addresses: &Addresses, cut: Cut) -> Result<Saved, RunError> {
     let (profile, mut values) = (access.session.profile, Saved::new());
     let mut readable: BTreeMap<Table, Vec<Window>> = BTreeMap::new();
-    for (table, span) in cells.spans() {
+    for (table, span) in addresses.spans() {
         let readable = readable.entry(table).or_insert_with(|| windows(profile, Op::reading(table)));
         let first = readable.partition_point(|window| window.span.end <= span.start);
         for (window, part) in readable[first..].iter().map_while(|&window| Some((window, window.span.overlap(span)?))) {
@@ -74,7 +74,7 @@ pub(super) fn read_pass(access: &mut Access<'_, '_>, cells: &Cells, cut: Cut) ->
                 access.read(table, request, &mut values)?;
             }
         }
-        // Cells that the profile calls unreadable are only asked for once a device has given them.
+        // Addresses that the profile calls unreadable are only asked for once a device has given them.
         for (_, part) in profile.map.pieces(table, span).filter(|(area, _)| !area.serves(Operation::Read)) {
             let window = Window { span: part, step: 1, most: u32::MAX };
             for request in cut_window(profile, table, window, part, cut) {
@@ -85,7 +85,7 @@ pub(super) fn read_pass(access: &mut Access<'_, '_>, cells: &Cells, cut: Cut) ->
     Ok(values)
 }
 
-pub(super) fn is_steady(profile: &Profile, (table, address): Cell) -> bool {
+pub(super) fn is_steady(profile: &Profile, (table, address): Point) -> bool {
     profile.map.area_at(table, address).is_some_and(|area| area.stability == Stability::Stable)
 }
 
@@ -109,17 +109,17 @@ pub(super) fn confirmed(
     reliability: &mut Reliability,
 ) -> Result<Saved, RunError> {
     let profile = access.session.profile;
-    let (steady, mut trusted): (Saved, Saved) = first.into_iter().partition(|&(cell, _)| is_steady(profile, cell));
+    let (steady, mut trusted): (Saved, Saved) = first.into_iter().partition(|&(point, _)| is_steady(profile, point));
     let cut = if *reliability == Reliability::OnlyShort { Cut::Short(1) } else { Cut::Shifted };
     let second = read_pass(access, &runs(steady.keys().copied()), cut)?;
     let (mut agreed, contested): (Saved, Saved) =
-        steady.into_iter().partition(|(cell, value)| second.get(cell) == Some(value));
+        steady.into_iter().partition(|(point, value)| second.get(point) == Some(value));
     let settled = by_vote(access, contested.keys().copied())?;
     // A value that settles had not changed: a read was wrong, and two long ones may be wrong alike.
-    if settled.keys().any(|cell| second.contains_key(cell)) && *reliability < Reliability::OnlyShort {
+    if settled.keys().any(|point| second.contains_key(point)) && *reliability < Reliability::OnlyShort {
         *reliability = Reliability::OnlyShort;
         let third = read_pass(access, &runs(agreed.keys().copied()), Cut::Short(0))?;
-        let doubtful = agreed.extract_if(.., |cell, value| third.get(cell) != Some(value)).map(|(cell, _)| cell);
+        let doubtful = agreed.extract_if(.., |point, value| third.get(point) != Some(value)).map(|(point, _)| point);
         trusted.append(&mut by_vote(access, doubtful)?);
     }
     if access.has_misbehaved {
@@ -130,7 +130,7 @@ pub(super) fn confirmed(
 }
 
 /// Those of these values that are seen to change by themselves within a few seconds.
-pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result<Cells, RunError> {
+pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result<Addresses, RunError> {
     let mut changed = Vec::new();
     for pause in WATCH_MS {
         if steady.is_empty() {
@@ -138,23 +138,23 @@ pub(super) fn changing(access: &mut Access<'_, '_>, mut steady: Saved) -> Result
         }
         access.session.pause(Duration::from_millis(pause));
         let now = read_pass(access, &runs(steady.keys().copied()), Cut::Short(0))?;
-        let has_changed = |cell: &Cell, value: &mut u16| now.get(cell).is_some_and(|now| now != value);
-        changed.extend(steady.extract_if(.., has_changed).map(|(cell, _)| cell));
+        let has_changed = |point: &Point, value: &mut u16| now.get(point).is_some_and(|now| now != value);
+        changed.extend(steady.extract_if(.., has_changed).map(|(point, _)| point));
     }
     Ok(runs(changed))
 }
 
-fn by_vote(access: &mut Access<'_, '_>, cells: impl Iterator<Item = Cell>) -> Result<Saved, RunError> {
-    let mut open: BTreeMap<Cell, Vec<u16>> = cells.map(|cell| (cell, Vec::new())).collect();
+fn by_vote(access: &mut Access<'_, '_>, addresses: impl Iterator<Item = Point>) -> Result<Saved, RunError> {
+    let mut open: BTreeMap<Point, Vec<u16>> = addresses.map(|point| (point, Vec::new())).collect();
     let mut settled = Saved::new();
     for pass in 0..MOST_VOTES {
-        for (cell, value) in read_pass(access, &runs(open.keys().copied()), Cut::Short(pass))? {
-            let Some(votes) = open.get_mut(&cell) else { continue };
+        for (point, value) in read_pass(access, &runs(open.keys().copied()), Cut::Short(pass))? {
+            let Some(votes) = open.get_mut(&point) else { continue };
             votes.push(value);
             let support = votes.iter().filter(|&&vote| vote == value).count();
             if support >= VOTES_NEEDED && 3 * support >= 2 * votes.len() {
-                open.remove(&cell);
-                settled.insert(cell, value);
+                open.remove(&point);
+                settled.insert(point, value);
             }
         }
     }

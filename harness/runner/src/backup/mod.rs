@@ -1,13 +1,13 @@
 //! Saving what the device holds before it is written, and putting it back.
 
 mod access;
+mod addresses;
 mod agreement;
-mod backup;
-mod cells;
 mod history;
 mod identity;
 mod journal;
 mod restore;
+mod save;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -22,36 +22,36 @@ use crate::judge::{Answer, answer};
 use crate::record::{CaseRecord, Exchange, RecordError};
 use crate::session::is_good_broadcast;
 use crate::{RunError, Session};
+pub use addresses::Addresses;
+use addresses::{Point, each, parts, runs, with_neighbours};
 use agreement::Reliability;
-pub use cells::Cells;
-use cells::{Cell, each, parts, runs, with_neighbours};
 use history::History;
 use journal::Entry;
 pub use journal::{JOURNAL_FILE, Journal, Origin};
 
-type Saved = BTreeMap<Cell, u16>;
+type Saved = BTreeMap<Point, u16>;
 
 fn values(saved: &Saved, table: Table, span: Span) -> Vec<u16> {
     saved.range((table, span.start)..(table, span.end)).map(|(_, &value)| value).collect()
 }
 
-pub struct Keeper {
+pub struct Backup {
     journal: Journal,
     /// What the run will aim at. It is all saved at once, before a faulty write can spoil any of it.
-    aims: Cells,
+    aims: Addresses,
     has_backup: bool,
     saved: Saved,
     /// Read once, only to know the device by.
     witnesses: Saved,
-    touched: Cells,
-    /// Cells that took a write and could not be read first.
-    overwritten: Cells,
+    touched: Addresses,
+    /// Addresses that took a write and could not be read first.
+    overwritten: Addresses,
     history: History,
     reliability: Reliability,
     is_forced: bool,
 }
 
-/// Whether it can be shown that these cells hold their old values: by reading them, or by a confirmed write.
+/// Whether it can be shown that these addresses hold their old values: by reading them, or by a confirmed write.
 fn is_in_reach(profile: &Profile, area: &Area) -> bool {
     let is_readable = area.serves(Operation::Read);
     let can_write =
@@ -70,17 +70,17 @@ fn shows_write(framing: Framing, read: &Exchange, write: &Exchange) -> bool {
     table(read).is_some() && table(read) == table(write)
 }
 
-impl Keeper {
-    pub fn new(journal: Journal, aims: Cells) -> Self {
+impl Backup {
+    pub fn new(journal: Journal, aims: Addresses) -> Self {
         Self {
             journal,
             aims,
             has_backup: false,
             saved: Saved::new(),
             witnesses: Saved::new(),
-            touched: Cells::default(),
-            overwritten: Cells::default(),
-            history: History { written: Some(Cells::default()), ..History::default() },
+            touched: Addresses::default(),
+            overwritten: Addresses::default(),
+            history: History { written: Some(Addresses::default()), ..History::default() },
             reliability: Reliability::Unblemished,
             is_forced: false,
         }
@@ -89,19 +89,20 @@ impl Keeper {
     /// From the restore file of an earlier run.
     pub fn resume(folder: &Path) -> Result<Self, RecordError> {
         let (journal, entries) = Journal::read(folder)?;
-        let mut keeper = Self::new(journal, Cells::default());
-        (keeper.has_backup, keeper.history.written, keeper.reliability) = (true, None, Reliability::Doubted);
-        let cells = |table: Table, at: u32, values: Vec<u16>| (at..).map(move |address| (table, address)).zip(values);
+        let mut backup = Self::new(journal, Addresses::default());
+        (backup.has_backup, backup.history.written, backup.reliability) = (true, None, Reliability::Doubted);
+        let addresses =
+            |table: Table, at: u32, values: Vec<u16>| (at..).map(move |address| (table, address)).zip(values);
         for entry in entries {
             match entry {
-                Entry::Saved { table, at, values } => keeper.saved.extend(cells(table, at, values)),
-                Entry::Witness { table, at, values } => keeper.witnesses.extend(cells(table, at, values)),
-                Entry::Touched { table, span } => keeper.touched.extend([(table, span)]),
-                Entry::Pattern { at, values } => _ = keeper.history.patterns.add(at, &values),
+                Entry::Saved { table, at, values } => backup.saved.extend(addresses(table, at, values)),
+                Entry::Witness { table, at, values } => backup.witnesses.extend(addresses(table, at, values)),
+                Entry::Touched { table, span } => backup.touched.extend([(table, span)]),
+                Entry::Pattern { at, values } => _ = backup.history.patterns.add(at, &values),
                 Entry::Restored => {}
             }
         }
-        Ok(keeper)
+        Ok(backup)
     }
 
     /// Has [`Self::restore_later`] write the values even into a device that seems to be another one.
@@ -126,15 +127,15 @@ impl Keeper {
         self.reliability = Reliability::Doubted.max(self.reliability);
     }
 
-    fn untouched(&self, cells: &Cells) -> Vec<(Table, Span)> {
-        cells
+    fn untouched(&self, addresses: &Addresses) -> Vec<(Table, Span)> {
+        addresses
             .spans()
             .flat_map(|(table, span)| self.touched.missing(table, span).into_iter().map(move |span| (table, span)))
             .collect()
     }
 
-    fn touch(&mut self, cells: &Cells) -> Result<(), RunError> {
-        let new = self.untouched(cells);
+    fn touch(&mut self, addresses: &Addresses) -> Result<(), RunError> {
+        let new = self.untouched(addresses);
         if !new.is_empty() {
             self.journal
                 .append(&new.iter().map(|&(table, span)| Entry::Touched { table, span }).collect::<Vec<_>>())?;
@@ -143,18 +144,18 @@ impl Keeper {
         Ok(())
     }
 
-    /// Whether the cell has a trusted backup that it would keep as it is.
-    fn can_put_back(&self, session: &Session<'_>, cell @ (table, address): Cell) -> bool {
-        self.saved.get(&cell).is_some_and(|&value| session.habits().stored(table, address, value) == Some(value))
+    /// Whether the address has a trusted backup that it would keep as it is.
+    fn can_put_back(&self, session: &Session<'_>, point @ (table, address): Point) -> bool {
+        self.saved.get(&point).is_some_and(|&value| session.habits().stored(table, address, value) == Some(value))
     }
 
     /// The holding registers that the run has said it will write, and whose values are safe.
     pub(crate) fn safe_registers(&self) -> impl Iterator<Item = u32> {
         let aimed = self.aims.spans().filter(|&(table, _)| table == Table::Holding).flat_map(each);
-        aimed.filter(|cell| self.saved.contains_key(cell)).map(|(_, address)| address)
+        aimed.filter(|point| self.saved.contains_key(point)).map(|(_, address)| address)
     }
 
-    /// Makes it safe to send `steps`, or names cells for which it cannot.
+    /// Makes it safe to send `steps`, or names addresses for which it cannot.
     pub(crate) fn guard<'s>(
         &mut self,
         session: &mut Session<'_>,
@@ -173,7 +174,7 @@ impl Keeper {
         }
         let writable = parts(profile, aims, |area| area.serves(Operation::Write) && is_in_reach(profile, area));
         let fresh = self.untouched(&writable).into_iter().flat_map(each);
-        if let Some(unsaved) = runs(fresh.filter(|&cell| !self.can_put_back(session, cell))).spans().next() {
+        if let Some(unsaved) = runs(fresh.filter(|&point| !self.can_put_back(session, point))).spans().next() {
             return Ok(Some(unsaved));
         }
         self.touch(&writable)?;
@@ -241,13 +242,13 @@ impl Keeper {
         exchanges: impl Iterator<Item = &'e Exchange> + Clone,
     ) -> Result<(), RunError> {
         self.note_writes(profile, exchanges.clone());
-        let (mut near, mut landed) = (Cells::default(), Cells::default());
+        let (mut near, mut landed) = (Addresses::default(), Addresses::default());
         for exchange in exchanges {
             let Some(request) = request_of(profile.framing, exchange) else { continue };
             let aims = write_aims(&request.pdu);
             if matches!(answer(profile.framing, exchange), Answer::Served(_)) && !exchange.expect.wants_service() {
                 landed.extend(aims.iter().copied());
-                let unsaved = aims.iter().copied().flat_map(each).filter(|cell| !self.saved.contains_key(cell));
+                let unsaved = aims.iter().copied().flat_map(each).filter(|point| !self.saved.contains_key(point));
                 self.overwritten.extend(runs(unsaved).spans());
             }
             near.extend(aims.into_iter().map(with_neighbours));
@@ -256,7 +257,7 @@ impl Keeper {
         let steady =
             parts(profile, near.spans(), |area| area.stability == Stability::Stable && is_in_reach(profile, area));
         self.touch(&runs(
-            steady.spans().chain(landed.spans()).flat_map(each).filter(|cell| self.saved.contains_key(cell)),
+            steady.spans().chain(landed.spans()).flat_map(each).filter(|point| self.saved.contains_key(point)),
         ))
     }
 }
