@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 use std::time::Duration;
 
-use mbspec_runner::record::{CaseRecord, Exchange};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange};
 use mbspec_wire::{Direction, Framing};
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;

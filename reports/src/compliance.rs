@@ -2,7 +2,7 @@
 
 use mbspec_profile::text::counted;
 use mbspec_profile::{Basis, Level};
-use mbspec_runner::record::Coverage;
+use mbspec_runner::modbus_slave::record::Coverage;
 use mbspec_suites::Verdict;
 
 use crate::Overview;

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mbspec_profile::Profile;
 use mbspec_profile::text::printable_lines;
-use mbspec_runner::hear;
-use mbspec_runner::record::{CaseRecord, Exchange, Finding, Header, Lost};
+use mbspec_runner::modbus_slave::hear;
+use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange, Finding, Header, Lost};
 use mbspec_suites::{Outcome, Pattern};
 use mbspec_wire::{Direction, Framing, Function, Span, Table, cells, hex, pdu, summarise};
 

@@ -2,7 +2,7 @@
 
 use mbspec_profile::Rule;
 use mbspec_profile::habits::{Habit, Habits};
-use mbspec_runner::record::{CaseRecord, Coverage};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Coverage};
 use mbspec_suites::{Requirement, Verdict};
 
 use crate::{Group, Overview};
@@ -90,7 +90,8 @@ impl Overview {
 
     /// Whether a habit has left this requirement's cases nothing to show.
     pub(crate) fn is_set_aside(&self, coverage: &Coverage) -> bool {
-        mbspec_runner::habit_objection(&self.habits_in_force(), self.profile.framing, coverage.rule).is_some()
+        mbspec_runner::modbus_slave::habit_objection(&self.habits_in_force(), self.profile.framing, coverage.rule)
+            .is_some()
     }
 
     /// Whether the requirement was met only because the run allowed for a habit that departs from it.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use junit_report::{Duration, OffsetDateTime, Report, TestCase, TestCaseBuilder, TestSuite};
 use mbspec_profile::text::{printable, printable_lines};
-use mbspec_runner::record::CaseRecord;
+use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_suites::Verdict;
 
 use crate::{Overview, explain};

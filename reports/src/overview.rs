@@ -7,11 +7,11 @@ use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::{Habit, Habits};
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile};
-use mbspec_runner::record::{
+use mbspec_runner::modbus_slave::record::{
     CaseRecord, Counts, Coverage, Exchange, Header, Observed, RECORD_FILE, Reader, Reason, ReasonKind, RecordError,
     ReplyTimes, Summary,
 };
-use mbspec_runner::{Judging, Latencies, hear};
+use mbspec_runner::modbus_slave::{Judging, Latencies, hear};
 use mbspec_suites::Verdict;
 use mbspec_wire::{Table, pdu};
 

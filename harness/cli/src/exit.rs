@@ -6,7 +6,7 @@ use mbspec_link::LinkError;
 use mbspec_profile::Diagnostic;
 use mbspec_reports::ReportError;
 use mbspec_runner::RunError;
-use mbspec_runner::record::RecordError;
+use mbspec_runner::modbus_slave::record::RecordError;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Status {

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
-use mbspec_runner::record::{CaseRecord, Options, Target, Writer};
-use mbspec_runner::{Addresses, Backup, Bench, Hooks, Journal, Listener, Permissions, Run, Selection, Session};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Options, Target, Writer};
+use mbspec_runner::modbus_slave::{Addresses, Backup, Bench, Hooks, Journal, Listener, Run, Session};
+use mbspec_runner::{Permissions, Selection};
 use mbspec_suites::{Depth, Setup};
 
 use crate::header;

@@ -6,7 +6,7 @@ use mbspec_profile::Profile;
 use mbspec_profile::text::{counted, printable};
 use mbspec_reports::baseline::Comparison;
 use mbspec_reports::{Group, Overview, explain};
-use mbspec_runner::record::Lost;
+use mbspec_runner::modbus_slave::record::Lost;
 use mbspec_suites::Verdict;
 
 use crate::console::{self, BOLD, PLAIN, shell_word, tone};

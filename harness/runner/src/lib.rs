@@ -1,31 +1,14 @@
-//! Plays cases on a link, guards and restores the device, judges the replies, and writes the record.
+//! Plays cases on a link and writes the record. Each protocol has a module of its own, and the rest knows none.
 
-mod backup;
-mod conductor;
-pub mod discover;
-mod habits;
-mod hang;
-mod judge;
+mod error;
+pub mod modbus_slave;
 mod permissions;
-mod plan;
-mod player;
-pub mod record;
-mod recorder;
 mod released;
 pub mod rig;
-mod run;
 mod select;
-mod session;
-pub mod soak;
 
-pub use backup::{Addresses, Backup, JOURNAL_FILE, Journal, Origin};
-pub use habits::habit_objection;
-pub use judge::{Garble, Heard, Judging, hear};
+pub use error::RunError;
 pub use permissions::{Allow, Permissions};
-pub use plan::{Bench, Plan};
-pub use player::Player;
 #[allow(deprecated)]
 pub use released::*;
-pub use run::{Ending, Listener, Run};
 pub use select::{Selection, Shard, pattern_selects};
-pub use session::{Hooks, Latencies, RunError, Session, Wait};

@@ -1,6 +1,10 @@
-//! Names of the first release that the code no longer uses.
+//! The paths and names of the first release, when a Modbus slave was all that could be tested.
 
-use crate::record::Target;
+use crate::modbus_slave::record::Target;
+pub use crate::modbus_slave::{
+    Bench, Ending, Garble, Heard, Hooks, JOURNAL_FILE, Journal, Judging, Latencies, Listener, Plan, Player, Run,
+    Session, Wait, discover, hear, record, soak,
+};
 
 // A type alias would not let a program import the variants, so an enum's old name is a re-export.
 #[deprecated = "it is now `RunError`"]
@@ -10,10 +14,10 @@ pub use crate::RunError as Trouble;
 pub type Leave = crate::Permissions;
 
 #[deprecated = "it is now `Backup`"]
-pub type Keeper = crate::Backup;
+pub type Keeper = crate::modbus_slave::Backup;
 
 #[deprecated = "it is now `Addresses`"]
-pub type Cells = crate::Addresses;
+pub type Cells = crate::modbus_slave::Addresses;
 
 impl Target {
     #[deprecated = "it is now `needs_permission`"]

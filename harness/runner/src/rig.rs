@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use mbspec_link::Direction;
 use mbspec_profile::document::Document;
 use mbspec_profile::{Diagnostic, Problem};
-use mbspec_wire::Unit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -128,10 +127,6 @@ impl RigFile {
             )),
             None => Ok(()),
         }
-    }
-
-    pub fn other_units(&self) -> Vec<Unit> {
-        self.other_units.iter().copied().map(Unit).collect()
     }
 }
 

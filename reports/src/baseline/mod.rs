@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use mbspec_profile::text::printable;
-use mbspec_runner::hear;
-use mbspec_runner::record::{CaseRecord, Exchange, Reader};
+use mbspec_runner::modbus_slave::hear;
+use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange, Reader};
 use mbspec_suites::{Outcome, Pattern, Verdict};
 use mbspec_wire::{Adu, Framing, Function, SubFunction, hex, pdu};
 

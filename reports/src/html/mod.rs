@@ -7,7 +7,7 @@ use std::io::{self, Write};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use mbspec_profile::text::{counted, printable};
-use mbspec_runner::record::CaseRecord;
+use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_suites::Verdict;
 
 use crate::explain::headline;

@@ -6,8 +6,9 @@ use mbspec_link::Medium;
 use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
 use mbspec_reports::explain::duration;
-use mbspec_runner::record::Target;
-use mbspec_runner::{Permissions, RunError, Session};
+use mbspec_runner::modbus_slave::Session;
+use mbspec_runner::modbus_slave::record::Target;
+use mbspec_runner::{Permissions, RunError};
 use mbspec_suites::Verdict;
 use mbspec_wire::{Line, Parity, Unit, hex};
 
@@ -126,7 +127,10 @@ fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
         }
         Err(other) => return Err(other.into()),
     }
-    if log.iter().any(|exchange| mbspec_runner::hear(profile.framing, &exchange.sent, &exchange.received).zeros) {
+    if log
+        .iter()
+        .any(|exchange| mbspec_runner::modbus_slave::hear(profile.framing, &exchange.sent, &exchange.received).zeros)
+    {
         report(Verdict::Warn, "noise", "stray 00 bytes around the reply: check the line's biasing");
     }
     let answers = (0..KNOCKS).map(|_| session.knock(profile.unit)).collect::<Result<Vec<_>, _>>()?;

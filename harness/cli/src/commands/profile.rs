@@ -9,7 +9,7 @@ use mbspec_profile::text::counted;
 use mbspec_profile::text::{self, printable};
 use mbspec_profile::{Area, Operation, Overrides, Profile, document};
 use mbspec_runner::Permissions;
-use mbspec_runner::discover::{self, Discovered};
+use mbspec_runner::modbus_slave::discover::{self, Discovered};
 use mbspec_runner::rig::RigFile;
 use mbspec_wire::{ADDRESS_SPACE, Function, Span, Table, Unit};
 

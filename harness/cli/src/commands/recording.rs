@@ -7,8 +7,9 @@ use mbspec_profile::habits::{self, Habit};
 use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_reports::{HTML_FILE, Overview};
-use mbspec_runner::record::{Coverage, Header, Options, RigFacts, Target, Writer};
-use mbspec_runner::{Addresses, Backup, Ending, Journal, Run, RunError};
+use mbspec_runner::RunError;
+use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Target, Writer};
+use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, Run};
 
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};

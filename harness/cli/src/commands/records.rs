@@ -6,7 +6,7 @@ use std::time::Duration;
 use mbspec_reports::baseline::Baseline;
 use mbspec_reports::explain::duration;
 use mbspec_reports::{Overview, PDF_FILE};
-use mbspec_runner::record::{RECORD_FILE, Reader};
+use mbspec_runner::modbus_slave::record::{RECORD_FILE, Reader};
 use mbspec_suites::Verdict;
 
 use super::recording::point_to_report;

@@ -2,8 +2,8 @@
 
 use mbspec_profile::{Overrides, Rule};
 use mbspec_reports::explain;
-use mbspec_runner::record::Exchange;
-use mbspec_runner::{Session, Wait, hear};
+use mbspec_runner::modbus_slave::record::Exchange;
+use mbspec_runner::modbus_slave::{Session, Wait, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
 use mbspec_wire::{Function, Unit, cells, hex, pdu, write_aims};
 

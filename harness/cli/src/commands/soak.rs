@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use mbspec_profile::habits::Habit;
 use mbspec_reports::explain::duration;
-use mbspec_runner::record::{CaseRecord, Options, ReplyTimes, SoakTotals};
-use mbspec_runner::soak::{self, Deck, Extent, SoakListener};
-use mbspec_runner::{Allow, Listener, Selection, Session};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Options, ReplyTimes, SoakTotals};
+use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
+use mbspec_runner::modbus_slave::{Listener, Session};
+use mbspec_runner::{Allow, Selection};
 use mbspec_suites::Depth;
 use mbspec_wire::Function;
 

@@ -1,7 +1,7 @@
 //! From a register map or a bare device to a first report.
 
 use mbspec_profile::{Operation, Overrides, Profile};
-use mbspec_runner::Addresses;
+use mbspec_runner::modbus_slave::Addresses;
 use rstest::rstest;
 
 use crate::support::{ALL, Folder};

@@ -199,8 +199,10 @@ fn a_mangled_record_or_baseline_is_read_or_refused() {
             mbspec_reports::write_reports(&folder.path("out"), false).is_ok()
                 && mbspec_reports::baseline::Baseline::of_run(&folder.path("out")).is_ok(),
         );
-        if let Some(reader) = mbspec_runner::record::Reader::open(&folder.path("out")).ok().filter(|_| round % 8 != 0) {
-            let judging = mbspec_runner::Judging::new(
+        if let Some(reader) =
+            mbspec_runner::modbus_slave::record::Reader::open(&folder.path("out")).ok().filter(|_| round % 8 != 0)
+        {
+            let judging = mbspec_runner::modbus_slave::Judging::new(
                 &mbspec_profile::Profile::from_file("record", &reader.header.profile, &Default::default()).unwrap(),
             );
             reader.flatten().for_each(|mut case| judging.conclude(&mut case));

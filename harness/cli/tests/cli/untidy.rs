@@ -10,8 +10,9 @@ use std::time::Duration;
 use fastrand::Rng;
 use mbspec_link::{Action, Arrival, Bus, BusSettings, Disturbance, Link, LinkError, Signal, Station, Traits};
 use mbspec_profile::{Overrides, Profile};
-use mbspec_runner::record::{Reader, Restored, Target, Writer};
-use mbspec_runner::{Backup, Bench, Hooks, Journal, Listener, Permissions, Run, RunError, Selection, Session};
+use mbspec_runner::modbus_slave::record::{Reader, Restored, Target, Writer};
+use mbspec_runner::modbus_slave::{Backup, Bench, Hooks, Journal, Listener, Run, Session};
+use mbspec_runner::{Permissions, RunError, Selection};
 use mbspec_slave::{Bank, Habit, Options, Pace, Reference};
 use mbspec_suites::{Depth, Setup};
 use mbspec_wire::Table;
@@ -209,7 +210,7 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
     let folder = tempfile::tempdir().unwrap();
     let journal = Journal::new(folder.path(), profile.file.clone(), Target::Port("cable".into()), None);
     let header = Reader::from_source(&include_bytes!("../../../../fixtures/format-1/run.jsonl")[..]).unwrap().header;
-    let header = mbspec_runner::record::Header { upkeep: Vec::new(), ..header };
+    let header = mbspec_runner::modbus_slave::record::Header { upkeep: Vec::new(), ..header };
     let (before, backup) = (memory(&slave), Backup::new(journal, bench.plan().aims));
     let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut Quiet);
 

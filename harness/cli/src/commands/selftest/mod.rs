@@ -11,8 +11,9 @@ use mbspec_fixtures::{PROFILES, VARIANTS};
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Rule};
 use mbspec_reports::explain::duration;
+use mbspec_runner::Selection;
+use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
 use mbspec_runner::rig::RigFile;
-use mbspec_runner::{Judging, Player, Selection, Session, habit_objection};
 use mbspec_slave::{Fault, Habit, Options};
 use mbspec_suites::{Case, Depth, Setup, Verdict, generate};
 

@@ -1,0 +1,104 @@
+//! Saving what the device holds, before the first write.
+
+use mbspec_profile::{Area, Operation, Profile, Stability};
+use mbspec_suites::Op;
+use mbspec_wire::{Span, Table};
+
+use super::access::Access;
+use super::addresses::{each, parts, runs, with_neighbours};
+use super::agreement::{Cut, confirmed, is_steady, read_pass};
+use super::journal::Entry;
+use super::{Addresses, Backup, Saved};
+use crate::RunError;
+use crate::modbus_slave::Session;
+use crate::modbus_slave::record::{Exchange, Purpose};
+
+/// Reading this much data costs less than a request does.
+const BRIDGED_BYTES: usize = 24;
+/// One read of registers that are never written is made for each this many bytes of backup.
+const BYTES_PER_WITNESS: usize = 256;
+const MOST_WITNESSES: usize = 6;
+const WITNESS_REGISTERS: u32 = 16;
+
+fn is_readable(area: &Area) -> bool {
+    area.serves(Operation::Read)
+}
+
+/// With the short gaps between its spans filled.
+fn bridged(addresses: &Addresses) -> Addresses {
+    let spans: Vec<(Table, Span)> = addresses.spans().collect();
+    let gaps = spans.array_windows().filter_map(|&[(table, before), (next, after)]| {
+        let is_short = table == next && table.data_len(after.start - before.end) <= BRIDGED_BYTES;
+        is_short.then(|| (table, Span::from(before.end..after.start)))
+    });
+    gaps.chain(addresses.spans()).collect()
+}
+
+/// Registers that the run leaves alone, by which the device can be told from another. Its own settings come first.
+fn witnesses(profile: &Profile, saved: &Addresses) -> Addresses {
+    let registers = [Table::Holding, Table::Input].into_iter().flat_map(|table| profile.map.table(table));
+    let mut areas: Vec<&Area> =
+        registers.filter(|area| is_readable(area) && area.stability == Stability::Stable).collect();
+    let is_own = |area: &&Area| area.keep_out || !area.serves(Operation::Write);
+    areas.sort_by_key(|area| (!is_own(area), area.table));
+    let unsaved =
+        |area: &Area| Some((area.table, saved.missing(area.table, area.span).first()?.head(WITNESS_REGISTERS)));
+    let bytes: usize = saved.spans().map(|(table, span)| table.data_len(span.count())).sum();
+    // A short run has the neighbours of what it writes to go by, and spends a read only where that promises more.
+    let least = usize::from(areas.first().is_some_and(is_own));
+    let reads = (bytes.saturating_sub(BYTES_PER_WITNESS) / BYTES_PER_WITNESS).clamp(least, MOST_WITNESSES);
+    areas.into_iter().filter_map(unsaved).take(reads).collect()
+}
+
+/// If the profile leaves out addresses that exist, a write meant to be refused will land, so they are tried too.
+fn read_unlisted(access: &mut Access<'_, '_>, aims: &Addresses, into: &mut Saved) -> Result<(), RunError> {
+    let profile = access.session.profile;
+    access.begin(Purpose::Precaution);
+    for (table, span) in parts(profile, aims.spans(), |area| !is_readable(area) && area.put_back.is_none()).spans() {
+        let function = Op::reading(table).function;
+        if !profile.serves(function) {
+            continue;
+        }
+        for chunk in span.chunks(profile.limits.of(function).sure) {
+            let is_refused = access.has_patience() && !access.read_once(table, chunk, into)?;
+            if is_refused && chunk.count() > 1 && chunk.start == span.start {
+                access.read_once(table, chunk.head(1), into)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+impl Backup {
+    /// Only values on which independent reads agree are kept.
+    pub(super) fn save(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
+        let profile = session.profile;
+        let mut access = Access::new(session, log, Purpose::Save);
+        let wanted = bridged(&self.aims.spans().map(with_neighbours).collect());
+        let readable = parts(profile, wanted.spans(), is_readable);
+        let first = read_pass(&mut access, &readable, Cut::Long)?;
+        self.saved = confirmed(&mut access, first, &mut self.reliability)?;
+
+        let mut unlisted = Saved::new();
+        read_unlisted(&mut access, &self.aims, &mut unlisted)?;
+        self.saved.append(&mut confirmed(&mut access, unlisted, &mut self.reliability)?);
+        for (table, span) in witnesses(profile, &readable).spans() {
+            self.witnesses.append(&mut read_pass(&mut access, &[(table, span)].into_iter().collect(), Cut::Long)?);
+        }
+        self.witnesses.retain(|&point, _| is_steady(profile, point) && readable.lacks(point));
+
+        for (table, span) in self.aims.spans() {
+            for (area, part) in profile.map.pieces(table, span).filter(|(area, _)| !is_readable(area)) {
+                self.saved.extend(each((table, part)).filter_map(|point| Some((point, area.put_back?))));
+            }
+        }
+        let mut entries = Vec::new();
+        for (table, span) in runs(self.saved.keys().copied()).spans() {
+            entries.push(Entry::Saved { table, at: span.start, values: super::values(&self.saved, table, span) });
+        }
+        for (table, span) in runs(self.witnesses.keys().copied()).spans() {
+            entries.push(Entry::Witness { table, at: span.start, values: super::values(&self.witnesses, table, span) });
+        }
+        self.journal.append(&entries)
+    }
+}

@@ -1,0 +1,258 @@
+//! Bringing each case to a verdict on a real device: the backup before it, and a habit or a hang behind its failure.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use mbspec_profile::Profile;
+use mbspec_profile::habits::Delay;
+use mbspec_suites::{Case, Setup, Verdict};
+
+use crate::modbus_slave::habits::{self, Study};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Options, Purpose, Reason, ReasonKind};
+use crate::modbus_slave::recorder::Recorder;
+use crate::modbus_slave::{Backup, Bench, Player, Session};
+use crate::{RunError, Selection};
+
+/// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
+const MOST_TRIES: usize = 16;
+const TRIES_AMID_BUSY_SPELLS: usize = 10;
+const SPELL_DODGE: Duration = Duration::from_millis(37);
+
+/// Why the walk through the cases has broken off.
+enum Halt {
+    /// A habit has changed the cases, the one in hand among them.
+    NewCases,
+    FailedFast,
+    Error(RunError),
+}
+
+impl From<RunError> for Halt {
+    fn from(error: RunError) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// What has come of one try of a case.
+enum Try {
+    Recorded,
+    Again,
+}
+
+pub(crate) struct Conductor<'c, 'r, 'a> {
+    session: &'c mut Session<'a>,
+    backup: &'c mut Backup,
+    study: &'c mut Study,
+    recorder: &'c mut Recorder<'r>,
+    options: &'c Options,
+    /// Each case is held back until the next has begun, because late surplus bytes count against it.
+    held: Option<CaseRecord>,
+    held_steps: usize,
+    /// The exchanges so far of the case in hand that are not its steps.
+    upkeep: Vec<Exchange>,
+    /// How many of the run's cases have come to an end.
+    done: usize,
+}
+
+impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
+    pub(crate) fn new(
+        session: &'c mut Session<'a>,
+        backup: &'c mut Backup,
+        study: &'c mut Study,
+        recorder: &'c mut Recorder<'r>,
+        options: &'c Options,
+    ) -> Self {
+        Self { session, backup, study, recorder, options, held: None, held_steps: 0, upkeep: Vec::new(), done: 0 }
+    }
+
+    /// Plays the cases until they end or `--fail-fast` does. Returns how many it has recorded.
+    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<usize, RunError> {
+        let mut halt = self.walk(bench, None);
+        while matches!(halt, Err(Halt::NewCases)) {
+            // Which cases are this shard's was settled before the habit was known.
+            let (mut left, mut position) = (HashSet::new(), 0..);
+            bench.cases(|case, _| {
+                if position.next() >= Some(self.done) {
+                    left.insert(case.id);
+                }
+                ControlFlow::Continue(())
+            });
+            let mut profile: Profile = bench.setup.profile.clone();
+            profile.supplement.habits = self.session.habits().clone();
+            let selection = Selection { shard: None, ..bench.selection.clone() };
+            let adapted = Bench { setup: Setup { profile: &profile, ..bench.setup }, selection: &selection, ..*bench };
+            halt = self.walk(&adapted, Some(&left));
+        }
+        let result = match halt {
+            // Putting values back will show as much.
+            Ok(()) if self.backup.has_touched() => Ok(()),
+            Ok(()) => self.last_look(),
+            Err(Halt::Error(error)) => Err(error),
+            Err(Halt::FailedFast | Halt::NewCases) => Ok(()),
+        };
+        let flushed = if matches!(result, Err(RunError::Disk { .. })) { Ok(()) } else { self.flush() };
+        result.and(flushed).map(|()| self.done)
+    }
+
+    fn walk(&mut self, bench: &Bench<'_>, only: Option<&HashSet<String>>) -> Result<(), Halt> {
+        let mut result = Ok(());
+        bench.cases(|case, reason| {
+            if only.is_none_or(|ids| ids.contains(&case.id)) {
+                result = self.conduct(&case, reason);
+            }
+            if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        result
+    }
+
+    /// The last request may have been answered, and have hung the device all the same.
+    fn last_look(&mut self) -> Result<(), RunError> {
+        let (step, mut log) = (self.session.probe(0), Vec::new());
+        let asked = self.session.exchange(&step, crate::modbus_slave::Wait::Tentative, Some(Purpose::Probe), &mut log);
+        if asked.is_ok() && log.iter().any(|probe| !probe.received.is_empty()) {
+            return Ok(());
+        }
+        match asked.map_err(RunError::from).and_then(|()| self.session.resynchronise(None, &mut log)) {
+            Ok(()) => Ok(()),
+            Err(error) => self.recover(error, None).map(drop),
+        }
+    }
+
+    fn conduct(&mut self, case: &Case, reason: Option<Reason>) -> Result<(), Halt> {
+        for tries in 1.. {
+            let skip = reason.clone().or_else(|| self.objection(case));
+            let outcome = match skip {
+                Some(reason) => self.skip(case, reason)?,
+                None => self.attempt(case, tries)?,
+            };
+            if matches!(outcome, Try::Recorded) {
+                break;
+            }
+        }
+        self.done += 1;
+        let has_failed =
+            self.recorder.has_failure() || self.held.as_ref().is_some_and(|held| held.verdict == Verdict::Fail);
+        if self.options.fail_fast && has_failed { Err(Halt::FailedFast) } else { Ok(()) }
+    }
+
+    /// Why what is known of the device by now keeps this case from being played, if it does.
+    fn objection(&self, case: &Case) -> Option<Reason> {
+        let framing = self.session.profile.framing;
+        let hang = case.all_steps().find_map(|step| self.session.watch.hung_like(framing, step));
+        hang.map(|id| Reason::new(ReasonKind::NotAllowed, format!("it would hang the device as {id} did")))
+            .or_else(|| habits::habit_objection(self.session.habits(), framing, case.rule))
+    }
+
+    fn unplayed(&mut self, case: &Case, reason: Reason) -> CaseRecord {
+        let mut record = CaseRecord::new(case.id.clone(), self.recorder.judging.requirement_id(case.rule));
+        (record.reason, record.upkeep) = (Some(reason), std::mem::take(&mut self.upkeep));
+        self.recorder.judging.conclude(&mut record);
+        record
+    }
+
+    fn skip(&mut self, case: &Case, reason: Reason) -> Result<Try, RunError> {
+        let record = self.unplayed(case, reason);
+        self.hold(record, 0)
+    }
+
+    fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, Halt> {
+        let profile = self.session.profile;
+        match self.backup.guard(self.session, case.all_steps(), &mut self.upkeep) {
+            Ok(None) => {}
+            Ok(Some((table, span))) => {
+                let text = format!("{table} {span} has no backup that could be put back, so it is not written");
+                return Ok(self.skip(case, Reason::new(ReasonKind::Unsaved, text))?);
+            }
+            Err(error) => {
+                let record = self.unplayed(case, Reason::new(ReasonKind::Rig, error.to_string()));
+                return Ok(self.recover(error, Some((record, case.steps.len())))?);
+            }
+        }
+        let (judging, patient) = (self.recorder.judging, self.options.patient);
+        let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
+        let (mut record, error) = player.play_once(case, std::mem::take(&mut self.upkeep));
+        self.held = player.previous;
+        let noted = self.backup.note(profile, &record);
+        if let Some(error) = error.or(noted.err()) {
+            return Ok(self.recover(error, Some((record, case.steps.len())))?);
+        }
+        if tries < MOST_TRIES {
+            let mut log = Vec::new();
+            let explained = self.study.explain(self.session, Some(self.backup), &record, &mut log);
+            record.upkeep.append(&mut log);
+            match explained {
+                Ok(None) => {}
+                Ok(Some(discovery)) => {
+                    let changes_cases = discovery.habit.changes_cases();
+                    self.flush()?;
+                    self.recorder.habit(discovery, Some(&case.id))?;
+                    self.set_aside(record);
+                    return if changes_cases { Err(Halt::NewCases) } else { Ok(Try::Again) };
+                }
+                Err(RunError::Interrupted) => return Err(RunError::Interrupted.into()),
+                Err(error) => {
+                    self.hold(record, case.steps.len())?;
+                    self.recover(error, None)?;
+                    return Ok(Try::Recorded);
+                }
+            }
+        }
+        let has_spells = !self.session.habits().delay(Delay::BusyAtTimes).is_zero();
+        let is_doubtful =
+            has_spells && !record.findings.is_empty() && habits::is_spoilt_by_busy_spells(profile.framing, &record);
+        if is_doubtful && tries < TRIES_AMID_BUSY_SPELLS {
+            // Spells may come round as regularly as the tries would.
+            self.session.pause(SPELL_DODGE * tries as u32);
+            self.set_aside(record);
+            return Ok(Try::Again);
+        }
+        Ok(self.hold(record, case.steps.len())?)
+    }
+
+    /// Carries a try that does not count over to the next.
+    fn set_aside(&mut self, mut record: CaseRecord) {
+        let exchanges = std::mem::take(&mut record.exchanges);
+        record.set_aside(exchanges);
+        self.upkeep = record.upkeep;
+    }
+
+    /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
+    fn recover(&mut self, error: RunError, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, RunError> {
+        self.backup.doubt();
+        let Some(mut incident) = self.session.examine_hang(&error, self.recorder.listener) else {
+            // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
+            let says_something = |record: &CaseRecord| {
+                !matches!(error, RunError::Interrupted)
+                    || (record.verdict == Verdict::Fail && !habits::may_explain(self.session.profile.framing, record))
+            };
+            if let Some((record, steps)) = in_hand.filter(|(record, _)| says_something(record)) {
+                self.hold(record, steps)?;
+            }
+            return Err(error);
+        };
+        let (culprit, outcome) = match in_hand {
+            Some((record, steps)) if incident.is_in(&record) => (Some((record, steps)), Try::Recorded),
+            innocent => {
+                if let Some((mut record, _)) = innocent {
+                    // The hang has its own record, so the backup's silence is not held against this case.
+                    record.upkeep.retain(|exchange| !exchange.received.is_empty());
+                    self.set_aside(record);
+                }
+                (self.held.take_if(|held| incident.is_in(held)).map(|held| (held, self.held_steps)), Try::Again)
+            }
+        };
+        self.flush()?;
+        self.recorder.hang(self.session, &mut incident, culprit)?;
+        incident.error.map_or(Ok(outcome), Err)
+    }
+
+    fn hold(&mut self, record: CaseRecord, steps: usize) -> Result<Try, RunError> {
+        self.flush()?;
+        (self.held, self.held_steps) = (Some(record), steps);
+        Ok(Try::Recorded)
+    }
+
+    fn flush(&mut self) -> Result<(), RunError> {
+        self.held.take().map_or(Ok(()), |record| self.recorder.case(&record, None, self.held_steps))
+    }
+}

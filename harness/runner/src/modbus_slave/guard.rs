@@ -1,0 +1,61 @@
+//! Which permissions a step needs. The guard goes by its bytes, so no generator can talk its way past it.
+
+use std::collections::BTreeSet;
+
+use mbspec_profile::Profile;
+use mbspec_suites::Step;
+use mbspec_wire::{Effect, Unit, effect_of};
+
+use crate::rig::RigFile;
+use crate::{Allow, Permissions};
+
+impl RigFile {
+    pub fn other_units(&self) -> Vec<Unit> {
+        self.other_units.iter().copied().map(Unit).collect()
+    }
+}
+
+impl Permissions {
+    /// Why these steps may not be sent, if they may not. `other_units` are other people's devices on the bus.
+    pub fn objection<'a>(
+        &self,
+        profile: &Profile,
+        other_units: &[Unit],
+        steps: impl IntoIterator<Item = &'a Step>,
+    ) -> Option<String> {
+        let mut needed = BTreeSet::new();
+        for step in steps {
+            for reading in step.readings(profile.framing) {
+                // On TCP a unit other than these could be a slave behind a gateway, unless the server takes them all.
+                let is_server = [Unit::BROADCAST, Unit::SERVER].contains(&reading.unit)
+                    || profile.clause(mbspec_profile::Rule::AnyUnit).is_some();
+                let is_ours = reading.unit == profile.unit || (!profile.framing.is_serial() && is_server);
+                let is_foreign = !is_ours && reading.unit != Unit::BROADCAST;
+                // A gateway passes a write to unit 0 on to all its slaves.
+                let is_to_all = reading.unit == Unit::BROADCAST
+                    && profile.unit != Unit::BROADCAST
+                    && effect_of(&reading.pdu) == Effect::Writes;
+                if !is_ours || is_to_all {
+                    needed.insert(Allow::Broadcast);
+                }
+                match effect_of(&reading.pdu) {
+                    Effect::Writes if is_foreign => {
+                        return Some(format!("it would write to unit {}, which is never allowed", reading.unit));
+                    }
+                    Effect::Writes => _ = needed.insert(Allow::Writes),
+                    Effect::Intrusive => _ = needed.insert(Allow::Intrusive),
+                    Effect::Harmless => {}
+                }
+                if is_foreign && other_units.contains(&reading.unit) {
+                    return Some(format!("unit {} is another device on this bus", reading.unit));
+                }
+            }
+            for (table, span) in step.aims(profile.framing) {
+                if let Some((_, part)) = profile.map.pieces(table, span).find(|(area, _)| area.keep_out) {
+                    return Some(format!("it aims a write at {table} {part}, which is keep_out"));
+                }
+            }
+        }
+        self.lacking(needed)
+    }
+}

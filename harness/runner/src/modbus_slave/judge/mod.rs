@@ -1,0 +1,194 @@
+//! From recorded exchanges to findings and a verdict. It uses nothing else, so `verify` can do it all again.
+
+mod counters;
+mod hearing;
+mod observed;
+mod step;
+
+use mbspec_profile::file::Waiver;
+use mbspec_profile::habits::Habits;
+use mbspec_profile::{Counter, Profile, Rule};
+use mbspec_suites::{Blame, Recall, Verdict};
+use mbspec_wire::{Effect, Framing, cells, effect_of};
+
+use crate::modbus_slave::record::{CaseRecord, Exchange, Finding, Header, Observed, Purpose, ReasonKind};
+use crate::pattern_selects;
+pub(crate) use counters::{Counts, counts_in};
+pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
+pub use hearing::{Garble, Heard, hear};
+pub(crate) use observed::verdict_on;
+pub(crate) use step::{Deviation, Judge, Kind};
+
+/// What a verdict depends on besides the exchanges.
+#[derive(Debug, Clone)]
+pub struct Judging {
+    framing: Framing,
+    prefix: &'static str,
+    strict: bool,
+    lineless: bool,
+    waivers: Vec<Waiver>,
+    counters: Vec<Counter>,
+    habits: Habits,
+}
+
+impl Judging {
+    pub fn new(profile: &Profile) -> Self {
+        let (framing, prefix, waivers) = (profile.framing, profile.manual().prefix, profile.file.waiver.clone());
+        let counters = profile.supplement.counter.clone();
+        Self { framing, prefix, strict: false, lineless: false, waivers, counters, habits: profile.habits().clone() }
+    }
+
+    pub fn of_run(profile: &Profile, header: &Header) -> Self {
+        Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) }
+    }
+
+    pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
+        waiver.requirement.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(requirement))
+            && waiver
+                .cases
+                .as_ref()
+                .is_none_or(|patterns| patterns.split(',').any(|pattern| pattern_selects(pattern, case, requirement)))
+    }
+
+    /// Sets the case's findings and verdict.
+    pub fn conclude(&self, case: &mut CaseRecord) {
+        self.conclude_with(case, None);
+    }
+
+    /// As [`Self::conclude`], for a case whose line in the record may tell of a habit or a hang.
+    pub fn conclude_with(&self, case: &mut CaseRecord, observed: Option<&Observed>) {
+        let reason = case.reason.as_ref().map(|reason| reason.kind);
+        let mut found: Vec<(usize, bool, Deviation)> = Vec::new();
+        match observed {
+            None => {
+                found.extend(self.deviations(
+                    case,
+                    (reason == Some(ReasonKind::Rig)).then(|| case.exchanges.len().saturating_sub(1)),
+                ))
+            }
+            Some(Observed::Hang(hang)) => {
+                found.push((hang.exchange, false, observed::of_hang(hang)));
+                found.extend(self.deviations(case, Some(hang.exchange)));
+            }
+            Some(Observed::Habit(habits)) => {
+                let shown = case.exchanges.len().saturating_sub(1);
+                found.extend(habits.list().iter().filter_map(observed::of_habit).map(|habit| (shown, false, habit)));
+            }
+            Some(Observed::HabitRevised(_)) => {}
+        }
+        // One finding for each rule and kind of deviation.
+        let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
+        case.findings.clear();
+        for (exchange, in_upkeep, deviation) in found {
+            let key = (deviation.blame, std::mem::discriminant(&deviation.kind));
+            if !seen.contains(&key) {
+                seen.push(key);
+                case.findings.push(self.finding(&case.id, exchange, in_upkeep, deviation));
+            }
+        }
+        let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
+        let floor = match reason {
+            None => Verdict::Pass,
+            Some(ReasonKind::Rig) => Verdict::Error,
+            Some(_) => Verdict::Skip,
+        };
+        case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
+    }
+
+    /// Each with its exchange's position, and whether that is in `upkeep`. From `lost_at` on, the device was gone.
+    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(usize, bool, Deviation)> {
+        let mut found = Vec::new();
+        // A wrong reply counts wherever it falls. One finding is enough to say so.
+        let saves = case.upkeep.iter().enumerate().filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save));
+        let wrong = saves.flat_map(|(index, exchange)| {
+            let impossible = observed::swapped_bytes(self.framing, &self.habits, exchange);
+            Judge::new(self.framing)
+                .step(exchange)
+                .into_iter()
+                .chain(impossible)
+                .map(move |deviation| (index, true, deviation))
+        });
+        if lost_at.is_none() {
+            found.extend(wrong.filter(|(.., deviation)| deviation.blame.1 == Verdict::Fail).take(1));
+        }
+        let mut judge = Judge::with_counters(self.framing, &self.counters);
+        for (index, exchange) in case.exchanges.iter().enumerate() {
+            // Once the link or the device is lost, an exchange proves nothing unless it holds a frame.
+            let is_cut_off = lost_at.is_some_and(|lost_at| index >= lost_at);
+            if is_cut_off && hear(self.framing, &exchange.sent, &exchange.received).frame.is_none() {
+                continue;
+            }
+            for deviation in judge.step(exchange) {
+                let deviation = self.allow_for_drift(case, deviation);
+                found.extend(deviation.map(|deviation| (index, false, self.without_a_line(exchange, deviation))));
+            }
+        }
+        found
+    }
+
+    fn finding(&self, case: &str, exchange: usize, in_upkeep: bool, deviation: Deviation) -> Finding {
+        let Blame(rule, verdict) = deviation.blame;
+        let requirement = self.requirement_id(rule);
+        let waiver = self
+            .waivers
+            .iter()
+            .find(|waiver| Self::waiver_covers(waiver, case, &requirement))
+            .map(|waiver| waiver.reason.clone());
+        let verdict = if self.strict && waiver.is_none() { Verdict::Fail } else { verdict };
+        Finding {
+            requirement,
+            verdict,
+            message: deviation.message,
+            exchange,
+            in_upkeep,
+            of_line: deviation.kind == Kind::Zeros,
+            waiver,
+        }
+    }
+
+    pub(crate) fn requirement_id(&self, rule: Rule) -> String {
+        format!("{}.{rule}", self.prefix)
+    }
+
+    /// With no line to float, a 00 after a reply is a surplus byte like any other.
+    fn without_a_line(&self, exchange: &Exchange, deviation: Deviation) -> Deviation {
+        let is_after_a_reply = || {
+            let reply = hear(self.framing, &exchange.sent, &exchange.received).frame;
+            exchange.received.first() != Some(&0)
+                && reply.is_some_and(|reply| self.framing.frame_len(reply.pdu.len()) < exchange.received.len())
+        };
+        if !(self.lineless && deviation.kind == Kind::Zeros && is_after_a_reply()) {
+            return deviation;
+        }
+        let message = "a surplus 00 follows the reply, and a pty has no line that could have made it".to_owned();
+        Deviation { kind: Kind::Framing, blame: Blame(Rule::ReplyFrame, Verdict::Fail), message }
+    }
+
+    /// A value that was seen to change with nothing sent to it is not held against the device.
+    fn allow_for_drift(&self, case: &CaseRecord, deviation: Deviation) -> Option<Deviation> {
+        let Kind::Drift(recall) = deviation.kind else { return Some(deviation) };
+        let bits = |exchange: &Exchange| recalled_bits(self.framing, exchange, recall);
+        let writes = |exchange: &Exchange| {
+            self.framing.peek(&exchange.sent).is_some_and(|adu| effect_of(&adu.pdu) == Effect::Writes)
+        };
+        let first = if case.exchanges.iter().any(writes) { None } else { case.exchanges.get(recall.step) };
+        let rechecks = case.upkeep.iter().filter(|exchange| exchange.purpose == Some(Purpose::Recheck));
+        let readings: Vec<Vec<bool>> = first.into_iter().chain(rechecks).filter_map(bits).collect();
+        match readings.windows(2).any(|pair| pair[0] != pair[1]) {
+            false => Some(deviation),
+            true if recall.restless => None,
+            true => Some(Deviation {
+                blame: Blame(deviation.blame.0, Verdict::Warn),
+                message: "a value changed with no write to it; if it does so by itself, mark its area `volatile`"
+                    .to_owned(),
+                ..deviation
+            }),
+        }
+    }
+}
+
+fn recalled_bits(framing: Framing, exchange: &Exchange, recall: Recall) -> Option<Vec<bool>> {
+    let reply = hear(framing, &exchange.sent, &exchange.received).frame?.pdu;
+    let range = recall.from..recall.from.checked_add(recall.bits).filter(|&end| end <= reply.len() * 8)?;
+    Some(range.map(|index| cells::bit(&reply, index)).collect())
+}

@@ -1,0 +1,409 @@
+//! Judging the exchanges of one case, in order.
+
+use mbspec_profile::text::counted;
+use mbspec_profile::{Counter, Rule};
+use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict, rule_of};
+use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, cells, hex, pdu};
+
+use super::Counts;
+use super::hearing::{Garble, Heard, hear};
+use crate::modbus_slave::record::Exchange;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Stray zeros, which say nothing about the device.
+    Zeros,
+    /// No frame came, or the connection closed.
+    Unanswered,
+    /// The bytes are not exactly one frame.
+    Framing,
+    /// A good frame, but the wrong one.
+    Reply,
+    /// Data that differs from an earlier read of the same addresses.
+    Drift(Recall),
+    /// A counter has gone back.
+    Torn,
+    Events,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Deviation {
+    pub(crate) kind: Kind,
+    pub(crate) blame: Blame,
+    pub(crate) message: String,
+}
+
+fn deviation(kind: Kind, blame: Blame, message: impl Into<String>) -> Deviation {
+    Deviation { kind, blame, message: message.into() }
+}
+
+fn fails(rule: Rule) -> Blame {
+    Blame(rule, Verdict::Fail)
+}
+
+pub(crate) struct Judge {
+    framing: Framing,
+    /// The normal reply of each step so far, if it had one.
+    replies: Vec<Option<Vec<u8>>>,
+    /// Set once a step has gone an allowed way other than the expected one: what memory holds is then unknown.
+    diverted: bool,
+    /// Events are only sure to be logged once a reply has come, so those of silent steps wait here.
+    events_due: Vec<Vec<EventCode>>,
+    events_seen: Vec<EventCode>,
+    other_events_allowed: bool,
+    counters: Vec<Counter>,
+    pub(crate) counts: Counts,
+}
+
+/// What a reply must be addressed with.
+struct Asked {
+    transaction: u16,
+    unit: Unit,
+    function: Function,
+    request: Vec<u8>,
+}
+
+impl Judge {
+    pub(crate) fn new(framing: Framing) -> Self {
+        Self::with_counters(framing, &[])
+    }
+
+    pub(crate) fn with_counters(framing: Framing, counters: &[Counter]) -> Self {
+        Self {
+            counters: counters.to_vec(),
+            counts: Counts::default(),
+            framing,
+            replies: Vec::new(),
+            diverted: false,
+            events_due: Vec::new(),
+            events_seen: Vec::new(),
+            other_events_allowed: false,
+        }
+    }
+
+    pub(crate) fn step(&mut self, exchange: &Exchange) -> Vec<Deviation> {
+        let (expect, heard) = (&exchange.expect, hear(self.framing, &exchange.sent, &exchange.received));
+        let mut found = Vec::new();
+        if heard.zeros {
+            let message =
+                "stray 00 bytes on the line: it probably floats when idle, so check its biasing and termination";
+            found.push(deviation(Kind::Zeros, Blame(Rule::ReplyFrame, Verdict::Warn), message));
+        }
+        let is_served = heard
+            .frame
+            .as_ref()
+            .and_then(|frame| pdu::function(&frame.pdu))
+            .is_some_and(|function| !function.is_exception());
+        let wrong = if expect.accept.contains(&Outcome::Anything) { None } else { self.outcome(exchange, &heard) };
+        let wrong = wrong.or_else(|| too_early(exchange)).or_else(|| self.closed_after_reply(exchange, &heard));
+        let wrong = wrong.or_else(|| self.torn(exchange, &heard));
+        let wrong =
+            wrong.map(|wrong| if expect.pipelined { Deviation { blame: expect.blame, ..wrong } } else { wrong });
+        self.diverted |= is_served != expect.wants_service()
+            || wrong.as_ref().is_some_and(|wrong| wrong.kind == Kind::Reply && is_served);
+        let is_answered = heard.frame.is_some() || exchange.closed;
+        let wrong_events = self.events(exchange, is_answered);
+        found.extend(wrong.or(wrong_events));
+        self.replies.push(if is_served { heard.frame.map(|frame| frame.pdu) } else { None });
+        found
+    }
+
+    /// The PDU of the last step's reply, if it was a normal one.
+    pub(crate) fn last_reply(&self) -> Option<&[u8]> {
+        self.replies.last()?.as_deref()
+    }
+
+    fn asked(&self, exchange: &Exchange) -> Asked {
+        let Adu { transaction, unit, pdu: request } =
+            self.framing.peek(&exchange.sent).unwrap_or(Adu { transaction: 0, unit: Unit(0), pdu: Vec::new() });
+        let (transaction, unit, function) =
+            exchange.expect.reply_to.unwrap_or((transaction, unit, pdu::function(&request).unwrap_or(Function(0))));
+        Asked { transaction, unit, function, request }
+    }
+
+    fn outcome(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
+        let expect = &exchange.expect;
+        let only_silence = expect
+            .accept
+            .iter()
+            .chain(&expect.tolerate)
+            .all(|outcome| matches!(outcome, Outcome::Silence | Outcome::Close));
+        let Some(frame) = &heard.frame else {
+            return match heard.garble {
+                None => unanswered(exchange),
+                Some(_) if only_silence => Some(deviation(
+                    Kind::Framing,
+                    expect.blame,
+                    format!("it sent bytes; expected {}", expect.describe()),
+                )),
+                Some(garble) => Some(deviation(Kind::Framing, fails(Rule::ReplyFrame), self.garbled(garble))),
+            };
+        };
+        let asked = self.asked(exchange);
+        if only_silence || expect.accept.first() == Some(&Outcome::Silence) {
+            // That it spoke at all is the point, however it was addressed.
+            return self
+                .reply(expect, &asked, &frame.pdu)
+                .map(|wrong| Deviation { message: wrong.message + other_device_hint(expect), ..wrong });
+        }
+        self.envelope(heard, frame, &asked).or_else(|| self.reply(expect, &asked, &frame.pdu))
+    }
+
+    fn torn(&mut self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
+        if self.counters.is_empty() || !exchange.expect.wants_service() {
+            return None;
+        }
+        let (asked, reply) = (self.asked(exchange), heard.frame.as_ref()?);
+        let message = self.counts.check(&self.counters, &asked.request, &reply.pdu)?;
+        Some(deviation(Kind::Torn, fails(rule_of(asked.function)), message))
+    }
+
+    fn closed_after_reply(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
+        if !exchange.closed || self.framing.is_serial() {
+            return None;
+        }
+        let function = pdu::function(&heard.frame.as_ref()?.pdu)?;
+        let expect = &exchange.expect;
+        let may_close = |outcome: &Outcome| matches!(outcome, Outcome::Close | Outcome::Anything);
+        let rule = if function.is_exception() { Rule::OpenAfterException } else { Rule::Recovers };
+        let verdict = if expect.tolerate.iter().any(may_close) { Verdict::Warn } else { Verdict::Fail };
+        let wrong = deviation(Kind::Reply, Blame(rule, verdict), "it closed the connection after its reply");
+        (!expect.accept.iter().any(may_close)).then_some(wrong)
+    }
+
+    fn garbled(&self, garble: Garble) -> String {
+        let rig = |cause: &str| {
+            if self.framing.is_serial() { format!("; the rig may be the cause: {cause}") } else { String::new() }
+        };
+        match garble {
+            Garble::Cut(Some(1)) => {
+                format!("the reply's last byte is cut off{}", rig("a driver that is released too early does this"))
+            }
+            Garble::Cut(Some(missing)) => {
+                format!("the reply is cut off, {missing} bytes short{}", rig("check the wiring and direction control"))
+            }
+            Garble::Cut(None) => format!("the reply is cut off{}", rig("check the wiring and direction control")),
+            Garble::FirstByte => {
+                format!("the reply's first byte is garbled{}", rig("a driver that is held too long does this"))
+            }
+            Garble::Other(error) => {
+                format!("the reply is garbled: {error}{}", rig("check for noise, termination and parity"))
+            }
+        }
+    }
+
+    fn envelope(&self, heard: &Heard, frame: &Adu, asked: &Asked) -> Option<Deviation> {
+        let function = pdu::function(&frame.pdu)?;
+        let (kind, rule, message) = if heard.after > 0 {
+            (
+                Kind::Framing,
+                Rule::ReplyFrame,
+                format!("the reply is followed by {}", counted(heard.after, "surplus byte")),
+            )
+        } else if heard.before > 0 {
+            (
+                Kind::Framing,
+                Rule::ReplyFrame,
+                format!("the reply is preceded by {}", counted(heard.before, "stray byte")),
+            )
+        } else if frame.transaction != asked.transaction {
+            (
+                Kind::Reply,
+                Rule::TransactionId,
+                format!("the reply has transaction id {:04X}, not {:04X}", frame.transaction, asked.transaction),
+            )
+        } else if frame.unit != asked.unit {
+            (Kind::Reply, Rule::ReplyFrame, format!("the reply is from unit {}, not {}", frame.unit, asked.unit))
+        } else if function.is_exception() && (function != asked.function.as_exception() || frame.pdu.len() != 2) {
+            let message = format!(
+                "the exception is {}, not {:02X} and one code byte",
+                hex::spaced(&frame.pdu),
+                asked.function.as_exception().0
+            );
+            (Kind::Reply, Rule::ExceptionFrame, message)
+        } else if !function.is_exception() && function != asked.function {
+            (Kind::Reply, Rule::ReplyFrame, format!("the reply is for {function}, not {}", asked.function))
+        } else {
+            return None;
+        };
+        Some(deviation(kind, fails(rule), message))
+    }
+
+    fn reply(&self, expect: &Expect, asked: &Asked, reply: &[u8]) -> Option<Deviation> {
+        let code = pdu::function(reply)
+            .filter(|function| function.is_exception())
+            .map(|_| ExceptionCode(reply.get(1).copied().unwrap_or(0)));
+        let fits = |outcome: &Outcome| match outcome {
+            Outcome::Exception(wanted) => code == Some(*wanted),
+            Outcome::AnyException => code.is_some(),
+            Outcome::Served => code.is_none(),
+            _ => false,
+        };
+        match (code, expect.accept.first()) {
+            (None, Some(Outcome::Pdu(_) | Outcome::Shape(_))) => return self.data(expect, asked, reply),
+            _ if expect.accept.iter().any(fits) => return None,
+            _ => {}
+        }
+        let Blame(rule, _) = if expect.wants_service() { expect.blame } else { expect.content.unwrap_or(expect.blame) };
+        let tolerated = Blame(rule, Verdict::Warn);
+        let blame = if expect.tolerate.iter().any(fits) { tolerated } else { expect.blame };
+        let happened = match code {
+            Some(code) => format!("it answered with {code}"),
+            None if blame.0 == Rule::UnlistedFunction => {
+                return Some(deviation(
+                    Kind::Reply,
+                    blame,
+                    "it serves what the profile leaves out, so the profile is incomplete",
+                ));
+            }
+            None if expect.accept.first() == Some(&Outcome::Silence) => "it answered".to_owned(),
+            None => "it accepted the request".to_owned(),
+        };
+        Some(deviation(Kind::Reply, blame, format!("{happened}; expected {}", expect.describe())))
+    }
+
+    fn data(&self, expect: &Expect, asked: &Asked, reply: &[u8]) -> Option<Deviation> {
+        let earlier = |step: usize| self.replies.get(step)?.as_deref();
+        let content = expect.content.unwrap_or(expect.blame);
+        let pattern = match expect.accept.first()? {
+            Outcome::Pdu(pattern) => pattern,
+            Outcome::Shape(shape) if !self.diverted => {
+                let problem = shape.check(&asked.request, reply, earlier).err()?;
+                return Some(deviation(Kind::Reply, content, format!("{problem}; expected {shape}")));
+            }
+            _ => return None,
+        };
+        if reply.len() != pattern.bytes().len() {
+            return Some(deviation(
+                Kind::Reply,
+                expect.blame,
+                format!("the reply's PDU has {} bytes, not {}", reply.len(), pattern.bytes().len()),
+            ));
+        }
+        let carries_data = matches!(asked.function.0, 1..=4 | 20 | 23);
+        if let Some(index) =
+            pattern.differences(reply).next().filter(|&index| !(self.diverted && carries_data && index >= 2))
+        {
+            let is_data = carries_data && index >= 2;
+            let what = if is_data {
+                cell_at(asked, (reply[index] ^ pattern.bytes()[index]) & pattern.mask()[index], index)
+            } else {
+                format!("byte {index} of the PDU")
+            };
+            let message = format!(
+                "{what} is wrong: it came in a byte {:02X}, where {} was expected",
+                reply[index],
+                pattern.token(index)?
+            );
+            return Some(deviation(Kind::Reply, if is_data { content } else { expect.blame }, message));
+        }
+        if reply.last().is_some_and(|last| last.leading_zeros() < expect.spare_bits.into()) {
+            return Some(deviation(
+                Kind::Reply,
+                fails(Rule::BitPacking),
+                "the spare bits of the last byte are not zero",
+            ));
+        }
+        if self.diverted {
+            return None;
+        }
+        expect.recalls.iter().find_map(|&recall| {
+            let before = earlier(recall.step)?;
+            let differs = |&bit: &usize| {
+                cells::bit(before, recall.from.saturating_add(bit)) != cells::bit(reply, recall.to.saturating_add(bit))
+            };
+            let bit = recall.to.saturating_add((0..recall.bits.min(reply.len() * 8)).find(differs)?);
+            let message = format!(
+                "{} differs from what step {} read, and no accepted write was aimed at it. If it changes by itself, mark its area `volatile`",
+                cell_at(asked, 1 << (bit % 8), bit / 8),
+                recall.step + 1
+            );
+            Some(deviation(Kind::Drift(recall), content, message))
+        })
+    }
+
+    fn events(&mut self, exchange: &Exchange, is_answered: bool) -> Option<Deviation> {
+        self.events_seen.extend(exchange.events.as_ref()?);
+        match &exchange.expect.events {
+            Events::OneOf(codes) => self.events_due.push(codes.clone()),
+            Events::None => {}
+            Events::Unchecked => self.other_events_allowed = true,
+        }
+        // A damaged frame may fall apart into several, each with an event.
+        self.other_events_allowed |= !is_answered && exchange.expect.events != Events::None;
+        if !is_answered {
+            return None;
+        }
+        let (due, seen) = (std::mem::take(&mut self.events_due), std::mem::take(&mut self.events_seen));
+        let has_surplus = !std::mem::take(&mut self.other_events_allowed) && seen.len() > due.len();
+        let list = |codes: &[EventCode], joint| {
+            if codes.is_empty() {
+                "no event".to_owned()
+            } else {
+                codes.iter().map(EventCode::to_string).collect::<Vec<_>>().join(joint)
+            }
+        };
+        let missing = due.iter().find(|codes| !codes.iter().any(|code| seen.contains(code)));
+        let wanted = missing.or(due.first()).map_or(&[][..], Vec::as_slice);
+        (missing.is_some() || has_surplus).then(|| {
+            deviation(
+                Kind::Events,
+                fails(Rule::Events),
+                format!("it logged {}; expected {}", list(&seen, ", "), list(wanted, " or ")),
+            )
+        })
+    }
+}
+
+/// Names the address behind the lowest of `bits` in byte `index` of a read's reply.
+fn cell_at(asked: &Asked, bits: u8, index: usize) -> String {
+    match (asked.function.table(), pdu::word(&asked.request, 1), index.checked_sub(2)) {
+        (Some(table), Some(start), Some(byte)) => {
+            format!("{table} {}", u32::from(start) + (byte as u32 * 8 + bits.trailing_zeros()) / table.cell_bits())
+        }
+        _ => format!("byte {index} of the PDU"),
+    }
+}
+
+fn other_device_hint(expect: &Expect) -> &'static str {
+    if expect.blame.0 == Rule::OtherUnit {
+        " (if that unit is another device on the bus, list it in the rig file's other_units)"
+    } else {
+        ""
+    }
+}
+
+fn unanswered(exchange: &Exchange) -> Option<Deviation> {
+    let expect = &exchange.expect;
+    let (outcome, happened) = if exchange.closed {
+        (Outcome::Close, "it closed the connection")
+    } else {
+        (Outcome::Silence, "it did not answer")
+    };
+    if !exchange.late.is_empty() {
+        let message = "a late reply: it came after the timeout. If the device, adapter or gateway is that slow, raise response_timeout_ms";
+        return Some(deviation(Kind::Unanswered, fails(Rule::ReplyInTime), message));
+    }
+    if expect.accept.contains(&outcome) {
+        return None;
+    }
+    if expect.recovery && expect.wants_service() {
+        return Some(deviation(
+            Kind::Unanswered,
+            fails(Rule::Recovers),
+            format!("{happened} when the next good request came"),
+        ));
+    }
+    let blame = if expect.tolerate.contains(&outcome) { Blame(expect.blame.0, Verdict::Warn) } else { expect.blame };
+    Some(deviation(Kind::Unanswered, blame, format!("{happened}; expected {}", expect.describe())))
+}
+
+fn too_early(exchange: &Exchange) -> Option<Deviation> {
+    let least = exchange.expect.not_before_us;
+    let took = exchange.reply_us.filter(|&took| took < least)?;
+    Some(deviation(
+        Kind::Reply,
+        exchange.expect.blame,
+        format!("it reacted after {took} µs, which is before {least} µs had passed"),
+    ))
+}

@@ -1,0 +1,24 @@
+//! Testing a Modbus slave or server.
+
+mod backup;
+mod conductor;
+pub mod discover;
+mod guard;
+mod habits;
+mod hang;
+mod judge;
+mod plan;
+mod player;
+pub mod record;
+mod recorder;
+mod run;
+mod session;
+pub mod soak;
+
+pub use backup::{Addresses, Backup, JOURNAL_FILE, Journal, Origin};
+pub use habits::habit_objection;
+pub use judge::{Garble, Heard, Judging, hear};
+pub use plan::{Bench, Plan};
+pub use player::Player;
+pub use run::{Ending, Listener, Run};
+pub use session::{Hooks, Latencies, Session, Wait};

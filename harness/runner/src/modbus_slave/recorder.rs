@@ -1,0 +1,84 @@
+//! Writing cases into the record as they are concluded, and telling the listener.
+
+use crate::RunError;
+use crate::modbus_slave::habits::Discovery;
+use crate::modbus_slave::hang::Incident;
+use crate::modbus_slave::record::{CaseRecord, Counts, Observed, RECORD_FILE, Writer};
+use crate::modbus_slave::{Judging, Listener, Session};
+
+pub(crate) fn record_failed(source: std::io::Error) -> RunError {
+    RunError::Disk { what: RECORD_FILE, source }
+}
+
+pub(crate) struct Recorder<'r> {
+    pub(crate) writer: &'r mut Writer,
+    pub(crate) listener: &'r mut dyn Listener,
+    pub(crate) judging: &'r Judging,
+    pub(crate) counts: &'r mut Counts,
+    /// The command that repeats the run.
+    pub(crate) rerun: &'r str,
+}
+
+/// The command that sends one request to the device of `rerun`, which has options besides that only a run takes.
+fn send_command(rerun: &str) -> String {
+    let words = rerun.splitn(3, ' ').nth(2).unwrap_or_default();
+    let of_run_alone = [" --depth ", " --patient", " --strict", " --refusals", " --functions ", " --seed "];
+    let end = of_run_alone.iter().filter_map(|option| words.rfind(option)).min().unwrap_or(words.len());
+    format!("mbspec send {}", &words[..end])
+}
+
+impl Recorder<'_> {
+    /// `steps` is how many exchanges the plan had for it.
+    pub(crate) fn case(
+        &mut self,
+        case: &CaseRecord,
+        observed: Option<&Observed>,
+        steps: usize,
+    ) -> Result<(), RunError> {
+        self.writer.case(case, observed).map_err(record_failed)?;
+        self.counts.add(case.verdict);
+        if let Some(habits) = observed.and_then(Observed::habits) {
+            for habit in habits.list() {
+                self.listener.habit(&habit);
+            }
+        }
+        self.listener.case(case, steps);
+        Ok(())
+    }
+
+    /// `case` is the one in which it showed, if any.
+    pub(crate) fn habit(&mut self, discovery: Discovery, case: Option<&str>) -> Result<(), RunError> {
+        let rerun = case.map_or_else(|| self.rerun.to_owned(), |id| format!("{} --only {id}", self.rerun));
+        let requirement = self.judging.requirement_id(discovery.habit.rule());
+        let (mut record, observed) = discovery.into_record(requirement, rerun);
+        self.judging.conclude_with(&mut record, Some(&observed));
+        self.case(&record, Some(&observed), 0)
+    }
+
+    /// Files a hang under the case whose step it was, or else under a record of its own.
+    pub(crate) fn hang(
+        &mut self,
+        session: &mut Session<'_>,
+        incident: &mut Incident,
+        case: Option<(CaseRecord, usize)>,
+    ) -> Result<(), RunError> {
+        let (mut record, steps) = case.unwrap_or_else(|| {
+            let requirement = self.judging.requirement_id(mbspec_profile::Rule::Recovers);
+            (incident.own_record(session, requirement, &send_command(self.rerun)), 0)
+        });
+        let observed = incident.file_under(&mut record, session);
+        self.judging.conclude_with(&mut record, Some(&observed));
+        self.case(&record, Some(&observed), steps)
+    }
+
+    /// Gets over `error` if it is a hang outside any case, and a restart brings the device back.
+    pub(crate) fn recover(&mut self, session: &mut Session<'_>, error: RunError) -> Result<(), RunError> {
+        let Some(mut incident) = session.examine_hang(&error, self.listener) else { return Err(error) };
+        self.hang(session, &mut incident, None)?;
+        incident.error.map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn has_failure(&self) -> bool {
+        self.counts.fail > 0
+    }
+}

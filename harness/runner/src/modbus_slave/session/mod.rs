@@ -1,0 +1,312 @@
+//! One exchange at a time on a link, and what the exchanges have shown of the device.
+
+mod arriving;
+mod contact;
+mod pacing;
+mod reply;
+mod send;
+mod timing;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use mbspec_link::{Connection, Link, LinkError, Medium, Supervisor, Traits};
+use mbspec_profile::Profile;
+use mbspec_profile::habits::{Delay, Habits};
+use mbspec_suites::{Expect, Step};
+use mbspec_wire::{EventCode, Unit};
+
+use crate::RunError;
+use crate::modbus_slave::hang::{Sent, Watch};
+use crate::modbus_slave::judge::{Answer, answer};
+use crate::modbus_slave::record::{Exchange, Purpose};
+use crate::rig::Commands;
+pub(crate) use pacing::{GoodWrite, Pacing, is_good_broadcast};
+pub use timing::Latencies;
+use timing::Timing;
+
+/// The first pause before a request is repeated to a busy device. It doubles up to the longest.
+pub(crate) const BUSY_PAUSE: Duration = Duration::from_millis(10);
+pub(crate) const LONGEST_BUSY_PAUSE: Duration = Duration::from_millis(320);
+/// Busy replies beyond this many in one case are not recorded.
+const MOST_SET_ASIDE: usize = 64;
+
+type Trace = Box<dyn FnMut(&Exchange)>;
+
+/// What the command line wires in.
+#[derive(Default)]
+pub struct Hooks {
+    /// Gives the diagnostic events logged since it was last called.
+    pub observer: Option<Box<dyn FnMut() -> Vec<EventCode>>>,
+    pub trace: Option<Trace>,
+    /// Set from outside to end the run.
+    pub stop: Arc<AtomicBool>,
+    /// Whether the adapter hears itself, if the rig file says.
+    pub echo: Option<bool>,
+    /// Keep the silence between frames even where no line needs it.
+    pub keep_frame_gap: bool,
+    /// For a device that has stopped answering.
+    pub commands: Commands,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wait {
+    /// Silence is taken from a short window where it passes.
+    Brisk,
+    /// Always the profile's whole timeout.
+    Patient,
+    /// A short wait even for a reply, because its absence will only lead to another try.
+    Tentative,
+    /// As `Patient`, but with no look for surplus bytes, which the next exchange would meet anyway.
+    Streaming,
+}
+
+pub struct Session<'a> {
+    link: Box<dyn Link + 'a>,
+    pub profile: &'a Profile,
+    hooks: Hooks,
+    traits: Traits,
+    pub(crate) timing: Timing,
+    pub(crate) pacing: Pacing,
+    pub(crate) watch: Watch,
+    /// The busy replies to requests that were then repeated, until somebody records them.
+    pub(crate) set_aside: Vec<Exchange>,
+    /// The probe that the device last left unanswered through every try.
+    last_silence: Option<Exchange>,
+    /// `None` until the first read has shown it.
+    echo: Option<bool>,
+    /// The probes that the device has answered come first.
+    probes: Vec<(Vec<u8>, Expect)>,
+    /// When each open connection was opened. A serial port is connection 0.
+    opened: BTreeMap<u8, Duration>,
+    closed: BTreeSet<u8>,
+    has_seen_close: bool,
+    /// Bytes that came behind a pipelined reply.
+    carried: Vec<u8>,
+    cut_replies: u32,
+    /// Set once surplus has turned up late, so that from then on it is found with its own exchange.
+    pub(crate) lingers: bool,
+    /// How much longer than asked the last step's pauses took.
+    pub(crate) overshoot: Duration,
+    transaction: u16,
+}
+
+fn micros(time: Duration) -> u64 {
+    time.as_micros() as u64
+}
+
+impl<'a> Session<'a> {
+    pub fn new(link: Box<dyn Link + 'a>, profile: &'a Profile, hooks: Hooks) -> Self {
+        let (traits, echo) = (link.traits(), (!profile.framing.is_serial()).then_some(false));
+        let (timing, probes, closed) = (Timing::default(), mbspec_suites::probes(profile), BTreeSet::new());
+        Self {
+            link,
+            profile,
+            hooks,
+            traits,
+            timing,
+            pacing: Pacing::new(profile.habits().clone()),
+            watch: Watch::default(),
+            set_aside: Vec::new(),
+            last_silence: None,
+            opened: BTreeMap::new(),
+            echo,
+            probes,
+            closed,
+            has_seen_close: false,
+            carried: Vec::new(),
+            cut_replies: 0,
+            lingers: false,
+            overshoot: Duration::ZERO,
+            transaction: 0,
+        }
+    }
+
+    pub fn traits(&self) -> Traits {
+        self.traits
+    }
+
+    pub fn now(&self) -> Duration {
+        self.link.now()
+    }
+
+    pub fn echoes(&self) -> bool {
+        self.echo == Some(true)
+    }
+
+    pub fn has_observer(&self) -> bool {
+        self.hooks.observer.is_some()
+    }
+
+    pub fn latencies(&self) -> &Latencies {
+        &self.timing.latencies
+    }
+
+    /// How long the line must be quiet before nothing more is expected.
+    pub fn window(&self) -> Duration {
+        self.timing.window(self.profile, self.traits, 0)
+    }
+
+    /// Those that the profile declares, and those found since.
+    pub fn habits(&self) -> &Habits {
+        &self.pacing.habits
+    }
+
+    pub(crate) fn supervisor(&mut self) -> Option<&mut dyn Supervisor> {
+        self.link.supervisor()
+    }
+
+    pub(crate) fn commands(&self) -> Commands {
+        self.hooks.commands.clone()
+    }
+
+    pub fn check_interrupted(&self) -> Result<(), RunError> {
+        if self.hooks.stop.load(Ordering::Relaxed) { Err(RunError::Interrupted) } else { Ok(()) }
+    }
+
+    /// For putting values back, which a second Ctrl-C must not cut short.
+    pub fn ignore_interrupts(&mut self) {
+        self.hooks.stop = Arc::default();
+    }
+
+    pub(crate) fn pause(&mut self, time: Duration) {
+        self.link.pause_until(self.link.now() + time);
+    }
+
+    pub(crate) fn pause_until(&mut self, time: Duration) {
+        self.link.pause_until(time);
+    }
+
+    /// Gives the device the usual time to carry out the last broadcast.
+    pub(crate) fn wait_out_turnaround(&mut self) {
+        if let Some(sent) = self.pacing.last_broadcast {
+            self.link.pause_until(sent + Delay::USUAL_TURNAROUND);
+        }
+    }
+
+    /// A step that sends one request to `unit`.
+    pub fn step_to(&mut self, unit: Unit, request: &[u8], expect: Expect) -> Step {
+        self.transaction = self.transaction.wrapping_add(1);
+        Step::new(self.profile.framing.encode(self.transaction, unit, request), expect)
+    }
+
+    /// Plays a step and adds its exchange to `log`, also when the link fails in the middle of it.
+    pub fn exchange(
+        &mut self,
+        step: &Step,
+        wait: Wait,
+        purpose: Option<Purpose>,
+        log: &mut Vec<Exchange>,
+    ) -> Result<(), LinkError> {
+        let (mut busy_until, mut pause) = (None, BUSY_PAUSE);
+        loop {
+            self.exchange_once(step, wait, purpose, log)?;
+            let allowed = self.habits().delay(Delay::BusyAtTimes);
+            if allowed.is_zero()
+                || step.expect.pipelined
+                || self.now() > *busy_until.get_or_insert(self.now() + allowed)
+            {
+                return Ok(());
+            }
+            let Some(busy) = log.pop_if(|last| answer(self.profile.framing, last) == Answer::Busy) else {
+                return Ok(());
+            };
+            if self.set_aside.len() < MOST_SET_ASIDE {
+                self.set_aside.push(Exchange { purpose: Some(Purpose::Doubtful), ..busy });
+            }
+            self.pause(pause);
+            pause = LONGEST_BUSY_PAUSE.min(2 * pause);
+        }
+    }
+
+    fn exchange_once(
+        &mut self,
+        step: &Step,
+        wait: Wait,
+        purpose: Option<Purpose>,
+        log: &mut Vec<Exchange>,
+    ) -> Result<(), LinkError> {
+        let now = micros(self.now());
+        let mut exchange = Exchange {
+            sent: step.bytes(),
+            received: Vec::new(),
+            closed: false,
+            late: Vec::new(),
+            start_us: now,
+            sent_us: now,
+            reply_us: None,
+            end_us: now,
+            shortcut: false,
+            connection: step.connection,
+            events: None,
+            purpose,
+            expect: step.expect.clone(),
+        };
+        let result =
+            self.transmit(step, wait, &mut exchange).and_then(|echo| self.listen(step, wait, echo, &mut exchange));
+        exchange.end_us = micros(self.now());
+        exchange.events = self.hooks.observer.as_mut().map(|observer| observer());
+        if self.habits().closes_after_reply() && !exchange.received.is_empty() && !self.profile.framing.is_serial() {
+            // The close is part of the reply, whether or not it has reached us yet.
+            exchange.closed = false;
+            self.hang_up(step.connection);
+        }
+        if let Some(trace) = &mut self.hooks.trace {
+            trace(&exchange);
+        }
+        if result.is_ok() {
+            self.learn_from(step, &exchange);
+        }
+        log.push(exchange);
+        result
+    }
+
+    fn learn_from(&mut self, step: &Step, exchange: &Exchange) {
+        self.pacing.note(self.profile.framing, exchange);
+        self.has_seen_close |= exchange.closed;
+        let sent = Sent { step: step.clone(), exchange: exchange.clone() };
+        if self.shows_life(exchange) {
+            self.watch.note_answered(self.profile.framing, sent);
+        } else {
+            self.watch.note_unanswered(sent);
+        }
+    }
+
+    pub(crate) fn hang_up(&mut self, connection: u8) {
+        self.link.select(Connection(connection));
+        self.link.hang_up();
+        self.closed.remove(&connection);
+        self.carried.clear();
+        if self.traits.medium == Medium::Network {
+            self.opened.remove(&connection);
+        }
+    }
+
+    /// Opens the selected connection unless it is open, and tells since when it is.
+    fn dial(&mut self, connection: u8) -> Result<Duration, LinkError> {
+        if let Some(&opened) = self.opened.get(&connection) {
+            return Ok(opened);
+        }
+        self.link.dial()?;
+        Ok(*self.opened.entry(connection).or_insert(self.link.now()))
+    }
+
+    /// Closes every connection but the first, and selects that one.
+    pub(crate) fn close_extra_connections(&mut self, highest: u8) {
+        for connection in 1..=highest {
+            self.hang_up(connection);
+        }
+        self.link.select(Connection::default());
+    }
+
+    pub(crate) fn has_seen_close(&self) -> bool {
+        self.has_seen_close
+    }
+
+    /// Whether this step will open a new connection.
+    pub(crate) fn reconnects_for(&self, step: &Step) -> bool {
+        step.reconnect || self.closed.contains(&step.connection)
+    }
+}
