@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use mbspec_runner::Shard;
+use mbspec_record::Shard;
 use mbspec_runner::modbus_slave::record::{Exchange, Header, RECORD_FILE, Reader, Summary, Writer};
 
 use crate::{ReportError, unwritable};

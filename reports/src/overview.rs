@@ -11,8 +11,8 @@ use mbspec_runner::modbus_slave::record::{
     CaseRecord, Counts, Coverage, Exchange, Header, Observed, RECORD_FILE, Reader, Reason, ReasonKind, RecordError,
     ReplyTimes, Summary,
 };
-use mbspec_runner::modbus_slave::{Judging, Latencies, hear};
-use mbspec_suites::Verdict;
+use mbspec_runner::modbus_slave::{Latencies, hear};
+use mbspec_suites::{Suite, Verdict};
 use mbspec_wire::{Table, pdu};
 
 use crate::explain::addressed;
@@ -171,9 +171,9 @@ impl Overview {
         }
         for (waiver, (covered, needed)) in self.profile.file.waiver.iter().zip(&mut self.waiver_uses) {
             let is_needed =
-                case.findings.iter().any(|finding| Judging::waiver_covers(waiver, &case.id, &finding.requirement));
+                case.findings.iter().any(|finding| waiver.covers(Suite::NAMES, &case.id, &finding.requirement));
             *covered += u64::from(
-                is_needed || (case.reason.is_none() && Judging::waiver_covers(waiver, &case.id, &case.requirement)),
+                is_needed || (case.reason.is_none() && waiver.covers(Suite::NAMES, &case.id, &case.requirement)),
             );
             *needed += u64::from(is_needed);
         }

@@ -9,7 +9,7 @@ use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
 use mbspec_runner::modbus_slave::Judging;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Purpose, RECORD_FILE, Reader, ReasonKind};
-use mbspec_suites::{Case, Expect, Needs, Setup, Verdict, generate};
+use mbspec_suites::{Case, Expect, Needs, Setup, Suite, Verdict, generate};
 
 use crate::{Overview, PDF_FILE, ReportError, checksums, render};
 
@@ -211,7 +211,7 @@ fn cases(folder: &Path, overview: &Overview, result: &mut Verification) -> Resul
             Some(entry) if !entry.is_true_to(&case, profile) && !adapted.contains(&case.id) => {
                 result.differs(format!("{}: its requests or expectations are not the profile's", case.id))
             }
-            None if must_hold_all && header.options.selection.admits(&case.id, &requirement) => {
+            None if must_hold_all && header.options.selection.takes(Suite::NAMES, &case.id, &requirement) => {
                 result.differs(format!("{} is missing from the record", case.id))
             }
             _ => {}

@@ -8,7 +8,17 @@ use mbspec_wire::{Adu, Framing, Span, Table, write_aims};
 use crate::{Expect, Outcome};
 
 #[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::Display, strum::EnumString, strum::VariantArray,
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    strum::Display,
+    strum::EnumString,
+    strum::VariantArray,
+    strum::VariantNames,
 )]
 #[strum(serialize_all = "kebab-case")]
 pub enum Suite {
@@ -20,6 +30,11 @@ pub enum Suite {
     Framing,
     Timing,
     Tcp,
+}
+
+impl Suite {
+    /// As case ids begin with them.
+    pub const NAMES: &[&str] = <Self as strum::VariantNames>::VARIANTS;
 }
 
 /// What a case needs beyond sending bytes.

@@ -8,11 +8,11 @@ use std::time::Duration;
 use mbspec_fixtures::{PROFILES, VARIANTS};
 use mbspec_link::{Bus, BusSettings, Link, Network};
 use mbspec_profile::{Family, Overrides, Profile, Transport};
+use mbspec_record::pattern_covers;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange};
 use mbspec_runner::modbus_slave::{Hooks, Judging, Player, Session, hear};
-use mbspec_runner::pattern_selects;
 use mbspec_slave::{Options, Pace, Reference};
-use mbspec_suites::{Case, Depth, Setup, Verdict, generate, requirement};
+use mbspec_suites::{Case, Depth, Setup, Suite, Verdict, generate, requirement};
 use mbspec_wire::{Framing, crc16, hex};
 use rstest::rstest;
 use strum::VariantArray;
@@ -150,7 +150,8 @@ fn each_id_selects_its_case_alone_and_depths_nest() {
         ids.sort();
         for pair in ids.windows(2) {
             assert!(
-                pattern_selects(&pair[0], &pair[0], "") && !pattern_selects(&pair[0], &pair[1], ""),
+                pattern_covers(Suite::NAMES, &pair[0], &pair[0], "")
+                    && !pattern_covers(Suite::NAMES, &pair[0], &pair[1], ""),
                 "{}: {pair:?}",
                 built_in.name
             );

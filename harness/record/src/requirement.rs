@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::pattern_covers;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
@@ -57,6 +59,14 @@ pub struct Waiver {
 }
 
 impl Waiver {
+    /// Whether it accepts a deviation from `requirement` in `case`. `suites` are those of the case's protocol.
+    pub fn covers(&self, suites: &[&str], case: &str, requirement: &str) -> bool {
+        let is_listed =
+            |patterns: &String| patterns.split(',').any(|pattern| pattern_covers(suites, pattern, case, requirement));
+        self.requirement.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(requirement))
+            && self.cases.as_ref().is_none_or(is_listed)
+    }
+
     /// What it covers, in words.
     pub fn scope(&self) -> String {
         [self.requirement.as_deref(), self.cases.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(" in ")

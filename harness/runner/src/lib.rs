@@ -5,10 +5,8 @@ pub mod modbus_slave;
 mod permissions;
 mod released;
 pub mod rig;
-mod select;
 
 pub use error::RunError;
 pub use permissions::{Allow, Permissions};
 #[allow(deprecated)]
 pub use released::*;
-pub use select::{Selection, Shard, pattern_selects};

@@ -1,5 +1,9 @@
 //! The paths and names of the first release, when a Modbus slave was all that could be tested.
 
+use mbspec_record::Waiver;
+pub use mbspec_record::{Selection, Shard};
+use mbspec_suites::Suite;
+
 use crate::modbus_slave::record::Target;
 pub use crate::modbus_slave::{
     Bench, Ending, Garble, Heard, Hooks, JOURNAL_FILE, Journal, Judging, Latencies, Listener, Plan, Player, Run,
@@ -18,6 +22,18 @@ pub type Keeper = crate::modbus_slave::Backup;
 
 #[deprecated = "it is now `Addresses`"]
 pub type Cells = crate::modbus_slave::Addresses;
+
+#[deprecated = "use `mbspec_record::pattern_covers`"]
+pub fn pattern_selects(pattern: &str, id: &str, requirement: &str) -> bool {
+    mbspec_record::pattern_covers(Suite::NAMES, pattern, id, requirement)
+}
+
+impl Judging {
+    #[deprecated = "use `Waiver::covers`"]
+    pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
+        waiver.covers(Suite::NAMES, case, requirement)
+    }
+}
 
 impl Target {
     #[deprecated = "it is now `needs_permission`"]

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
-use mbspec_runner::{Allow, Permissions, Shard};
+use mbspec_record::Shard;
+use mbspec_runner::{Allow, Permissions};
 use mbspec_suites::Depth;
 
 use super::{ReferenceArgs, TargetArgs};

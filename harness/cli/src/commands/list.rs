@@ -6,8 +6,9 @@ use std::ops::ControlFlow;
 
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, did_you_mean};
-use mbspec_runner::{Permissions, Selection, pattern_selects};
-use mbspec_suites::{Depth, Setup, generate_where, requirement};
+use mbspec_record::{Selection, pattern_covers};
+use mbspec_runner::Permissions;
+use mbspec_suites::{Depth, Setup, Suite, generate_where, requirement};
 
 use crate::args::{CaseArgs, ListArgs};
 use crate::console::{self, BOLD};
@@ -26,7 +27,7 @@ fn each_id(profile: &Profile, depth: Depth, visit: impl FnMut(&str, &str)) {
 
 fn matches_any(profile: &Profile, depth: Depth, pattern: &str) -> bool {
     let mut found = false;
-    each_id(profile, depth, |id, requirement| found = found || pattern_selects(pattern, id, requirement));
+    each_id(profile, depth, |id, requirement| found = found || pattern_covers(Suite::NAMES, pattern, id, requirement));
     found
 }
 
@@ -77,7 +78,7 @@ pub(super) fn list(args: &ListArgs) -> Outcome {
     let mut counts = BTreeMap::<_, u64>::new();
     generate_where(
         Setup::new(&profile, args.cases.depth),
-        |id, rule| selection.admits(id, &manual.requirement_id(rule)),
+        |id, rule| selection.takes(Suite::NAMES, id, &manual.requirement_id(rule)),
         |case| {
             *counts.entry(case.rule).or_default() += 1;
             if args.long {

@@ -7,11 +7,12 @@ use mbspec_link::Medium;
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
 use mbspec_profile::text::counted;
+use mbspec_record::Selection;
 use mbspec_reports::baseline::{self, Baseline};
 use mbspec_reports::explain::duration;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Counts, Options, Target};
 use mbspec_runner::modbus_slave::{Bench, Listener, Plan, Session};
-use mbspec_runner::{Allow, RunError, Selection};
+use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup, Verdict};
 
 use super::list::check_patterns;

@@ -8,11 +8,12 @@ use mbspec_profile::Profile;
 use mbspec_profile::habits::Delay;
 use mbspec_suites::{Case, Setup, Verdict};
 
+use crate::RunError;
 use crate::modbus_slave::habits::{self, Study};
 use crate::modbus_slave::record::{CaseRecord, Exchange, Options, Purpose, Reason, ReasonKind};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session};
-use crate::{RunError, Selection};
+use mbspec_record::Selection;
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;

@@ -7,12 +7,13 @@ use std::time::Duration;
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::habits::Delay;
 use mbspec_profile::{Overrides, Profile, Rule};
-use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirement};
+use mbspec_suites::{Case, Depth, Setup, Step, Suite, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
+use crate::Permissions;
 use crate::modbus_slave::Addresses;
 use crate::modbus_slave::record::{Coverage, Reason, ReasonKind};
-use crate::{Permissions, Selection};
+use mbspec_record::Selection;
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -63,7 +64,7 @@ impl Bench<'_> {
 
     fn admits(&self, id: &str, rule: Rule) -> bool {
         let is_filtered = !self.selection.only.is_empty() || !self.selection.skip.is_empty();
-        !is_filtered || self.selection.admits(id, &self.setup.profile.manual().requirement_id(rule))
+        !is_filtered || self.selection.takes(Suite::NAMES, id, &self.setup.profile.manual().requirement_id(rule))
     }
 
     /// Gives each case with the reason to skip it, and with whether it is this run's. Unless `all`, only those that are.

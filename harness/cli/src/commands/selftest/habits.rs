@@ -1,7 +1,7 @@
 //! Each habit on the reference slave: that a run finds it, and that no fault hides behind it.
 
 use mbspec_profile::Profile;
-use mbspec_runner::Selection;
+use mbspec_record::Selection;
 use mbspec_runner::modbus_slave::habit_objection;
 use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::rig::RigFile;

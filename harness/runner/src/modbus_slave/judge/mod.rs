@@ -8,11 +8,10 @@ mod step;
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
 use mbspec_profile::{Counter, Profile, Rule};
-use mbspec_suites::{Blame, Recall, Verdict};
+use mbspec_suites::{Blame, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::modbus_slave::record::{CaseRecord, Exchange, Finding, Header, Observed, Purpose, ReasonKind};
-use crate::pattern_selects;
 pub(crate) use counters::{Counts, counts_in};
 pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
@@ -40,14 +39,6 @@ impl Judging {
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
         Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) }
-    }
-
-    pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
-        waiver.requirement.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(requirement))
-            && waiver
-                .cases
-                .as_ref()
-                .is_none_or(|patterns| patterns.split(',').any(|pattern| pattern_selects(pattern, case, requirement)))
     }
 
     /// Sets the case's findings and verdict.
@@ -132,7 +123,7 @@ impl Judging {
         let waiver = self
             .waivers
             .iter()
-            .find(|waiver| Self::waiver_covers(waiver, case, &requirement))
+            .find(|waiver| waiver.covers(Suite::NAMES, case, &requirement))
             .map(|waiver| waiver.reason.clone());
         let verdict = if self.strict && waiver.is_none() { Verdict::Fail } else { verdict };
         Finding {

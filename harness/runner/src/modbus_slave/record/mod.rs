@@ -13,10 +13,11 @@ use mbspec_wire::{EventCode, Framing, Span, Table, Unit, hex};
 use serde::{Deserialize, Serialize};
 
 pub use self::ReasonKind as Hindrance;
+use crate::Permissions;
 use crate::rig::RigFile;
-use crate::{Permissions, Selection};
 pub(crate) use file::Lines;
 pub use file::{RECORD_FILE, Reader, RecordError, Writer};
+use mbspec_record::Selection;
 pub use observed::{Hang, Observed, Repeat};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -3,15 +3,14 @@
 use std::fmt;
 use std::str::FromStr;
 
-use mbspec_suites::Suite;
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
 
 /// Whether a pattern covers a case. It names a run of whole parts of the id, in which `*` stands for anything, or
-/// else the case's requirement. A pattern that begins with a suite's name is tied to the start of the id.
-pub fn pattern_selects(pattern: &str, id: &str, requirement: &str) -> bool {
+/// else the case's requirement. A pattern that begins with one of `suites` is tied to the start of the id.
+pub fn pattern_covers(suites: &[&str], pattern: &str, id: &str, requirement: &str) -> bool {
     let pattern = pattern.trim().trim_matches('/').to_ascii_lowercase();
-    let is_tied = pattern.split('/').next().is_some_and(|first| Suite::from_str(first).is_ok());
+    let is_tied = pattern.split('/').next().is_some_and(|first| suites.contains(&first));
     if !pattern.contains(['*', '?']) {
         let (padded, wanted) = (format!("/{id}/"), format!("/{pattern}/"));
         return pattern == requirement || if is_tied { padded.starts_with(&wanted) } else { padded.contains(&wanted) };
@@ -70,8 +69,8 @@ pub struct Selection {
 
 impl Selection {
     /// Whether the patterns let a case through. Shards are dealt afterwards.
-    pub fn admits(&self, id: &str, requirement: &str) -> bool {
-        let selects = |pattern: &String| pattern_selects(pattern, id, requirement);
+    pub fn takes(&self, suites: &[&str], id: &str, requirement: &str) -> bool {
+        let selects = |pattern: &String| pattern_covers(suites, pattern, id, requirement);
         (self.only.is_empty() || self.only.iter().any(selects)) && !self.skip.iter().any(selects)
     }
 }
@@ -81,6 +80,8 @@ mod tests {
     use rstest::rstest;
 
     use super::*;
+
+    const SUITES: &[&str] = &["function", "boundary", "db-crossing", "framing"];
 
     #[rstest]
     #[case("db-crossing/fc03/db800-db801", true)]
@@ -94,11 +95,11 @@ mod tests {
     #[case("fc0", false)]
     #[case("boundary/*", false)]
     fn patterns(#[case] pattern: &str, #[case] selects: bool) {
-        assert_eq!(pattern_selects(pattern, "db-crossing/fc03/db800-db801", "cp341.crosses-block"), selects);
+        assert_eq!(pattern_covers(SUITES, pattern, "db-crossing/fc03/db800-db801", "cp341.crosses-block"), selects);
     }
 
     #[test]
     fn a_suite_name_matches_only_as_the_suite() {
-        assert!(!pattern_selects("function", "framing/garbled/function", "cp341.bad-checksum"));
+        assert!(!pattern_covers(SUITES, "function", "framing/garbled/function", "cp341.bad-checksum"));
     }
 }

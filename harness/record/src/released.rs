@@ -1,0 +1,13 @@
+//! Methods of the first release on types that have moved here.
+
+use crate::Selection;
+
+/// The suites that there were then.
+const SUITES: &[&str] = &["function", "boundary", "db-crossing", "exception", "broadcast", "framing", "timing", "tcp"];
+
+impl Selection {
+    #[deprecated = "use `takes`, with the suites of the protocol"]
+    pub fn admits(&self, id: &str, requirement: &str) -> bool {
+        self.takes(SUITES, id, requirement)
+    }
+}
