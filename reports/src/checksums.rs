@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
-use mbspec_runner::modbus_slave::record::RECORD_FILE;
+use mbspec_record::RECORD_FILE;
 use sha2::{Digest, Sha256};
 
 use crate::{ReportError, unwritable};

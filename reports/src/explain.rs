@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use mbspec_profile::Profile;
 use mbspec_profile::text::printable_lines;
+use mbspec_record::Finding;
 use mbspec_runner::modbus_slave::hear;
-use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange, Finding, Header, Lost};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange, Header, Lost};
 use mbspec_suites::{Outcome, Pattern};
 use mbspec_wire::{Direction, Framing, Function, Span, Table, cells, hex, pdu, summarise};
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_runner::modbus_slave::record::Target;
+use mbspec_record::Target;
 
 use crate::Overview;
 use crate::explain::duration;

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use mbspec_record::Shard;
-use mbspec_runner::modbus_slave::record::{Exchange, Header, RECORD_FILE, Reader, Summary, Writer};
+use mbspec_record::{RECORD_FILE, Shard};
+use mbspec_runner::modbus_slave::record::{Exchange, Header, Reader, Summary, Writer};
 
 use crate::{ReportError, unwritable};
 

@@ -18,7 +18,8 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use mbspec_runner::modbus_slave::record::{RECORD_FILE, Reader, RecordError};
+use mbspec_record::{RECORD_FILE, RecordError};
+use mbspec_runner::modbus_slave::record::Reader;
 
 pub use compliance::Compliance;
 pub use habits::{HabitNote, Subject};

@@ -7,10 +7,8 @@ use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::{Habit, Habits};
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile};
-use mbspec_runner::modbus_slave::record::{
-    CaseRecord, Counts, Coverage, Exchange, Header, Observed, RECORD_FILE, Reader, Reason, ReasonKind, RecordError,
-    ReplyTimes, Summary,
-};
+use mbspec_record::{Counts, RECORD_FILE, Reason, ReasonKind, RecordError, ReplyTimes};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Coverage, Exchange, Header, Observed, Reader, Summary};
 use mbspec_runner::modbus_slave::{Latencies, hear};
 use mbspec_suites::{Suite, Verdict};
 use mbspec_wire::{Table, pdu};

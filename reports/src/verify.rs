@@ -7,8 +7,9 @@ use std::path::Path;
 
 use mbspec_profile::Profile;
 use mbspec_profile::text::counted;
+use mbspec_record::{RECORD_FILE, ReasonKind};
 use mbspec_runner::modbus_slave::Judging;
-use mbspec_runner::modbus_slave::record::{CaseRecord, Purpose, RECORD_FILE, Reader, ReasonKind};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Purpose, Reader};
 use mbspec_suites::{Case, Expect, Needs, Setup, Suite, Verdict, generate};
 
 use crate::{Overview, PDF_FILE, ReportError, checksums, render};

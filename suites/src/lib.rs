@@ -15,6 +15,8 @@ mod shadow;
 mod shape;
 mod values;
 
+pub use mbspec_record::{Depth, Requirement, Verdict};
+
 use breach::reads_as_constant;
 pub use breach::{breaches, refusal};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
@@ -22,7 +24,6 @@ pub use catalogue::requirement;
 pub use expect::{Blame, Events, Expect, Outcome, Recall};
 pub use generate::{Setup, foreign_units, generate, generate_where};
 pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};
-pub use mbspec_record::{Depth, Requirement, Verdict};
 pub use pattern::Pattern;
 pub use shape::Shape;
 pub use values::foreseeable;

@@ -4,9 +4,9 @@ use std::fmt::Display;
 
 use mbspec_link::LinkError;
 use mbspec_profile::Diagnostic;
+use mbspec_record::RecordError;
 use mbspec_reports::ReportError;
 use mbspec_runner::RunError;
-use mbspec_runner::modbus_slave::record::RecordError;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Status {

@@ -1,8 +1,9 @@
 //! The first line of a record.
 
 use mbspec_profile::document::FORMAT;
+use mbspec_record::Target;
 use mbspec_runner::modbus_slave::Session;
-use mbspec_runner::modbus_slave::record::{Header, Options, RigFacts, Target};
+use mbspec_runner::modbus_slave::record::{Header, Options, RigFacts};
 
 /// With all that the session knows, and nothing yet about the bench or the plan.
 pub(crate) fn bare(session: &Session<'_>, target: Target, options: Options) -> Header {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use mbspec_fixtures::PROFILES;
 use mbspec_profile::document::LIMIT_MEBIBYTES;
 use mbspec_profile::{Overrides, Profile, did_you_mean, text};
+use mbspec_record::RECORD_FILE;
 use mbspec_reports::{CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE};
 use mbspec_runner::modbus_slave::JOURNAL_FILE;
-use mbspec_runner::modbus_slave::record::RECORD_FILE;
 use mbspec_runner::rig::RigFile;
 
 use crate::args::LineArgs;

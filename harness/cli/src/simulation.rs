@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
-use mbspec_record::Selection;
+use mbspec_record::{Selection, Target};
 use mbspec_runner::Permissions;
-use mbspec_runner::modbus_slave::record::{CaseRecord, Options, Target, Writer};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Options, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Bench, Hooks, Journal, Listener, Run, Session};
 use mbspec_suites::{Depth, Setup};
 

@@ -10,8 +10,9 @@ use mbspec_link::{
 };
 use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
+use mbspec_record::Target;
 use mbspec_reports::explain;
-use mbspec_runner::modbus_slave::record::{Exchange, Target};
+use mbspec_runner::modbus_slave::record::Exchange;
 use mbspec_runner::modbus_slave::{Hooks, Origin, Session};
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Allow, Permissions};

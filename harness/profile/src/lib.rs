@@ -16,13 +16,14 @@ mod profile;
 mod rule;
 mod supplement;
 
+pub use mbspec_record::text::{self, did_you_mean};
+pub use mbspec_record::{Basis, Level};
+
 pub use clause::{Certainty, Clause, Manual, Reaction, Refusal, Untestable};
 pub use counter::{Counter, WordOrder};
 pub use family::Family;
 pub use limits::{Gaps, Limit, Limits};
 pub use map::{AddressMap, Alignment, Area, Backing, Block, Memory, Operation, Stability};
-pub use mbspec_record::text::{self, did_you_mean};
-pub use mbspec_record::{Basis, Level};
 pub use problem::{Diagnostic, Problem};
 pub use profile::{Overrides, Profile, Transport};
 pub use rule::Rule;

@@ -1,15 +1,27 @@
 //! `run.jsonl`: all that happened in a run, one JSON object a line. It knows no protocol, nor how a run is played.
 
 mod case;
+mod file;
 mod format;
 mod header;
+mod lines;
+mod protocol;
 mod released;
 mod requirement;
 mod selection;
+mod summary;
 pub mod text;
 
-pub use case::Verdict;
+pub use case::{CaseRecord, Finding, Reason, ReasonKind, Verdict};
+pub use file::{Reader, Writer, family_of_run};
 pub use format::{FORMAT, UnknownFormat, check_format};
-pub use header::Depth;
+pub use header::{Coverage, Depth, Header, Options, RigFacts, Target};
+pub use lines::{Lines, RECORD_FILE, RecordError};
+pub use protocol::{Device, Exchange, Frame, Protocol, Recorded, Sender};
 pub use requirement::{Basis, Level, Requirement, Waiver};
 pub use selection::{Selection, Shard, pattern_covers};
+pub use summary::{Counts, ReplyTimes, Restored, SoakTotals, Summary};
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -8,5 +8,6 @@ pub mod rig;
 
 pub use error::RunError;
 pub use permissions::{Allow, Permissions};
+
 #[allow(deprecated)]
 pub use released::*;

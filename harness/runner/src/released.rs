@@ -4,11 +4,20 @@ use mbspec_record::Waiver;
 pub use mbspec_record::{Selection, Shard};
 use mbspec_suites::Suite;
 
-use crate::modbus_slave::record::Target;
 pub use crate::modbus_slave::{
     Bench, Ending, Garble, Heard, Hooks, JOURNAL_FILE, Journal, Judging, Latencies, Listener, Plan, Player, Run,
-    Session, Wait, discover, hear, record, soak,
+    Session, Wait, discover, hear, soak,
 };
+
+pub mod record {
+    #[deprecated = "it is now `ReasonKind`"]
+    pub use mbspec_record::ReasonKind as Hindrance;
+    pub use mbspec_record::{Counts, Finding, RECORD_FILE, Reason, RecordError, ReplyTimes, SoakTotals, Target};
+
+    pub use crate::modbus_slave::record::{
+        CaseRecord, Coverage, Exchange, Header, Lost, Options, Purpose, Reader, Restored, RigFacts, Summary, Writer,
+    };
+}
 
 // A type alias would not let a program import the variants, so an enum's old name is a re-export.
 #[deprecated = "it is now `RunError`"]
@@ -32,12 +41,5 @@ impl Judging {
     #[deprecated = "use `Waiver::covers`"]
     pub fn waiver_covers(waiver: &Waiver, case: &str, requirement: &str) -> bool {
         waiver.covers(Suite::NAMES, case, requirement)
-    }
-}
-
-impl Target {
-    #[deprecated = "it is now `needs_permission`"]
-    pub fn needs_leave(&self) -> bool {
-        self.needs_permission()
     }
 }

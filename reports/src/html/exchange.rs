@@ -2,7 +2,8 @@
 
 use maud::{Markup, html};
 use mbspec_profile::text::{printable, printable_lines};
-use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange, Finding};
+use mbspec_record::Finding;
+use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange};
 use mbspec_suites::Pattern;
 use mbspec_wire::{Direction, dissect};
 

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use mbspec_profile::habits::{self, Habit};
 use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
+use mbspec_record::Target;
 use mbspec_reports::{HTML_FILE, Overview};
 use mbspec_runner::RunError;
-use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Target, Writer};
+use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, Run};
 
 use crate::args::RecordArgs;

@@ -3,10 +3,12 @@
 use std::path::Path;
 use std::time::Duration;
 
+use mbspec_profile::text::counted;
+use mbspec_record::RECORD_FILE;
 use mbspec_reports::baseline::Baseline;
 use mbspec_reports::explain::duration;
 use mbspec_reports::{Overview, PDF_FILE};
-use mbspec_runner::modbus_slave::record::{RECORD_FILE, Reader};
+use mbspec_runner::modbus_slave::record::Reader;
 use mbspec_suites::Verdict;
 
 use super::recording::point_to_report;
@@ -14,7 +16,6 @@ use crate::args::ReportArgs;
 use crate::console::{self, BOLD, PLAIN, tone};
 use crate::exit::{Failure, Outcome, Status};
 use crate::{inputs, summary};
-use mbspec_profile::text::counted;
 
 /// A median that moves by less than this, or by less than a fifth, is not pointed out.
 const NOTICEABLE_SHIFT_US: u64 = 1000;

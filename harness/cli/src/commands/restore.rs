@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
+use mbspec_record::{RECORD_FILE, Target};
 use mbspec_runner::Permissions;
-use mbspec_runner::modbus_slave::record::{RECORD_FILE, Target};
 use mbspec_runner::modbus_slave::{Backup, JOURNAL_FILE, Journal, Origin};
 
 use crate::args::{ReferenceArgs, RestoreArgs};

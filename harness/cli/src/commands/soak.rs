@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use mbspec_profile::habits::Habit;
-use mbspec_record::Selection;
+use mbspec_record::{ReplyTimes, Selection, SoakTotals};
 use mbspec_reports::explain::duration;
 use mbspec_runner::Allow;
-use mbspec_runner::modbus_slave::record::{CaseRecord, Options, ReplyTimes, SoakTotals};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
 use mbspec_runner::modbus_slave::{Listener, Session};
 use mbspec_suites::Depth;

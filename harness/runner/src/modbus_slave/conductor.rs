@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Delay;
+use mbspec_record::{Reason, ReasonKind, Selection};
 use mbspec_suites::{Case, Setup, Verdict};
 
 use crate::RunError;
 use crate::modbus_slave::habits::{self, Study};
-use crate::modbus_slave::record::{CaseRecord, Exchange, Options, Purpose, Reason, ReasonKind};
+use crate::modbus_slave::record::{self, CaseRecord, Exchange, Options, Purpose};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session};
-use mbspec_record::Selection;
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;
@@ -213,7 +213,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     /// Carries a try that does not count over to the next.
     fn set_aside(&mut self, mut record: CaseRecord) {
         let exchanges = std::mem::take(&mut record.exchanges);
-        record.set_aside(exchanges);
+        record::set_aside(&mut record, exchanges);
         self.upkeep = record.upkeep;
     }
 

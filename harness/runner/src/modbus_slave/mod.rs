@@ -20,5 +20,6 @@ pub use habits::habit_objection;
 pub use judge::{Garble, Heard, Judging, hear};
 pub use plan::{Bench, Plan};
 pub use player::Player;
+pub use record::ModbusSlave;
 pub use run::{Ending, Listener, Run};
 pub use session::{Hooks, Latencies, Session, Wait};

@@ -7,13 +7,13 @@ use std::time::Duration;
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::habits::Delay;
 use mbspec_profile::{Overrides, Profile, Rule};
+use mbspec_record::{Reason, ReasonKind, Selection};
 use mbspec_suites::{Case, Depth, Setup, Step, Suite, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
 use crate::Permissions;
 use crate::modbus_slave::Addresses;
-use crate::modbus_slave::record::{Coverage, Reason, ReasonKind};
-use mbspec_record::Selection;
+use crate::modbus_slave::record::Coverage;
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use mbspec_profile::habits::Delay;
+use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Case, Outcome, Step, Verdict};
 use mbspec_wire::pdu;
 
 use crate::RunError;
 use crate::modbus_slave::judge::{Deviation, Judge, Kind, hear};
-use crate::modbus_slave::record::{CaseRecord, Exchange, Purpose, Reason, ReasonKind};
+use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
 use crate::modbus_slave::run::Unattended;
 use crate::modbus_slave::session::is_good_broadcast;
 use crate::modbus_slave::{Judging, Session, Wait};
@@ -115,7 +116,7 @@ impl Player<'_, '_> {
             }
             (Ok(End::Broken | End::Doubtful(_)) | Err(_), _) => {}
         }
-        record.set_aside(set_aside);
+        record::set_aside(record, set_aside);
         second.map(drop)
     }
 

@@ -1,9 +1,11 @@
 //! Writing cases into the record as they are concluded, and telling the listener.
 
+use mbspec_record::{Counts, RECORD_FILE};
+
 use crate::RunError;
 use crate::modbus_slave::habits::Discovery;
 use crate::modbus_slave::hang::Incident;
-use crate::modbus_slave::record::{CaseRecord, Counts, Observed, RECORD_FILE, Writer};
+use crate::modbus_slave::record::{CaseRecord, Observed, Writer};
 use crate::modbus_slave::{Judging, Listener, Session};
 
 pub(crate) fn record_failed(source: std::io::Error) -> RunError {

@@ -2,11 +2,12 @@
 
 use mbspec_link::Medium;
 use mbspec_profile::habits::Habit;
+use mbspec_record::RECORD_FILE;
 
 use crate::RunError;
 use crate::modbus_slave::conductor::Conductor;
 use crate::modbus_slave::habits::Study;
-use crate::modbus_slave::record::{CaseRecord, Exchange, Header, RECORD_FILE, Summary, Writer};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Summary, Writer};
 use crate::modbus_slave::recorder::{Recorder, record_failed};
 use crate::modbus_slave::{Backup, Bench, Judging, Session, hear};
 

@@ -8,11 +8,11 @@ use mbspec_link::UsbIdentity;
 use mbspec_profile::Supplement;
 use mbspec_profile::document::FORMAT;
 use mbspec_profile::file::ProfileFile;
+use mbspec_record::{Lines, RecordError, Target};
 use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
 use crate::RunError;
-use crate::modbus_slave::record::{Lines, RecordError, Target};
 use crate::rig::RigFile;
 
 pub const JOURNAL_FILE: &str = "restore.jsonl";

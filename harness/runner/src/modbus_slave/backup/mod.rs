@@ -15,13 +15,14 @@ use std::time::Duration;
 
 use mbspec_profile::habits::Delay;
 use mbspec_profile::{Area, Operation, Profile, Stability};
+use mbspec_record::RecordError;
 use mbspec_suites::{Outcome, Step, Verdict};
 use mbspec_wire::{Adu, Effect, Framing, Function, Span, Table, effect_of, pdu, write_aims};
 
 use crate::RunError;
 use crate::modbus_slave::Session;
 use crate::modbus_slave::judge::{Answer, answer};
-use crate::modbus_slave::record::{CaseRecord, Exchange, RecordError};
+use crate::modbus_slave::record::{CaseRecord, Exchange};
 use crate::modbus_slave::session::is_good_broadcast;
 pub use addresses::Addresses;
 use addresses::{Point, each, parts, runs, with_neighbours};

@@ -13,12 +13,13 @@ use std::collections::BTreeMap;
 use mbspec_link::Medium;
 use mbspec_profile::Rule;
 use mbspec_profile::habits::{Delay, Habit, Habits};
+use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Outcome, Verdict};
 use mbspec_wire::{Framing, Function, Unit, pdu};
 
 use crate::RunError;
 use crate::modbus_slave::judge::{Answer, Judge, answer, verdict_on};
-use crate::modbus_slave::record::{CaseRecord, Exchange, Observed, Reason, ReasonKind};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Observed};
 use crate::modbus_slave::session::is_good_broadcast;
 use crate::modbus_slave::{Backup, Session};
 use lab::{Lab, Suspicion};

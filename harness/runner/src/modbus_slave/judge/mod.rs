@@ -8,10 +8,11 @@ mod step;
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
 use mbspec_profile::{Counter, Profile, Rule};
+use mbspec_record::{Finding, ReasonKind};
 use mbspec_suites::{Blame, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
-use crate::modbus_slave::record::{CaseRecord, Exchange, Finding, Header, Observed, Purpose, ReasonKind};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose};
 pub(crate) use counters::{Counts, counts_in};
 pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};

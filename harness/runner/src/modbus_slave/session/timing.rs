@@ -6,9 +6,8 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::{Profile, Rule};
+use mbspec_record::ReplyTimes;
 use mbspec_wire::Function;
-
-use crate::modbus_slave::record::ReplyTimes;
 
 /// Exchanges with more bytes than this may take the device, or a gateway, longer.
 const SHORT_EXCHANGE: usize = 40;

@@ -10,13 +10,14 @@ use std::time::Duration;
 use mbspec_profile::habits::Habits;
 use mbspec_profile::text::counted;
 use mbspec_profile::{Operation, Profile, Rule};
+use mbspec_record::{Reason, ReasonKind, SoakTotals};
 use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
 use mbspec_wire::{Function, cells, pdu};
 
 use crate::RunError;
 use crate::modbus_slave::habits::{Discovery, Study};
 use crate::modbus_slave::judge::{Counts, Deviation, Judge, Kind, counts_in};
-use crate::modbus_slave::record::{CaseRecord, Exchange, Reason, ReasonKind, SoakTotals, Summary};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Summary};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Ending, Judging, Listener, Run, Session, Wait};
 pub use deck::Deck;

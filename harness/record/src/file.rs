@@ -1,0 +1,157 @@
+//! Writing and reading a record line by line, so that neither needs memory for the whole.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::marker::PhantomData;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{CaseRecord, Header, Lines, Protocol, RECORD_FILE, RecordError, Summary};
+
+/// Each line goes to the system whole and at once, so a killed run leaves a readable record.
+pub struct Writer<P> {
+    sink: Option<Box<dyn Write>>,
+    line: Vec<u8>,
+    protocol: PhantomData<P>,
+}
+
+#[derive(Serialize)]
+struct Tagged<'a, S> {
+    r#type: &'static str,
+    #[serde(flatten)]
+    summary: &'a S,
+}
+
+/// A line with more keys than its released type has.
+#[derive(Serialize)]
+struct Extended<'a, L, M> {
+    #[serde(flatten)]
+    line: &'a L,
+    #[serde(flatten)]
+    more: M,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Observation<T> {
+    observed: Option<T>,
+}
+
+impl<P: Protocol> Writer<P> {
+    pub fn new(sink: impl Write + 'static) -> Self {
+        Self { sink: Some(Box::new(sink)), line: Vec::new(), protocol: PhantomData }
+    }
+
+    /// For a run whose listener hears all that is wanted of it.
+    pub fn discarding() -> Self {
+        Self { sink: None, line: Vec::new(), protocol: PhantomData }
+    }
+
+    /// Fails if the folder already holds a record.
+    pub fn create(folder: &Path) -> io::Result<Self> {
+        File::create_new(folder.join(RECORD_FILE)).map(Self::new)
+    }
+
+    pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
+        let Some(sink) = &mut self.sink else { return Ok(()) };
+        self.line.clear();
+        serde_json::to_writer(&mut self.line, line)?;
+        self.line.push(b'\n');
+        sink.write_all(&self.line)
+    }
+
+    /// The first line, with the sections of the profile that a header has no room for.
+    pub fn begin(&mut self, header: &Header<P>, supplement: &P::Supplement) -> io::Result<()> {
+        self.write(&Extended { line: header, more: supplement })
+    }
+
+    pub fn case(&mut self, case: &CaseRecord<P>, observed: Option<&P::Observed>) -> io::Result<()> {
+        match observed {
+            None => self.write(case),
+            Some(_) => self.write(&Extended { line: case, more: Observation { observed } }),
+        }
+    }
+
+    pub fn end(&mut self, summary: &Summary<P>, finished: bool) -> io::Result<()> {
+        self.write(&Tagged { r#type: if finished { "summary" } else { "stop" }, summary })
+    }
+}
+
+/// Gives the cases of a record in order.
+pub struct Reader<P: Protocol> {
+    lines: Lines,
+    pub header: Header<P>,
+    /// The rest of the header's profile.
+    pub supplement: P::Supplement,
+    /// Of the case given last.
+    pub observed: Option<P::Observed>,
+    /// Set once the cases have run out, if the record has a last line.
+    pub summary: Option<Summary<P>>,
+    /// Whether that line is a summary, and not a stop.
+    pub finished: bool,
+    failed: bool,
+}
+
+impl<P: Protocol> Reader<P> {
+    pub fn open(folder: &Path) -> Result<Self, RecordError> {
+        Self::begin(Lines::open(&folder.join(RECORD_FILE))?)
+    }
+
+    pub fn from_source(source: impl Read + 'static) -> Result<Self, RecordError> {
+        Self::begin(Lines::new(Path::new(RECORD_FILE), source))
+    }
+
+    fn begin(mut lines: Lines) -> Result<Self, RecordError> {
+        let (header, supplement) = (lines.first("run", "record")?, lines.parse()?);
+        Ok(Self { header, supplement, observed: None, lines, summary: None, finished: false, failed: false })
+    }
+
+    /// The line of the case given last.
+    pub fn line(&self) -> u64 {
+        self.lines.number()
+    }
+
+    fn next_case(&mut self) -> Result<Option<CaseRecord<P>>, RecordError> {
+        while let Some(kind) = self.lines.advance()? {
+            match kind.as_str() {
+                _ if self.summary.is_some() => return Err(self.lines.damaged("it follows the record's last line")),
+                "case" => {
+                    let case = self.lines.parse()?;
+                    self.observed = if self.lines.is_plain_case() {
+                        None
+                    } else {
+                        self.lines.parse::<Observation<P::Observed>>()?.observed
+                    };
+                    return Ok(Some(case));
+                }
+                "summary" | "stop" => (self.summary, self.finished) = (Some(self.lines.parse()?), kind == "summary"),
+                _ => return Err(self.lines.damaged(format!("a line of type {kind:?} does not belong here"))),
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl<P: Protocol> Iterator for Reader<P> {
+    type Item = Result<CaseRecord<P>, RecordError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = if self.failed { Ok(None) } else { self.next_case() };
+        self.failed |= next.is_err();
+        next.transpose()
+    }
+}
+
+/// The `family` of the profile that the run in `folder` was made with, if its record states one.
+pub fn family_of_run(folder: &Path) -> Option<String> {
+    #[derive(Deserialize)]
+    struct Profile {
+        family: String,
+    }
+    #[derive(Deserialize)]
+    struct FirstLine {
+        profile: Profile,
+    }
+    let first: FirstLine = Lines::open(&folder.join(RECORD_FILE)).ok()?.first("run", "record").ok()?;
+    Some(first.profile.family)
+}
