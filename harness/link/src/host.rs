@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use crate::echo::EchoFilter;
 use crate::port::Port;
 use crate::stream::{self, CHUNK, Clock, PROMPT, SHORT_WAIT};
-use crate::{Acceptor, Action, LinkError, PortSettings, Signal, Station};
+use crate::{Acceptor, Action, Echo, LinkError, PortSettings, Signal, Station};
 
 /// Further TCP clients are turned away at once.
 pub(crate) const MOST_CLIENTS: usize = 1000;
@@ -190,12 +190,17 @@ impl Host {
         echoes: Option<bool>,
         station: Box<dyn Station>,
     ) -> Result<Self, LinkError> {
+        let echo = match echoes {
+            None => Echo::Unknown,
+            Some(true) => Echo::Present,
+            Some(false) => Echo::Absent,
+        };
         let runtime = stream::runtime()?;
         let port = runtime.block_on(async { Port::open(settings) })?;
         Self::on_channel(
             runtime,
             port.name.clone(),
-            ServedPort { port, echo: EchoFilter::new(echoes), unread: VecDeque::new() },
+            ServedPort { port, echo: EchoFilter::new(echo), unread: VecDeque::new() },
             station,
         )
     }

@@ -1,6 +1,6 @@
 //! Timed bytes over a serial port, a pty pair, TCP or a simulated bus. Knows nothing of any protocol.
 //!
-//! A [`Link`] is the master's end. It blocks, so that the same caller runs on a real clock and on a virtual one.
+//! A [`Link`] is mbspec's end. It blocks, so that the same caller runs on a real clock and on a virtual one.
 //! A [`Station`] is the other end: bytes and time in, bytes out.
 
 mod adapters;
@@ -19,6 +19,7 @@ mod simulated;
 mod station;
 mod stream;
 mod tcp;
+mod transceiver;
 
 use std::time::Duration;
 
@@ -28,6 +29,7 @@ pub use error::LinkError;
 pub use host::Host;
 pub use port::PortSettings;
 pub use program::{Attachment, PORT_PLACEHOLDER, ProgramLink, watch_over_group};
+
 #[cfg(unix)]
 pub use pty::Pty;
 pub use serial::SerialLink;
@@ -35,6 +37,7 @@ pub use serialport::{DataBits, Parity, StopBits};
 pub use simulated::{Bus, BusSettings, MOST_STATIONS, Network};
 pub use station::{Acceptor, Action, Signal, Station};
 pub use tcp::TcpLink;
+pub use transceiver::{Arriving, Carrier, Echo, Transceiver};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Medium {

@@ -98,3 +98,19 @@ fn noise_is_repeatable() {
     assert_eq!(spoilt(1), spoilt(1));
     assert_ne!(spoilt(1), spoilt(2));
 }
+
+#[rstest::rstest]
+#[case(true, Echo::Present)]
+#[case(false, Echo::Absent)]
+fn a_transceiver_gives_the_devices_bytes_alone(#[case] echo: bool, #[case] found: Echo) {
+    let (bus, _) = bus(BusSettings { echo, ..BusSettings::default() }, &[(&[7, 8, 9], 5)]);
+    let mut transceiver = Transceiver::new(Box::new(bus), Carrier::SerialLine);
+    transceiver.send(&[1]).unwrap();
+    let mut arriving = transceiver.start_listening();
+    transceiver.drain(&mut arriving, 10 * CHARACTER, 100 * CHARACTER).unwrap();
+    assert_eq!((arriving.bytes(), transceiver.echo()), (&[7, 8, 9][..], found));
+    assert_eq!(arriving.first_at(), Some(7 * CHARACTER));
+
+    transceiver.carry_over(&mut arriving, 2);
+    assert_eq!((arriving.bytes(), transceiver.start_listening().bytes()), (&[7, 8][..], &[9][..]));
+}

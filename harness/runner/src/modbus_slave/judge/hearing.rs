@@ -36,7 +36,7 @@ impl Heard {
     }
 }
 
-pub(crate) fn leading_zeros(framing: Framing, bytes: &[u8]) -> usize {
+fn leading_zeros(framing: Framing, bytes: &[u8]) -> usize {
     if framing.is_serial() { bytes.iter().take_while(|&&byte| byte == 0).count() } else { 0 }
 }
 

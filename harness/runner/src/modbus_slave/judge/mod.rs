@@ -14,7 +14,7 @@ use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose};
 pub(crate) use counters::{Counts, counts_in};
-pub(crate) use hearing::{Answer, answer, leading_zeros, reply_len, reply_start};
+pub(crate) use hearing::{Answer, answer, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
 pub(crate) use observed::verdict_on;
 pub(crate) use step::{Deviation, Judge, Kind};

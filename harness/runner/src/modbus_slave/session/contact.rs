@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use mbspec_link::LinkError;
+use mbspec_link::{Arriving, Connection, Echo, LinkError};
 use mbspec_profile::Rule;
 use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict};
 use mbspec_wire::{Function, Unit, pdu};
 
-use super::arriving::MOST_RECEIVED;
 use super::{Session, Wait};
 use crate::RunError;
 use crate::modbus_slave::judge::{Judge, hear, reply_start};
@@ -45,15 +44,15 @@ impl Session<'_> {
 
     /// What arrives while nothing is sent, for `quiet` after the last byte.
     pub fn overhear(&mut self, quiet: Duration) -> Result<Vec<u8>, LinkError> {
-        let mut arriving = self.start_listening(Vec::new());
+        let mut arriving = self.link.start_listening();
         self.drain(&mut arriving, quiet)?;
-        if arriving.closed {
-            self.closed.insert(0);
+        if arriving.is_closed() {
+            self.link.mark_closed(Connection::default());
         }
         if let Some(observer) = &mut self.hooks.observer {
             observer();
         }
-        Ok(arriving.raw)
+        Ok(arriving.bytes().to_vec())
     }
 
     fn try_probe(&mut self, position: usize, wait: Wait, log: &mut Vec<Exchange>) -> Result<Probed, LinkError> {
@@ -69,7 +68,7 @@ impl Session<'_> {
 
     /// Finds the device with reads, and learns whether the adapter echoes.
     pub fn open(&mut self, log: &mut Vec<Exchange>) -> Result<(), RunError> {
-        let ready_at = self.dial(0).map(|opened| self.pacing.ready_at(opened))?;
+        let ready_at = self.link.dial(Connection::default()).map(|opened| self.pacing.ready_at(opened))?;
         self.overhear(Duration::ZERO)?;
         for position in 0.. {
             self.check_interrupted()?;
@@ -88,7 +87,7 @@ impl Session<'_> {
                 }
                 self.prefer_probe(position);
                 self.last_silence = None;
-                self.echo.get_or_insert(false);
+                self.link.settle_echo();
                 return match self.hooks.echo.filter(|&stated| stated != self.echoes()) {
                     Some(stated) => Err(RunError::NoDevice(format!(
                         "the rig file says echo = {stated}, but the adapter shows otherwise. Is it the right adapter?"
@@ -96,8 +95,7 @@ impl Session<'_> {
                     None => Ok(()),
                 };
             }
-            // Noise may have passed for the answer to the question of echo.
-            self.echo = self.echo.filter(|&echoes| echoes || !self.profile.framing.is_serial());
+            self.link.look_for_echo_again();
         }
         self.last_silence = log.last().cloned();
         let program = self.supervisor().map_or_else(String::new, |program| format!(". {}", program.report()));
@@ -149,16 +147,16 @@ impl Session<'_> {
 
     /// For a device that has just been restarted.
     pub(crate) fn start_afresh(&mut self) {
-        self.hang_up(0);
-        self.opened.clear();
+        self.link.start_afresh();
     }
 
     /// Learns whether the adapter echoes, whether or not a device is there.
     pub fn detect_echo(&mut self) -> Result<bool, LinkError> {
-        if self.echo.is_none() {
+        if self.link.echo() == Echo::Unknown {
             self.try_probe(0, Wait::Patient, &mut Vec::new())?;
         }
-        Ok(*self.echo.get_or_insert(false))
+        self.link.settle_echo();
+        Ok(self.echoes())
     }
 
     /// Sends a read to `unit`. Gives the sender of any good frame that comes, and how long that took.
@@ -222,7 +220,7 @@ impl Session<'_> {
         for attempt in 0.. {
             // A new connection is given a second try, and then time, in case the server is deaf at first.
             if !framing.is_serial() && (attempt == 0 || attempt == 2) {
-                self.closed.insert(0);
+                self.link.mark_closed(Connection::default());
             }
             // A device that only loses one request after abuse is back at the second try, so the first is brief.
             let wait = if attempt == 0 { Wait::Tentative } else { Wait::Patient };
@@ -240,7 +238,7 @@ impl Session<'_> {
                 // With more than one request outstanding, more than one reply may be on its way.
                 let is_alone = attempt == 0 && (probed == Probed::Right || late_reply.is_none());
                 let quiet = if is_alone { self.window() } else { self.profile.timeout };
-                if self.overhear(quiet)?.len() < MOST_RECEIVED {
+                if self.overhear(quiet)?.len() < Arriving::MOST_BYTES {
                     return Ok(());
                 }
             }

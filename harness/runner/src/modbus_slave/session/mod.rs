@@ -1,18 +1,16 @@
 //! One exchange at a time on a link, and what the exchanges have shown of the device.
 
-mod arriving;
 mod contact;
 mod pacing;
 mod reply;
 mod send;
 mod timing;
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use mbspec_link::{Connection, Link, LinkError, Medium, Supervisor, Traits};
+use mbspec_link::{Carrier, Connection, Echo, Link, LinkError, Supervisor, Traits, Transceiver};
 use mbspec_profile::Profile;
 use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Expect, Step};
@@ -64,10 +62,9 @@ pub enum Wait {
 }
 
 pub struct Session<'a> {
-    link: Box<dyn Link + 'a>,
+    link: Transceiver<'a>,
     pub profile: &'a Profile,
     hooks: Hooks,
-    traits: Traits,
     pub(crate) timing: Timing,
     pub(crate) pacing: Pacing,
     pub(crate) watch: Watch,
@@ -75,16 +72,9 @@ pub struct Session<'a> {
     pub(crate) set_aside: Vec<Exchange>,
     /// The probe that the device last left unanswered through every try.
     last_silence: Option<Exchange>,
-    /// `None` until the first read has shown it.
-    echo: Option<bool>,
     /// The probes that the device has answered come first.
     probes: Vec<(Vec<u8>, Expect)>,
-    /// When each open connection was opened. A serial port is connection 0.
-    opened: BTreeMap<u8, Duration>,
-    closed: BTreeSet<u8>,
     has_seen_close: bool,
-    /// Bytes that came behind a pipelined reply.
-    carried: Vec<u8>,
     cut_replies: u32,
     /// Set once surplus has turned up late, so that from then on it is found with its own exchange.
     pub(crate) lingers: bool,
@@ -99,24 +89,18 @@ fn micros(time: Duration) -> u64 {
 
 impl<'a> Session<'a> {
     pub fn new(link: Box<dyn Link + 'a>, profile: &'a Profile, hooks: Hooks) -> Self {
-        let (traits, echo) = (link.traits(), (!profile.framing.is_serial()).then_some(false));
-        let (timing, probes, closed) = (Timing::default(), mbspec_suites::probes(profile), BTreeSet::new());
+        let carrier = if profile.framing.is_serial() { Carrier::SerialLine } else { Carrier::Stream };
         Self {
-            link,
+            link: Transceiver::new(link, carrier),
             profile,
             hooks,
-            traits,
-            timing,
+            timing: Timing::default(),
             pacing: Pacing::new(profile.habits().clone()),
             watch: Watch::default(),
             set_aside: Vec::new(),
             last_silence: None,
-            opened: BTreeMap::new(),
-            echo,
-            probes,
-            closed,
+            probes: mbspec_suites::probes(profile),
             has_seen_close: false,
-            carried: Vec::new(),
             cut_replies: 0,
             lingers: false,
             overshoot: Duration::ZERO,
@@ -125,7 +109,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn traits(&self) -> Traits {
-        self.traits
+        self.link.traits()
     }
 
     pub fn now(&self) -> Duration {
@@ -133,7 +117,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn echoes(&self) -> bool {
-        self.echo == Some(true)
+        self.link.echo() == Echo::Present
     }
 
     pub fn has_observer(&self) -> bool {
@@ -146,7 +130,7 @@ impl<'a> Session<'a> {
 
     /// How long the line must be quiet before nothing more is expected.
     pub fn window(&self) -> Duration {
-        self.timing.window(self.profile, self.traits, 0)
+        self.timing.window(self.profile, self.link.traits(), 0)
     }
 
     /// Those that the profile declares, and those found since.
@@ -244,8 +228,7 @@ impl<'a> Session<'a> {
             purpose,
             expect: step.expect.clone(),
         };
-        let result =
-            self.transmit(step, wait, &mut exchange).and_then(|echo| self.listen(step, wait, echo, &mut exchange));
+        let result = self.transmit(step, wait, &mut exchange).and_then(|()| self.listen(step, wait, &mut exchange));
         exchange.end_us = micros(self.now());
         exchange.events = self.hooks.observer.as_mut().map(|observer| observer());
         if self.habits().closes_after_reply() && !exchange.received.is_empty() && !self.profile.framing.is_serial() {
@@ -275,22 +258,7 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn hang_up(&mut self, connection: u8) {
-        self.link.select(Connection(connection));
-        self.link.hang_up();
-        self.closed.remove(&connection);
-        self.carried.clear();
-        if self.traits.medium == Medium::Network {
-            self.opened.remove(&connection);
-        }
-    }
-
-    /// Opens the selected connection unless it is open, and tells since when it is.
-    fn dial(&mut self, connection: u8) -> Result<Duration, LinkError> {
-        if let Some(&opened) = self.opened.get(&connection) {
-            return Ok(opened);
-        }
-        self.link.dial()?;
-        Ok(*self.opened.entry(connection).or_insert(self.link.now()))
+        self.link.hang_up(Connection(connection));
     }
 
     /// Closes every connection but the first, and selects that one.
@@ -307,6 +275,6 @@ impl<'a> Session<'a> {
 
     /// Whether this step will open a new connection.
     pub(crate) fn reconnects_for(&self, step: &Step) -> bool {
-        step.reconnect || self.closed.contains(&step.connection)
+        step.reconnect || self.link.is_closed(Connection(step.connection))
     }
 }

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use mbspec_link::{Arrival, LinkError, Medium};
+use mbspec_link::{Arrival, Arriving, Connection, LinkError, Medium};
 use mbspec_suites::Step;
 use mbspec_wire::pdu;
 
-use super::arriving::{Arriving, Echo};
 use super::{Session, Wait, micros};
 use crate::modbus_slave::judge::{hear, reply_len, reply_start};
 use crate::modbus_slave::record::Exchange;
@@ -38,31 +37,22 @@ enum Awaiting {
 }
 
 impl Session<'_> {
-    /// Fills in what `exchange` has received, also when the link fails. `echo` is what an adapter would hand back.
-    pub(super) fn listen(
-        &mut self,
-        step: &Step,
-        wait: Wait,
-        echo: Vec<u8>,
-        exchange: &mut Exchange,
-    ) -> Result<(), LinkError> {
+    /// Fills in what `exchange` has received, also when the link fails.
+    pub(super) fn listen(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<(), LinkError> {
         let sent_at = self.now();
-        let mut arriving = self.start_listening(echo);
+        let mut arriving = self.link.start_listening();
         let result = self.await_reply(step, wait, &mut arriving, exchange);
-        // Half an echo from an adapter that is not known to make any was no echo.
-        if arriving.echo == Echo::Pending && self.echo.is_none() {
-            arriving.echo = Echo::EndsAt(0);
-        }
+        self.link.stop_listening(&mut arriving);
         if matches!(result, Ok(Timeliness::Late)) {
             exchange.late = arriving.bytes().to_vec();
         } else {
             exchange.received = arriving.bytes().to_vec();
         }
-        exchange.closed = arriving.closed;
-        if arriving.closed {
-            self.closed.insert(step.connection);
+        exchange.closed = arriving.is_closed();
+        if arriving.is_closed() {
+            self.link.mark_closed(Connection(step.connection));
         }
-        if let Some(first_at) = arriving.first_at {
+        if let Some(first_at) = arriving.first_at() {
             self.note_reply_time(exchange, first_at.saturating_sub(sent_at));
         }
         result.map(drop)
@@ -83,8 +73,8 @@ impl Session<'_> {
             state = match state {
                 Awaiting::FirstByte => {
                     self.await_first_byte(arriving, patience)?;
-                    exchange.shortcut = arriving.first_at.is_none() && patience < timeout;
-                    match arriving.first_at {
+                    exchange.shortcut = arriving.first_at().is_none() && patience < timeout;
+                    match arriving.first_at() {
                         Some(_) => Awaiting::Rest(Timeliness::InTime),
                         None if patience < whole || step.expect.passes_silence() => {
                             Awaiting::Nothing(Timeliness::InTime)
@@ -94,7 +84,7 @@ impl Session<'_> {
                 }
                 Awaiting::LateReply => {
                     self.await_first_byte(arriving, timeout / 2)?;
-                    if arriving.first_at.is_some() && !arriving.bytes().is_empty() {
+                    if arriving.first_at().is_some() && !arriving.bytes().is_empty() {
                         Awaiting::Rest(Timeliness::Late)
                     } else {
                         Awaiting::Nothing(Timeliness::InTime)
@@ -119,7 +109,7 @@ impl Session<'_> {
             Wait::Patient | Wait::Streaming => None,
             _ if step.patient => None,
             _ if step.expect.passes_silence() => {
-                Some(self.timing.silence(self.profile, self.traits, sent, step.expect.blame.0))
+                Some(self.timing.silence(self.profile, self.link.traits(), sent, step.expect.blame.0))
             }
             Wait::Tentative => Some(4 * self.window() + SHORT_PATIENCE + step.extra_wait + self.transit(step, sent)),
             Wait::Brisk => None,
@@ -129,8 +119,8 @@ impl Session<'_> {
     /// What the wait for a reply must allow besides the device's own time.
     fn transit(&self, step: &Step, sent: usize) -> Duration {
         let line = &self.profile.line;
-        match self.traits.medium {
-            Medium::Line => line.characters(1) + self.traits.latency,
+        match self.link.traits().medium {
+            Medium::Line => line.characters(1) + self.link.traits().latency,
             _ if !self.profile.framing.is_serial() => Duration::ZERO,
             // A gateway or a relay may have a line behind it, and pass the reply on only when it is whole.
             _ => {
@@ -142,7 +132,7 @@ impl Session<'_> {
 
     fn await_first_byte(&mut self, arriving: &mut Arriving, patience: Duration) -> Result<(), LinkError> {
         let deadline = self.now() + patience;
-        while arriving.first_at.is_none() && self.receive(arriving, deadline)? == Arrival::Bytes {}
+        while arriving.first_at().is_none() && self.link.receive(arriving, deadline)? == Arrival::Bytes {}
         Ok(())
     }
 
@@ -152,15 +142,15 @@ impl Session<'_> {
         loop {
             let bytes = &arriving.bytes()[reply_start(profile.framing, sent, arriving.bytes())..];
             let is_whole = reply_len(profile.framing, sent, bytes).is_some_and(|length| length <= bytes.len());
-            if is_whole || arriving.closed {
+            if is_whole || arriving.is_closed() {
                 return Ok(());
             }
             let expects_no_more = self.cut_replies >= CUT_REPLIES_WAITED_FOR
-                || (self.traits.medium != Medium::Line && profile.framing.decode(bytes).is_ok());
+                || (self.link.traits().medium != Medium::Line && profile.framing.decode(bytes).is_ok());
             let patience = if expects_no_more { SHORT_PATIENCE.min(profile.timeout) } else { profile.timeout };
-            let next_by = self.now() + patience + self.traits.latency + profile.line.characters(2);
+            let next_by = self.now() + patience + self.link.traits().latency + profile.line.characters(2);
             let all_by = begun + profile.timeout + (SLOWEST_BYTE + profile.line.characters(2)) * bytes.len() as u32;
-            if self.receive(arriving, next_by.min(all_by))? != Arrival::Bytes {
+            if self.link.receive(arriving, next_by.min(all_by))? != Arrival::Bytes {
                 self.cut_replies += 1;
                 return Ok(());
             }
@@ -177,12 +167,12 @@ impl Session<'_> {
     ) -> Result<(), LinkError> {
         let profile = self.profile;
         if step.expect.pipelined && !step.pieces.is_empty() {
-            let length =
-                reply_len(profile.framing, sent, arriving.bytes()).unwrap_or(usize::MAX).min(arriving.raw.len());
-            self.carried = arriving.raw.split_off(length);
+            let length = reply_len(profile.framing, sent, arriving.bytes()).unwrap_or(usize::MAX);
+            self.link.carry_over(arriving, length);
             return Ok(());
         }
-        let is_paced = profile.framing.is_serial() && (self.traits.medium == Medium::Line || self.hooks.keep_frame_gap);
+        let is_paced =
+            profile.framing.is_serial() && (self.link.traits().medium == Medium::Line || self.hooks.keep_frame_gap);
         if wait == Wait::Streaming && !is_paced {
             return Ok(());
         }
@@ -195,15 +185,21 @@ impl Session<'_> {
             Duration::ZERO
         };
         self.drain(arriving, quiet)?;
-        if !arriving.closed && !hear(profile.framing, sent, arriving.bytes()).is_clean() && quiet < self.window() {
+        if !arriving.is_closed() && !hear(profile.framing, sent, arriving.bytes()).is_clean() && quiet < self.window() {
             self.drain(arriving, self.window())?;
         }
         Ok(())
     }
 
+    /// Takes in all that comes until the line has been quiet for `quiet`, or for a bounded time if it never is.
+    pub(super) fn drain(&mut self, arriving: &mut Arriving, quiet: Duration) -> Result<(), LinkError> {
+        let limit = self.now() + quiet + self.profile.timeout + self.profile.line.characters(300);
+        self.link.drain(arriving, quiet, limit)
+    }
+
     /// `waited` runs from the end of the request to when the first byte had come in whole.
     fn note_reply_time(&mut self, exchange: &mut Exchange, waited: Duration) {
-        let (framing, is_line) = (self.profile.framing, self.traits.medium == Medium::Line);
+        let (framing, is_line) = (self.profile.framing, self.link.traits().medium == Medium::Line);
         let took = waited.saturating_sub(if is_line { self.profile.line.characters(1) } else { Duration::ZERO });
         exchange.reply_us = Some(micros(took));
         let reply = framing.peek(&exchange.received[reply_start(framing, &exchange.sent, &exchange.received)..]);

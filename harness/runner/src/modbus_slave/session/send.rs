@@ -17,11 +17,10 @@ fn joins_the_one_before(piece: &Piece) -> bool {
 }
 
 impl Session<'_> {
-    /// Returns what an adapter that hears itself would hand back.
-    pub(super) fn transmit(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<Vec<u8>, LinkError> {
+    pub(super) fn transmit(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<(), LinkError> {
         self.get_ready(step, wait)?;
         self.overshoot = Duration::ZERO;
-        let (mut echo, mut unsent) = (Vec::new(), Vec::new());
+        let mut unsent = Vec::new();
         for (index, piece) in step.pieces.iter().enumerate() {
             let overshoot = self.pause_before(piece);
             if index == 0 {
@@ -30,19 +29,19 @@ impl Session<'_> {
                 self.overshoot = self.overshoot.max(overshoot);
             }
             match piece.content {
-                Content::BadCharacter(byte) => self.disturb(Disturbance::BadCharacter(byte), &mut echo)?,
-                Content::Break => self.disturb(Disturbance::Break, &mut echo)?,
+                Content::BadCharacter(byte) => self.link.disturb(Disturbance::BadCharacter(byte))?,
+                Content::Break => self.link.disturb(Disturbance::Break)?,
                 Content::Frame(_) | Content::Rest(_) => {
                     unsent.extend_from_slice(piece.bytes());
                     if !step.pieces.get(index + 1).is_some_and(joins_the_one_before) {
                         self.link.send(&unsent)?;
-                        echo.append(&mut unsent);
+                        unsent.clear();
                     }
                 }
             }
         }
         exchange.sent_us = micros(self.now());
-        Ok(echo)
+        Ok(())
     }
 
     fn get_ready(&mut self, step: &Step, wait: Wait) -> Result<(), LinkError> {
@@ -54,7 +53,7 @@ impl Session<'_> {
             }
         }
         if !step.pieces.is_empty() {
-            let opened = self.dial(step.connection)?;
+            let opened = self.link.dial(Connection(step.connection))?;
             let ready_at = self.pacing.ready_at(opened);
             if ready_at > self.now() {
                 self.link.pause_until(ready_at);
@@ -71,11 +70,5 @@ impl Session<'_> {
         let due = self.now() + piece.pause;
         self.link.pause_until(due);
         self.now().saturating_sub(due)
-    }
-
-    fn disturb(&mut self, disturbance: Disturbance, echo: &mut Vec<u8>) -> Result<(), LinkError> {
-        // A port hands over a character with an error as 00.
-        echo.push(0);
-        self.link.disturb(disturbance)
     }
 }
