@@ -1,13 +1,22 @@
 //! Plays cases on a link and writes the record. Each protocol has a module of its own, and the rest knows none.
 
+mod cases;
 mod error;
+mod interrupt;
 pub mod modbus_slave;
 mod permissions;
+mod recording;
 mod released;
 pub mod rig;
+pub mod run;
+mod schedule;
 
+pub use cases::{Cases, Choice, all_cases, selected_cases};
 pub use error::RunError;
+pub use interrupt::Interrupt;
 pub use permissions::{Allow, Permissions};
+pub use recording::{Progress, Recording};
 
 #[allow(deprecated)]
 pub use released::*;
+pub use schedule::{Played, Schedule, Walk};
