@@ -1,43 +1,29 @@
 //! Bringing each case to a verdict on a real device: the backup before it, and a habit or a hang behind its failure.
 
-use std::collections::HashSet;
-use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Delay;
-use mbspec_record::{Reason, ReasonKind, Selection};
+use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Case, Setup, Verdict};
 
-use crate::RunError;
 use crate::modbus_slave::habits::{self, Study};
-use crate::modbus_slave::record::{self, CaseRecord, Exchange, Options, Purpose};
+use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session};
+use crate::{Played, RunError, Schedule, Walk};
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;
 const TRIES_AMID_BUSY_SPELLS: usize = 10;
 const SPELL_DODGE: Duration = Duration::from_millis(37);
 
-/// Why the walk through the cases has broken off.
-enum Halt {
-    /// A habit has changed the cases, the one in hand among them.
-    NewCases,
-    FailedFast,
-    Error(RunError),
-}
-
-impl From<RunError> for Halt {
-    fn from(error: RunError) -> Self {
-        Self::Error(error)
-    }
-}
-
 /// What has come of one try of a case.
 enum Try {
     Recorded,
     Again,
+    /// A habit has changed the cases, the one in hand among them.
+    CasesChanged,
 }
 
 pub(crate) struct Conductor<'c, 'r, 'a> {
@@ -45,14 +31,11 @@ pub(crate) struct Conductor<'c, 'r, 'a> {
     backup: &'c mut Backup,
     study: &'c mut Study,
     recorder: &'c mut Recorder<'r>,
-    options: &'c Options,
     /// Each case is held back until the next has begun, because late surplus bytes count against it.
     held: Option<CaseRecord>,
     held_steps: usize,
     /// The exchanges so far of the case in hand that are not its steps.
-    upkeep: Vec<Exchange>,
-    /// How many of the run's cases have come to an end.
-    done: usize,
+    setup_exchanges: Vec<Exchange>,
 }
 
 impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
@@ -61,49 +44,28 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         backup: &'c mut Backup,
         study: &'c mut Study,
         recorder: &'c mut Recorder<'r>,
-        options: &'c Options,
     ) -> Self {
-        Self { session, backup, study, recorder, options, held: None, held_steps: 0, upkeep: Vec::new(), done: 0 }
+        Self { session, backup, study, recorder, held: None, held_steps: 0, setup_exchanges: Vec::new() }
     }
 
-    /// Plays the cases until they end or `--fail-fast` does. Returns how many it has recorded.
-    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<usize, RunError> {
-        let mut halt = self.walk(bench, None);
-        while matches!(halt, Err(Halt::NewCases)) {
-            // Which cases are this shard's was settled before the habit was known.
-            let (mut left, mut position) = (HashSet::new(), 0..);
-            bench.cases(|case, _| {
-                if position.next() >= Some(self.done) {
-                    left.insert(case.id);
-                }
-                ControlFlow::Continue(())
-            });
+    /// Plays the cases until they end or `--fail-fast` does.
+    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<(), RunError> {
+        let mut schedule =
+            Schedule::new(&self.recorder.recording.header, bench.selection, self.session.interrupt.clone());
+        let mut end = schedule.walk(bench, |case, skip| self.conduct(case, skip));
+        while matches!(end, Ok(Walk::CasesChanged)) {
             let mut profile: Profile = bench.setup.profile.clone();
             profile.supplement.habits = self.session.habits().clone();
-            let selection = Selection { shard: None, ..bench.selection.clone() };
-            let adapted = Bench { setup: Setup { profile: &profile, ..bench.setup }, selection: &selection, ..*bench };
-            halt = self.walk(&adapted, Some(&left));
+            let adapted = Bench { setup: Setup { profile: &profile, ..bench.setup }, ..*bench };
+            end = schedule.walk(&adapted, |case, skip| self.conduct(case, skip));
         }
-        let result = match halt {
-            // Putting values back will show as much.
-            Ok(()) if self.backup.has_touched() => Ok(()),
-            Ok(()) => self.last_look(),
-            Err(Halt::Error(error)) => Err(error),
-            Err(Halt::FailedFast | Halt::NewCases) => Ok(()),
-        };
-        let flushed = if matches!(result, Err(RunError::Disk { .. })) { Ok(()) } else { self.flush() };
-        result.and(flushed).map(|()| self.done)
-    }
-
-    fn walk(&mut self, bench: &Bench<'_>, only: Option<&HashSet<String>>) -> Result<(), Halt> {
-        let mut result = Ok(());
-        bench.cases(|case, reason| {
-            if only.is_none_or(|ids| ids.contains(&case.id)) {
-                result = self.conduct(&case, reason);
-            }
-            if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
-        result
+        // Where there are values to put back, that will show whether the device is still there.
+        if matches!(end, Ok(Walk::Finished)) && !self.backup.has_touched() {
+            end = self.last_look().map(|()| Walk::Finished);
+        }
+        let flushed = if matches!(end, Err(RunError::Disk { .. })) { Ok(()) } else { self.flush() };
+        self.recorder.recording.summary.stopped = schedule.why_stopped(end?);
+        flushed
     }
 
     /// The last request may have been answered, and have hung the device all the same.
@@ -119,21 +81,24 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         }
     }
 
-    fn conduct(&mut self, case: &Case, reason: Option<Reason>) -> Result<(), Halt> {
+    fn conduct(&mut self, case: &Case, reason: Option<Reason>) -> Result<Played, RunError> {
         for tries in 1.. {
-            let skip = reason.clone().or_else(|| self.objection(case));
-            let outcome = match skip {
+            let outcome = match reason.clone().or_else(|| self.objection(case)) {
                 Some(reason) => self.skip(case, reason)?,
                 None => self.attempt(case, tries)?,
             };
-            if matches!(outcome, Try::Recorded) {
-                break;
+            match outcome {
+                Try::Recorded => break,
+                Try::Again => {}
+                Try::CasesChanged => return Ok(Played::CasesChanged),
             }
         }
-        self.done += 1;
-        let has_failed =
-            self.recorder.has_failure() || self.held.as_ref().is_some_and(|held| held.verdict == Verdict::Fail);
-        if self.options.fail_fast && has_failed { Err(Halt::FailedFast) } else { Ok(()) }
+        let has_held_failure = self.held.as_ref().is_some_and(|held| held.verdict == Verdict::Fail);
+        Ok(if has_held_failure || self.recorder.recording.has_failure() {
+            Played::SomethingFailed
+        } else {
+            Played::NothingFailed
+        })
     }
 
     /// Why what is known of the device by now keeps this case from being played, if it does.
@@ -146,7 +111,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
 
     fn unplayed(&mut self, case: &Case, reason: Reason) -> CaseRecord {
         let mut record = CaseRecord::new(case.id.clone(), self.recorder.judging.requirement_id(case.rule));
-        (record.reason, record.upkeep) = (Some(reason), std::mem::take(&mut self.upkeep));
+        (record.reason, record.upkeep) = (Some(reason), std::mem::take(&mut self.setup_exchanges));
         self.recorder.judging.conclude(&mut record);
         record
     }
@@ -156,26 +121,26 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         self.hold(record, 0)
     }
 
-    fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, Halt> {
+    fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, RunError> {
         let profile = self.session.profile;
-        match self.backup.guard(self.session, case.all_steps(), &mut self.upkeep) {
+        match self.backup.guard(self.session, case.all_steps(), &mut self.setup_exchanges) {
             Ok(None) => {}
             Ok(Some((table, span))) => {
                 let text = format!("{table} {span} has no backup that could be put back, so it is not written");
-                return Ok(self.skip(case, Reason::new(ReasonKind::Unsaved, text))?);
+                return self.skip(case, Reason::new(ReasonKind::Unsaved, text));
             }
             Err(error) => {
                 let record = self.unplayed(case, Reason::new(ReasonKind::Rig, error.to_string()));
-                return Ok(self.recover(error, Some((record, case.steps.len())))?);
+                return self.recover(error, Some((record, case.steps.len())));
             }
         }
-        let (judging, patient) = (self.recorder.judging, self.options.patient);
+        let (judging, patient) = (self.recorder.judging, self.recorder.recording.header.options.patient);
         let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
-        let (mut record, error) = player.play_once(case, std::mem::take(&mut self.upkeep));
+        let (mut record, error) = player.play_once(case, std::mem::take(&mut self.setup_exchanges));
         self.held = player.previous;
         let noted = self.backup.note(profile, &record);
         if let Some(error) = error.or(noted.err()) {
-            return Ok(self.recover(error, Some((record, case.steps.len())))?);
+            return self.recover(error, Some((record, case.steps.len())));
         }
         if tries < MOST_TRIES {
             let mut log = Vec::new();
@@ -188,9 +153,9 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                     self.flush()?;
                     self.recorder.habit(discovery, Some(&case.id))?;
                     self.set_aside(record);
-                    return if changes_cases { Err(Halt::NewCases) } else { Ok(Try::Again) };
+                    return Ok(if changes_cases { Try::CasesChanged } else { Try::Again });
                 }
-                Err(RunError::Interrupted) => return Err(RunError::Interrupted.into()),
+                Err(RunError::Interrupted) => return Err(RunError::Interrupted),
                 Err(error) => {
                     self.hold(record, case.steps.len())?;
                     self.recover(error, None)?;
@@ -207,14 +172,14 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             self.set_aside(record);
             return Ok(Try::Again);
         }
-        Ok(self.hold(record, case.steps.len())?)
+        self.hold(record, case.steps.len())
     }
 
     /// Carries a try that does not count over to the next.
     fn set_aside(&mut self, mut record: CaseRecord) {
         let exchanges = std::mem::take(&mut record.exchanges);
         record::set_aside(&mut record, exchanges);
-        self.upkeep = record.upkeep;
+        self.setup_exchanges = record.upkeep;
     }
 
     /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.

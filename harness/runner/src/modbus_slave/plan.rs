@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::habits::Delay;
-use mbspec_profile::{Overrides, Profile, Rule};
+use mbspec_profile::{Overrides, Profile};
 use mbspec_record::{Reason, ReasonKind, Selection};
-use mbspec_suites::{Case, Depth, Setup, Step, Suite, generate, generate_where, requirement};
+use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirement};
 use mbspec_wire::Unit;
 
-use crate::Permissions;
-use crate::modbus_slave::Addresses;
 use crate::modbus_slave::record::Coverage;
+use crate::modbus_slave::{Addresses, ModbusSlave};
+use crate::{Cases, Choice, Permissions, all_cases, selected_cases};
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -55,87 +55,34 @@ impl Bench<'_> {
         })
     }
 
-    /// Why a case cannot be played here, if it cannot.
-    pub(crate) fn skip_reason(&self, case: &Case) -> Option<Reason> {
-        let beyond = self.beyond_link(case).map(|text| Reason::new(ReasonKind::BeyondLink, text));
-        let objection = || self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
-        beyond.or_else(|| objection().map(|text| Reason::new(ReasonKind::NotAllowed, text)))
-    }
-
-    fn admits(&self, id: &str, rule: Rule) -> bool {
-        let is_filtered = !self.selection.only.is_empty() || !self.selection.skip.is_empty();
-        !is_filtered || self.selection.takes(Suite::NAMES, id, &self.setup.profile.manual().requirement_id(rule))
-    }
-
-    /// Gives each case with the reason to skip it, and with whether it is this run's. Unless `all`, only those that are.
-    fn deal(&self, all: bool, mut sink: impl FnMut(Case, Option<Reason>, bool) -> ControlFlow<()>) {
-        let shard = self.selection.shard;
-        let mut loads = vec![Duration::ZERO; shard.map_or(1, |shard| shard.count.into())];
-        generate_where(
-            self.setup,
-            |id, rule| all || self.admits(id, rule),
-            |case| {
-                let skip_reason = self.skip_reason(&case);
-                let mut is_ours = !all || self.admits(&case.id, case.rule);
-                if is_ours && let Some(shard) = shard {
-                    let lightest = (0..loads.len()).min_by_key(|&index| loads[index]).unwrap_or(0);
-                    loads[lightest] += if skip_reason.is_some() {
-                        Duration::ZERO
-                    } else {
-                        case.estimate(self.setup.profile, NOMINAL_REPLY_TIME)
-                    };
-                    is_ours = lightest + 1 == usize::from(shard.index);
-                }
-                if all || is_ours { sink(case, skip_reason, is_ours) } else { ControlFlow::Continue(()) }
-            },
-        );
-    }
-
     /// This run's cases in order, each with the reason to skip it if there is one.
-    pub fn cases(&self, mut sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
-        self.deal(false, |case, skip_reason, _| sink(case, skip_reason));
+    pub fn cases(&self, sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
+        selected_cases(self, self.selection, sink);
     }
 
     pub fn plan(&self) -> Plan {
         let profile = self.setup.profile;
         let mut plan = Plan::default();
-        let mut counts: BTreeMap<Rule, (u64, u64)> = BTreeMap::new();
-        self.deal(true, |case, skip_reason, is_ours| {
-            let (cases, beyond_link) = counts.entry(case.rule).or_default();
-            *cases += 1;
-            *beyond_link += u64::from(skip_reason.as_ref().is_some_and(|reason| reason.kind == ReasonKind::BeyondLink));
-            plan.selected += u64::from(is_ours);
-            match skip_reason {
-                _ if !is_ours => {}
-                Some(reason) => plan.first_skip = plan.first_skip.take().or(Some(reason)),
-                None => {
-                    plan.playable += 1;
-                    plan.exchanges += case.steps.len() as u64;
-                    let pauses = habit_pauses(profile, &case);
-                    plan.line_time += case.estimate(profile, Duration::ZERO) + pauses;
-                    plan.waits += pauses;
-                    plan.waits += case
-                        .steps
-                        .iter()
-                        .flat_map(|step| step.pieces.iter().map(|piece| piece.pause).chain([step.extra_wait]))
-                        .sum::<Duration>();
-                    plan.silences += case.steps.iter().filter(|step| step.expect.passes_silence()).count() as u64;
-                    plan.aims.extend(case.aims(profile.framing));
-                }
+        let mut counts: BTreeMap<String, CaseCount> = BTreeMap::new();
+        all_cases(self, self.selection, |case, skip, choice| {
+            let count = counts.entry(self.requirement(&case)).or_default();
+            count.all += 1;
+            count.beyond_link += u64::from(skip.as_ref().is_some_and(|reason| reason.kind == ReasonKind::BeyondLink));
+            if choice == Choice::Taken {
+                plan.add(profile, &case, skip);
             }
-            ControlFlow::Continue(())
         });
         plan.coverage = coverage(profile, &counts);
-        let unguarded = self.rules_without_keep_out();
+        let unguarded = self.requirements_without_keep_out();
         for entry in &mut plan.coverage {
-            entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.rule);
+            entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.requirement.id);
         }
         plan
     }
 
-    /// The rules that this link could test if the profile kept nothing out. Empty if it keeps nothing out.
-    fn rules_without_keep_out(&self) -> BTreeSet<Rule> {
-        let (mut file, mut rules) = (self.setup.profile.file.clone(), BTreeSet::new());
+    /// The requirements that this link could test if the profile kept nothing out. Empty if it keeps nothing out.
+    fn requirements_without_keep_out(&self) -> BTreeSet<String> {
+        let (mut file, mut requirements) = (self.setup.profile.file.clone(), BTreeSet::new());
         for area in &mut file.area {
             area.keep_out = false;
         }
@@ -148,12 +95,42 @@ impl Bench<'_> {
         if let Some(Ok(profile)) = &open {
             generate(Setup { profile, depth: Depth::Quick, ..self.setup }, |case| {
                 if self.beyond_link(&case).is_none() {
-                    rules.insert(case.rule);
+                    requirements.insert(self.requirement(&case));
                 }
                 ControlFlow::Continue(())
             });
         }
-        rules
+        requirements
+    }
+}
+
+impl Cases for Bench<'_> {
+    type Protocol = ModbusSlave;
+    type Case = Case;
+
+    fn generate(&self, is_wanted: &dyn Fn(&str, &str) -> bool, sink: &mut dyn FnMut(Case) -> ControlFlow<()>) {
+        let manual = self.setup.profile.manual();
+        generate_where(self.setup, |id, rule| is_wanted(id, &manual.requirement_id(rule)), sink);
+    }
+
+    fn id<'c>(&self, case: &'c Case) -> &'c str {
+        &case.id
+    }
+
+    fn requirement(&self, case: &Case) -> String {
+        self.setup.profile.manual().requirement_id(case.rule)
+    }
+
+    fn skip_reason(&self, case: &Case) -> Option<Reason> {
+        if let Some(text) = self.beyond_link(case) {
+            return Some(Reason::new(ReasonKind::BeyondLink, text));
+        }
+        let objection = self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
+        objection.map(|text| Reason::new(ReasonKind::NotAllowed, text))
+    }
+
+    fn estimate(&self, case: &Case) -> Duration {
+        case.estimate(self.setup.profile, NOMINAL_REPLY_TIME)
     }
 }
 
@@ -179,14 +156,22 @@ fn habit_pauses(profile: &Profile, case: &Case) -> Duration {
     case.steps.iter().map(after).sum()
 }
 
-/// Every requirement of the device, with its number of cases and of those beyond the link.
-pub(crate) fn coverage(profile: &Profile, counts: &BTreeMap<Rule, (u64, u64)>) -> Vec<Coverage> {
+/// How many cases a requirement has.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct CaseCount {
+    all: u64,
+    beyond_link: u64,
+}
+
+/// Every requirement of the device. `counts` goes by their ids.
+pub(crate) fn coverage(profile: &Profile, counts: &BTreeMap<String, CaseCount>) -> Vec<Coverage> {
     let manual = profile.manual();
     let mut clauses: Vec<_> = manual.clauses().collect();
     clauses.sort_by_key(|clause| clause.rule);
     let entry = |clause: &mbspec_profile::Clause| {
-        let (cases, beyond_link) = counts.get(&clause.rule).copied().unwrap_or_default();
-        Coverage { rule: clause.rule, requirement: requirement(manual, clause), cases, beyond_link, kept_out: false }
+        let requirement = requirement(manual, clause);
+        let count = counts.get(&requirement.id).copied().unwrap_or_default();
+        Coverage { rule: clause.rule, requirement, cases: count.all, beyond_link: count.beyond_link, kept_out: false }
     };
     clauses.into_iter().map(entry).collect()
 }
@@ -206,4 +191,24 @@ pub struct Plan {
     /// Every address that a frame may try to write.
     pub aims: Addresses,
     pub coverage: Vec<Coverage>,
+}
+
+impl Plan {
+    fn add(&mut self, profile: &Profile, case: &Case, skip: Option<Reason>) {
+        self.selected += 1;
+        if let Some(reason) = skip {
+            self.first_skip.get_or_insert(reason);
+            return;
+        }
+        self.playable += 1;
+        self.exchanges += case.steps.len() as u64;
+        let pauses = habit_pauses(profile, case);
+        self.line_time += case.estimate(profile, Duration::ZERO) + pauses;
+        self.waits += pauses;
+        for step in &case.steps {
+            self.waits += step.extra_wait + step.pieces.iter().map(|piece| piece.pause).sum::<Duration>();
+            self.silences += u64::from(step.expect.passes_silence());
+        }
+        self.aims.extend(case.aims(profile.framing));
+    }
 }

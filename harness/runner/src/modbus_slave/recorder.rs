@@ -1,24 +1,26 @@
 //! Writing cases into the record as they are concluded, and telling the listener.
 
-use mbspec_record::{Counts, RECORD_FILE};
+use mbspec_profile::habits::Habits;
 
-use crate::RunError;
 use crate::modbus_slave::habits::Discovery;
 use crate::modbus_slave::hang::Incident;
-use crate::modbus_slave::record::{CaseRecord, Observed, Writer};
-use crate::modbus_slave::{Judging, Listener, Session};
-
-pub(crate) fn record_failed(source: std::io::Error) -> RunError {
-    RunError::Disk { what: RECORD_FILE, source }
-}
+use crate::modbus_slave::record::{CaseRecord, Observed};
+use crate::modbus_slave::{Judging, Listener, ModbusSlave, Session};
+use crate::{Progress, Recording, RunError};
 
 pub(crate) struct Recorder<'r> {
-    pub(crate) writer: &'r mut Writer,
+    pub(crate) recording: &'r mut Recording<ModbusSlave>,
     pub(crate) listener: &'r mut dyn Listener,
     pub(crate) judging: &'r Judging,
-    pub(crate) counts: &'r mut Counts,
-    /// The command that repeats the run.
-    pub(crate) rerun: &'r str,
+}
+
+impl Progress<ModbusSlave> for dyn Listener + '_ {
+    fn case(&mut self, case: &CaseRecord, observed: Option<&Observed>, steps: usize) {
+        for habit in observed.and_then(Observed::habits).map(Habits::list).unwrap_or_default() {
+            self.habit(&habit);
+        }
+        Listener::case(self, case, steps);
+    }
 }
 
 /// The command that sends one request to the device of `rerun`, which has options besides that only a run takes.
@@ -37,20 +39,15 @@ impl Recorder<'_> {
         observed: Option<&Observed>,
         steps: usize,
     ) -> Result<(), RunError> {
-        self.writer.case(case, observed).map_err(record_failed)?;
-        self.counts.add(case.verdict);
-        if let Some(habits) = observed.and_then(Observed::habits) {
-            for habit in habits.list() {
-                self.listener.habit(&habit);
-            }
-        }
-        self.listener.case(case, steps);
-        Ok(())
+        self.recording.case(case, observed, steps, self.listener)
     }
 
     /// `case` is the one in which it showed, if any.
     pub(crate) fn habit(&mut self, discovery: Discovery, case: Option<&str>) -> Result<(), RunError> {
-        let rerun = case.map_or_else(|| self.rerun.to_owned(), |id| format!("{} --only {id}", self.rerun));
+        let mut rerun = self.recording.header.rerun.clone();
+        if let Some(id) = case {
+            rerun = format!("{rerun} --only {id}");
+        }
         let requirement = self.judging.requirement_id(discovery.habit.rule());
         let (mut record, observed) = discovery.into_record(requirement, rerun);
         self.judging.conclude_with(&mut record, Some(&observed));
@@ -66,7 +63,7 @@ impl Recorder<'_> {
     ) -> Result<(), RunError> {
         let (mut record, steps) = case.unwrap_or_else(|| {
             let requirement = self.judging.requirement_id(mbspec_profile::Rule::Recovers);
-            (incident.own_record(session, requirement, &send_command(self.rerun)), 0)
+            (incident.own_record(session, requirement, &send_command(&self.recording.header.rerun)), 0)
         });
         let observed = incident.file_under(&mut record, session);
         self.judging.conclude_with(&mut record, Some(&observed));
@@ -78,9 +75,5 @@ impl Recorder<'_> {
         let Some(mut incident) = session.examine_hang(&error, self.listener) else { return Err(error) };
         self.hang(session, &mut incident, None)?;
         incident.error.map_or(Ok(()), Err)
-    }
-
-    pub(crate) fn has_failure(&self) -> bool {
-        self.counts.fail > 0
     }
 }

@@ -1,15 +1,22 @@
-//! A whole run: find the device, play the cases, put everything back, and keep the record as it goes.
+//! The test of a Modbus slave as a whole run: finding the device, cases or a soak, and putting everything back.
+
+use std::time::Duration;
 
 use mbspec_link::Medium;
+use mbspec_profile::Supplement;
 use mbspec_profile::habits::Habit;
-use mbspec_record::RECORD_FILE;
 
-use crate::RunError;
 use crate::modbus_slave::conductor::Conductor;
-use crate::modbus_slave::habits::Study;
-use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Summary, Writer};
-use crate::modbus_slave::recorder::{Recorder, record_failed};
-use crate::modbus_slave::{Backup, Bench, Judging, Session, hear};
+use crate::modbus_slave::habits::{Discovery, Study};
+use crate::modbus_slave::hang::Incident;
+use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Writer};
+use crate::modbus_slave::recorder::Recorder;
+use crate::modbus_slave::soak::{Deck, Extent, Soak, SoakListener};
+use crate::modbus_slave::{Backup, Bench, Judging, ModbusSlave, Session, hear};
+use crate::run::{self, Tester};
+use crate::{Interrupt, Recording, RunError};
+
+pub type Ending = run::Ending<ModbusSlave>;
 
 /// Hears how a run is going.
 pub trait Listener {
@@ -41,123 +48,158 @@ pub struct Run<'a> {
     pub keeper: Backup,
 }
 
-pub struct Ending {
-    pub summary: Summary,
-    /// What kept the run from finishing.
-    pub trouble: Option<RunError>,
+impl Run<'_> {
+    pub fn play(self, bench: &Bench<'_>, listener: &mut dyn Listener) -> Ending {
+        self.carry_out(Work::Cases { bench, listener })
+    }
+
+    pub fn soak(mut self, deck: &Deck<'_>, extent: &Extent, listener: &mut dyn SoakListener) -> Ending {
+        self.keeper.expect_random_values();
+        self.carry_out(Work::Soak { deck, extent, listener })
+    }
+
+    fn carry_out(self, work: Work<'_>) -> Ending {
+        let Self { session, header, writer, keeper: backup } = self;
+        run::run(SlaveTester { session, backup, study: Study::default(), work }, header, writer)
+    }
 }
 
-impl Run<'_> {
-    pub fn play(mut self, bench: &Bench<'_>, listener: &mut dyn Listener) -> Ending {
-        let (mut summary, mut study) = (Summary::default(), Study::default());
-        let error = self
-            .begin(&mut study, &mut summary, listener)
-            .and_then(|()| self.cases(bench, &mut study, &mut summary, listener))
-            .err();
-        self.end(summary, error, listener)
-    }
+enum Work<'w> {
+    Cases { bench: &'w Bench<'w>, listener: &'w mut dyn Listener },
+    Soak { deck: &'w Deck<'w>, extent: &'w Extent, listener: &'w mut dyn SoakListener },
+}
 
-    /// Finds the device, begins the record, and learns the habits that show at once.
-    pub(crate) fn begin(
-        &mut self,
-        study: &mut Study,
-        summary: &mut Summary,
-        listener: &mut dyn Listener,
-    ) -> Result<(), RunError> {
-        let (profile, log) = (self.session.profile, &mut self.header.upkeep);
-        let (found, incident) = match self.session.open(log) {
-            Err(error) => self.session.open_after_restart(error, log),
-            found => (found, None),
-        };
-        let is_there = found.is_ok();
-        let discoveries = found.and_then(|()| study.first_impression(&mut self.session, log));
-        self.header.rig.echo = self.session.echoes();
-        let has_zeros = |probe: &Exchange| hear(profile.framing, &probe.sent, &probe.received).zeros;
-        self.header.rig.lineless =
-            self.session.traits().medium == Medium::Pty && !self.header.upkeep.iter().any(has_zeros);
-        self.writer.begin(&self.header, &profile.supplement).map_err(record_failed)?;
-        if is_there {
+impl Work<'_> {
+    fn listener(&mut self) -> &mut dyn Listener {
+        match self {
+            Self::Cases { listener, .. } => *listener,
+            Self::Soak { listener, .. } => *listener,
+        }
+    }
+}
+
+struct SlaveTester<'a, 'w> {
+    session: Session<'a>,
+    backup: Backup,
+    study: Study,
+    work: Work<'w>,
+}
+
+/// What came of the first requests.
+struct Search {
+    /// The very first request hung the device.
+    hang: Option<Incident>,
+    contact: Contact,
+}
+
+enum Contact {
+    Absent(RunError),
+    /// With the habits that show at once, or what broke off the look for them.
+    Present(Result<Vec<Discovery>, RunError>),
+}
+
+impl SlaveTester<'_, '_> {
+    /// Records what the first requests have shown. An error means that there is no device to test.
+    fn record_search(&mut self, search: Search, recording: &mut Recording<ModbusSlave>) -> Result<(), RunError> {
+        let (judging, listener) = (&Judging::of_run(self.session.profile, &recording.header), self.work.listener());
+        if matches!(search.contact, Contact::Present(_)) {
             listener.found(&self.session);
         }
-        let (judging, rerun) = (&Judging::of_run(profile, &self.header), &self.header.rerun);
-        let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts: &mut summary.counts, rerun };
-        if let Some(mut incident) = incident {
+        let mut recorder = Recorder { recording, listener, judging };
+        if let Some(mut incident) = search.hang {
             recorder.hang(&mut self.session, &mut incident, None)?;
         }
-        match discoveries {
-            Ok(discoveries) => discoveries.into_iter().try_for_each(|discovery| recorder.habit(discovery, None)),
-            Err(error) if is_there => recorder.recover(&mut self.session, error),
-            Err(error) => Err(error),
-        }
-    }
-
-    fn cases(
-        &mut self,
-        bench: &Bench<'_>,
-        study: &mut Study,
-        summary: &mut Summary,
-        listener: &mut dyn Listener,
-    ) -> Result<(), RunError> {
-        let (judging, rerun) = (&Judging::of_run(self.session.profile, &self.header), &self.header.rerun);
-        let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts: &mut summary.counts, rerun };
-        let options = &self.header.options;
-        let done = Conductor::new(&mut self.session, &mut self.keeper, study, &mut recorder, options).play(bench)?;
-        if options.fail_fast && recorder.has_failure() && (done as u64) < self.header.selected {
-            summary.stopped = Some("--fail-fast stopped it at the first failure".to_owned());
+        match search.contact {
+            Contact::Absent(error) => return Err(error),
+            Contact::Present(Err(error)) => recorder.recover(&mut self.session, error)?,
+            Contact::Present(Ok(discoveries)) => {
+                for discovery in discoveries {
+                    recorder.habit(discovery, None)?;
+                }
+            }
         }
         Ok(())
     }
+}
 
-    /// Puts the values back, whatever has happened, and closes the record.
-    pub(crate) fn end(
-        mut self,
-        mut summary: Summary,
-        mut error: Option<RunError>,
-        listener: &mut dyn Listener,
-    ) -> Ending {
-        summary.reply_times = self.session.latencies().by_function();
-        self.session.ignore_interrupts();
-        summary.restored = self.keeper.abandon();
-        if self.keeper.has_touched() && !matches!(error, Some(RunError::Link(_))) {
-            let failure = self.restore(&mut summary, error.as_ref(), listener).err();
-            error = error.or(failure);
-        }
-        summary.stopped = error.as_ref().map(RunError::to_string).or(summary.stopped);
-        summary.duration_us = self.session.now().as_micros() as u64;
-        // After a failed write the record may end within a line, and a further one would make it unreadable.
-        if !matches!(error, Some(RunError::Disk { what: RECORD_FILE, .. })) {
-            let closed = self.writer.end(&summary, error.is_none());
-            error = error.or(closed.err().map(record_failed));
-        }
-        Ending { summary, trouble: error }
+impl Tester for SlaveTester<'_, '_> {
+    type Protocol = ModbusSlave;
+    type Found = Search;
+
+    fn find_device(&mut self, header: &mut Header) -> Search {
+        let (framing, log) = (self.session.profile.framing, &mut header.upkeep);
+        let (opened, hang) = match self.session.open(log) {
+            Err(error) => self.session.open_after_restart(error, log),
+            Ok(()) => (Ok(()), None),
+        };
+        let contact = match opened {
+            Ok(()) => Contact::Present(self.study.first_impression(&mut self.session, log)),
+            Err(error) => Contact::Absent(error),
+        };
+        let has_zeros = |probe: &Exchange| hear(framing, &probe.sent, &probe.received).zeros;
+        header.rig.lineless = self.session.traits().medium == Medium::Pty && !log.iter().any(has_zeros);
+        header.rig.echo = self.session.echoes();
+        Search { hang, contact }
     }
 
-    /// `stop` is what broke the run off, if anything did.
-    fn restore(
-        &mut self,
-        summary: &mut Summary,
-        stop: Option<&RunError>,
-        listener: &mut dyn Listener,
-    ) -> Result<(), RunError> {
+    fn supplement(&self) -> Supplement {
+        self.session.profile.supplement.clone()
+    }
+
+    fn test(&mut self, search: Search, recording: &mut Recording<ModbusSlave>) -> Result<(), RunError> {
+        let found = self.record_search(search, recording);
+        let Self { session, backup, study, work } = self;
+        let judging = &Judging::of_run(session.profile, &recording.header);
+        let result = match work {
+            Work::Cases { bench, listener } => found.and_then(|()| {
+                Conductor::new(session, backup, study, &mut Recorder { recording, listener: *listener, judging })
+                    .play(bench)
+            }),
+            Work::Soak { deck, extent, listener } => {
+                let mut soak = Soak::new(session, backup, study, recording, deck, extent);
+                let result = found.and_then(|()| soak.requests(*listener));
+                soak.end(*listener);
+                result
+            }
+        };
+        recording.summary.reply_times = session.latencies().by_function();
+        result
+    }
+
+    fn restore(&mut self, stop: Option<&RunError>, recording: &mut Recording<ModbusSlave>) -> Result<(), RunError> {
+        recording.summary.restored = self.backup.abandon();
+        if !self.backup.has_touched() || matches!(stop, Some(RunError::Link(_))) {
+            return Ok(());
+        }
         if stop.is_some() {
-            self.keeper.doubt();
+            self.backup.doubt();
             if self.session.is_unresponsive() {
                 return Ok(());
             }
             // It broke off in the middle of something.
-            self.session.resynchronise(None, &mut summary.upkeep)?;
+            self.session.resynchronise(None, &mut recording.summary.upkeep)?;
         }
+        let (judging, listener) = (&Judging::of_run(self.session.profile, &recording.header), self.work.listener());
         listener.restoring();
-        let (judging, rerun) = (&Judging::of_run(self.session.profile, &self.header), &self.header.rerun);
-        let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts: &mut summary.counts, rerun };
+        let mut recorder = Recorder { recording, listener, judging };
         loop {
-            let (restored, error) = self.keeper.restore(&mut self.session, &mut summary.upkeep);
+            let summary = &mut recorder.recording.summary;
+            let (restored, error) = self.backup.restore(&mut self.session, &mut summary.upkeep);
             summary.restored = restored;
             match error {
-                Some(error) if stop.is_none() => recorder.recover(&mut self.session, error)?,
-                error => return error.map_or(Ok(()), Err),
+                None => return Ok(()),
+                Some(error) if stop.is_some() => return Err(error),
+                Some(error) => recorder.recover(&mut self.session, error)?,
             }
-            self.keeper.doubt();
+            self.backup.doubt();
         }
+    }
+
+    fn interrupt(&mut self) -> &mut Interrupt {
+        &mut self.session.interrupt
+    }
+
+    fn now(&self) -> Duration {
+        self.session.now()
     }
 }

@@ -7,7 +7,7 @@ mod send;
 mod timing;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use mbspec_link::{Carrier, Connection, Echo, Link, LinkError, Supervisor, Traits, Transceiver};
@@ -16,11 +16,11 @@ use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Expect, Step};
 use mbspec_wire::{EventCode, Unit};
 
-use crate::RunError;
 use crate::modbus_slave::hang::{Sent, Watch};
 use crate::modbus_slave::judge::{Answer, answer};
 use crate::modbus_slave::record::{Exchange, Purpose};
 use crate::rig::Commands;
+use crate::{Interrupt, RunError};
 pub(crate) use pacing::{GoodWrite, Pacing, is_good_broadcast};
 pub use timing::Latencies;
 use timing::Timing;
@@ -64,6 +64,7 @@ pub enum Wait {
 pub struct Session<'a> {
     link: Transceiver<'a>,
     pub profile: &'a Profile,
+    pub(crate) interrupt: Interrupt,
     hooks: Hooks,
     pub(crate) timing: Timing,
     pub(crate) pacing: Pacing,
@@ -93,6 +94,7 @@ impl<'a> Session<'a> {
         Self {
             link: Transceiver::new(link, carrier),
             profile,
+            interrupt: Interrupt::new(hooks.stop.clone()),
             hooks,
             timing: Timing::default(),
             pacing: Pacing::new(profile.habits().clone()),
@@ -147,12 +149,12 @@ impl<'a> Session<'a> {
     }
 
     pub fn check_interrupted(&self) -> Result<(), RunError> {
-        if self.hooks.stop.load(Ordering::Relaxed) { Err(RunError::Interrupted) } else { Ok(()) }
+        self.interrupt.check()
     }
 
     /// For putting values back, which a second Ctrl-C must not cut short.
     pub fn ignore_interrupts(&mut self) {
-        self.hooks.stop = Arc::default();
+        self.interrupt.ignore();
     }
 
     pub(crate) fn pause(&mut self, time: Duration) {

@@ -14,15 +14,16 @@ use mbspec_record::{Reason, ReasonKind, SoakTotals};
 use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
 use mbspec_wire::{Function, cells, pdu};
 
-use crate::RunError;
 use crate::modbus_slave::habits::{Discovery, Study};
 use crate::modbus_slave::judge::{Counts, Deviation, Judge, Kind, counts_in};
-use crate::modbus_slave::record::{CaseRecord, Exchange, Summary};
+use crate::modbus_slave::record::{CaseRecord, Exchange};
 use crate::modbus_slave::recorder::Recorder;
-use crate::modbus_slave::{Ending, Judging, Listener, Run, Session, Wait};
+use crate::modbus_slave::{Backup, Judging, Listener, ModbusSlave, Session, Wait};
+use crate::{Recording, RunError};
 pub use deck::Deck;
 use deck::Request;
 use model::Model;
+use shrink::Trial;
 
 /// The exchanges that are kept before each failure.
 const HISTORY: usize = 8;
@@ -55,8 +56,6 @@ pub trait SoakListener: Listener {
 struct Sequence {
     model: Model,
     history: Vec<Exchange>,
-    /// The exchanges that saved values.
-    upkeep: Vec<Exchange>,
     counts: Counts,
     /// The exchange that last read each counter, which a torn read is judged against.
     counter_reads: BTreeMap<usize, Exchange>,
@@ -76,13 +75,16 @@ impl Sequence {
     }
 }
 
-/// What a soak run keeps from one request to the next.
-#[derive(Default)]
-struct Soak {
-    sequence: Sequence,
-    study: Study,
-    summary: Summary,
+pub(crate) struct Soak<'s, 'a> {
+    session: &'s mut Session<'a>,
+    backup: &'s mut Backup,
+    study: &'s mut Study,
+    recording: &'s mut Recording<ModbusSlave>,
+    deck: &'s Deck<'s>,
+    extent: &'s Extent,
     totals: SoakTotals,
+    /// The exchanges that saved values.
+    setup_exchanges: Vec<Exchange>,
     /// The requirements whose failure has been shrunk.
     shrunk: BTreeSet<Rule>,
 }
@@ -92,44 +94,47 @@ pub fn coverage(profile: &Profile) -> Vec<crate::modbus_slave::record::Coverage>
     crate::modbus_slave::plan::coverage(profile, &BTreeMap::new())
 }
 
-impl Run<'_> {
-    pub fn soak(mut self, deck: &Deck<'_>, extent: &Extent, listener: &mut dyn SoakListener) -> Ending {
-        let mut soak = Soak::default();
-        self.keeper.expect_random_values();
-        let begun = self.begin(&mut soak.study, &mut soak.summary, listener);
-        let error = begun.and_then(|()| self.requests(deck, extent, &mut soak, listener)).err();
-        (soak.summary.soak, soak.summary.upkeep) = (Some(soak.totals), soak.sequence.upkeep);
-        listener.ended(&self.session);
-        self.end(soak.summary, error, listener)
+impl<'s, 'a> Soak<'s, 'a> {
+    pub(crate) fn new(
+        session: &'s mut Session<'a>,
+        backup: &'s mut Backup,
+        study: &'s mut Study,
+        recording: &'s mut Recording<ModbusSlave>,
+        deck: &'s Deck<'s>,
+        extent: &'s Extent,
+    ) -> Self {
+        let (totals, setup_exchanges, shrunk) = (SoakTotals::default(), Vec::new(), BTreeSet::new());
+        Self { session, backup, study, recording, deck, extent, totals, setup_exchanges, shrunk }
     }
 
-    fn requests(
-        &mut self,
-        deck: &Deck<'_>,
-        extent: &Extent,
-        soak: &mut Soak,
-        listener: &mut dyn SoakListener,
-    ) -> Result<(), RunError> {
+    pub(crate) fn end(self, listener: &mut dyn SoakListener) {
+        (self.recording.summary.soak, self.recording.summary.upkeep) = (Some(self.totals), self.setup_exchanges);
+        listener.ended(self.session);
+    }
+
+    pub(crate) fn requests(&mut self, listener: &mut dyn SoakListener) -> Result<(), RunError> {
+        let mut sequence = Sequence::default();
         let begun = self.session.now();
         for position in 0.. {
-            soak.totals.duration_us = (self.session.now() - begun).as_micros() as u64;
-            listener.progress(soak.totals, &self.session);
-            let number = match extent {
+            self.totals.duration_us = (self.session.now() - begun).as_micros() as u64;
+            listener.progress(self.totals, self.session);
+            let number = match self.extent {
                 Extent::Count(count) if position < *count => position,
-                Extent::Time(time) if u128::from(soak.totals.duration_us) < time.as_micros() => position,
+                Extent::Time(time) if u128::from(self.totals.duration_us) < time.as_micros() => position,
                 Extent::Replay(numbers) if position < numbers.len() as u64 => numbers[position as usize],
                 _ => break,
             };
-            let played = self.request(deck, number, &mut soak.sequence);
+            let played = self.request(number, &mut sequence);
             if matches!(played, Err(RunError::Interrupted)) {
                 return Err(RunError::Interrupted);
             }
-            soak.totals.requests += 1;
+            self.totals.requests += 1;
             if let Some(wrong) = played.transpose() {
-                self.deviated(deck, extent, (number, wrong), soak, listener)?;
+                self.deviated(number, wrong, &mut sequence, listener)?;
             }
-            if soak.totals.failures >= if self.header.options.fail_fast { 1 } else { MOST_FAILURES } {
-                soak.summary.stopped = Some(format!("it stopped after {}", counted(soak.totals.failures, "failure")));
+            if self.totals.failures >= if self.recording.header.options.fail_fast { 1 } else { MOST_FAILURES } {
+                self.recording.summary.stopped =
+                    Some(format!("it stopped after {}", counted(self.totals.failures, "failure")));
                 break;
             }
         }
@@ -139,36 +144,35 @@ impl Run<'_> {
     /// Records what went wrong with a request: a habit, a hang, a failure or a warning.
     fn deviated(
         &mut self,
-        deck: &Deck<'_>,
-        extent: &Extent,
-        (number, wrong): (u64, Result<Deviation, RunError>),
-        soak: &mut Soak,
+        number: u64,
+        wrong: Result<Deviation, RunError>,
+        sequence: &mut Sequence,
         listener: &mut dyn SoakListener,
     ) -> Result<(), RunError> {
-        let (profile, rerun) = (self.session.profile, self.header.rerun.clone());
-        let judging = &Judging::of_run(profile, &self.header);
+        let profile = self.session.profile;
+        let judging = &Judging::of_run(profile, &self.recording.header);
         let rule = wrong.as_ref().map_or(Rule::Recovers, |deviation| deviation.blame.0);
         let mut case = CaseRecord::new(format!("soak/request-{number}"), judging.requirement_id(rule));
-        case.exchanges = soak.sequence.take_history();
+        case.exchanges = sequence.take_history();
         judging.conclude(&mut case);
         let is_in_step =
             case.verdict != Verdict::Fail && case.exchanges.last().is_some_and(|last| !last.received.is_empty());
         let mut found = wrong.map(|_| None);
         if !is_in_step && found.is_ok() {
-            soak.sequence.model = Model::default();
-            found = self.get_back_in_step(&mut case, &mut soak.study);
+            sequence.model = Model::default();
+            found = self.get_back_in_step(&mut case);
         }
         case.reason = found.as_ref().err().map(|error| Reason::new(ReasonKind::Rig, error.to_string()));
         judging.conclude(&mut case);
         if case.verdict == Verdict::Fail {
             // Once for each requirement, since shrinking takes bench time.
-            let is_new = matches!(found, Ok(None)) && !matches!(extent, Extent::Replay(_)) && soak.shrunk.insert(rule);
-            let short = if is_new { self.shrunk(deck, number, rule) } else { None };
-            case.replay = Some(self.replay_command(extent, number, short));
+            let is_new =
+                matches!(found, Ok(None)) && !matches!(self.extent, Extent::Replay(_)) && self.shrunk.insert(rule);
+            let short = if is_new { self.shrink(number, rule) } else { None };
+            case.replay = Some(self.replay_command(number, short));
         }
-        let replay = self.replay_command(extent, number, None);
-        let counts = &mut soak.summary.counts;
-        let mut recorder = Recorder { writer: &mut self.writer, listener, judging, counts, rerun: &rerun };
+        let replay = self.replay_command(number, None);
+        let mut recorder = Recorder { recording: self.recording, listener, judging };
         let error = match found {
             Ok(Some(discovery)) => return recorder.habit(discovery, None),
             Ok(None) => None,
@@ -176,46 +180,46 @@ impl Run<'_> {
         };
         if let Some(mut incident) = error.as_ref().and_then(|error| self.session.examine_hang(error, recorder.listener))
         {
-            (soak.sequence.model, case.replay) = (Model::default(), Some(replay));
-            soak.totals.failures += 1;
+            (sequence.model, case.replay) = (Model::default(), Some(replay));
+            self.totals.failures += 1;
             let own = incident.is_in(&case).then_some((case, 0));
-            recorder.hang(&mut self.session, &mut incident, own)?;
+            recorder.hang(self.session, &mut incident, own)?;
             return incident.error.map_or(Ok(()), Err);
         }
-        soak.totals.failures += u64::from(case.verdict == Verdict::Fail);
-        soak.totals.warnings += u64::from(case.verdict == Verdict::Warn);
-        if case.verdict != Verdict::Warn || soak.totals.warnings <= MOST_WARNINGS {
+        self.totals.failures += u64::from(case.verdict == Verdict::Fail);
+        self.totals.warnings += u64::from(case.verdict == Verdict::Warn);
+        if case.verdict != Verdict::Warn || self.totals.warnings <= MOST_WARNINGS {
             recorder.case(&case, None, 0)?;
         }
         error.map_or(Ok(()), Err)
     }
 
-    fn get_back_in_step(&mut self, case: &mut CaseRecord, study: &mut Study) -> Result<Option<Discovery>, RunError> {
-        self.keeper.doubt();
-        self.keeper.suspect(self.session.profile, case.exchanges.iter())?;
+    fn get_back_in_step(&mut self, case: &mut CaseRecord) -> Result<Option<Discovery>, RunError> {
+        self.backup.doubt();
+        self.backup.suspect(self.session.profile, case.exchanges.iter())?;
         self.session.resynchronise(case.exchanges.last_mut(), &mut case.upkeep)?;
         let mut log = Vec::new();
-        let found = study.explain(&mut self.session, Some(&mut self.keeper), case, &mut log);
+        let found = self.study.explain(self.session, Some(self.backup), case, &mut log);
         case.upkeep.append(&mut log);
         found
     }
 
-    fn replay_command(&self, extent: &Extent, number: u64, short: Option<Vec<u64>>) -> String {
-        let numbers = short.or(if let Extent::Replay(numbers) = extent { Some(numbers.clone()) } else { None });
+    fn replay_command(&self, number: u64, short: Option<Vec<u64>>) -> String {
+        let numbers = short.or(if let Extent::Replay(numbers) = self.extent { Some(numbers.clone()) } else { None });
         match numbers {
             Some(numbers) => format!(
                 "{} --replay {}",
-                self.header.rerun,
+                self.recording.header.rerun,
                 numbers.iter().map(u64::to_string).collect::<Vec<_>>().join(",")
             ),
-            None => format!("{} --count {}", self.header.rerun, number + 1),
+            None => format!("{} --count {}", self.recording.header.rerun, number + 1),
         }
     }
 
-    fn shrunk(&mut self, deck: &Deck<'_>, number: u64, rule: Rule) -> Option<Vec<u64>> {
-        let failing = deck.request(number)?;
+    fn shrink(&mut self, number: u64, rule: Rule) -> Option<Vec<u64>> {
+        let failing = self.deck.request(number)?;
         let wrote_there = |&earlier: &u64| {
-            deck.request(earlier).is_some_and(|other| {
+            self.deck.request(earlier).is_some_and(|other| {
                 !other.values.is_empty()
                     && other.op.table == failing.op.table
                     && other.span.widened(8).overlap(failing.span).is_some()
@@ -227,41 +231,39 @@ impl Run<'_> {
         let (deadline, mut trials) = (self.session.now() + SHRINK_TIME, 0..SHRINK_TRIALS);
         shrink::shrink(number, &suspects, &mut |numbers| {
             if trials.next().is_none() || self.session.now() >= deadline {
-                return None;
+                return Trial::Impossible;
             }
             // Three times over, so that a fault which comes and goes is not pinned on the wrong requests.
             for _ in 0..3 {
-                if !self.shows(deck, numbers, rule).ok()? {
-                    return Some(false);
+                match self.first_broken(numbers) {
+                    Ok(broken) if broken == Some(rule) => {}
+                    Ok(_) => return Trial::Passes,
+                    Err(_) => return Trial::Impossible,
                 }
             }
-            Some(true)
+            Trial::Fails
         })
     }
 
-    fn shows(&mut self, deck: &Deck<'_>, numbers: &[u64], rule: Rule) -> Result<bool, RunError> {
+    /// Plays these requests until one breaks a rule.
+    fn first_broken(&mut self, numbers: &[u64]) -> Result<Option<Rule>, RunError> {
         let mut sequence = Sequence::default();
         for &number in numbers {
-            if let Some(deviation) =
-                self.request(deck, number, &mut sequence)?.filter(|deviation| deviation.kind != Kind::Zeros)
+            if let Some(deviation) = self.request(number, &mut sequence)?
+                && deviation.kind != Kind::Zeros
             {
                 self.session.resynchronise(None, &mut Vec::new())?;
-                return Ok(deviation.blame.0 == rule);
+                return Ok(Some(deviation.blame.0));
             }
         }
-        Ok(false)
+        Ok(None)
     }
 
     /// Plays one request, and gives the gravest thing wrong with its reply.
-    fn request(
-        &mut self,
-        deck: &Deck<'_>,
-        number: u64,
-        sequence: &mut Sequence,
-    ) -> Result<Option<Deviation>, RunError> {
+    fn request(&mut self, number: u64, sequence: &mut Sequence) -> Result<Option<Deviation>, RunError> {
         self.session.check_interrupted()?;
         let profile = self.session.profile;
-        let Some(mut request) = deck.request(number) else { return Ok(None) };
+        let Some(mut request) = self.deck.request(number) else { return Ok(None) };
         request.allow_for(profile, self.session.habits());
         let pdu = request.pdu();
         let mut step = self.session.step_to(
@@ -269,7 +271,7 @@ impl Run<'_> {
             &pdu,
             Expect::new(Outcome::Served, Blame(Rule::Recovers, Verdict::Fail)),
         );
-        if let Some((table, span)) = self.keeper.guard(&mut self.session, [&step].into_iter(), &mut sequence.upkeep)? {
+        if let Some((table, span)) = self.backup.guard(self.session, [&step].into_iter(), &mut self.setup_exchanges)? {
             return Err(RunError::NoDevice(format!(
                 "{table} {span} has no backup that could be put back, so it cannot be written; `mbspec run` shows why"
             )));
@@ -296,7 +298,7 @@ impl Run<'_> {
         self.session.exchange(&step, Wait::Streaming, None, &mut sequence.history)?;
         self.session.set_aside.clear();
         let Some(exchange) = sequence.history.last() else { return Ok(None) };
-        self.keeper.note_writes(profile, [exchange].into_iter());
+        self.backup.note_writes(profile, [exchange].into_iter());
         let counters = &profile.supplement.counter;
         let mut judge = Judge::with_counters(profile.framing, counters);
         std::mem::swap(&mut judge.counts, &mut sequence.counts);
