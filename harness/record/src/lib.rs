@@ -1,6 +1,7 @@
 //! `run.jsonl`: all that happened in a run, one JSON object a line. It knows no protocol, nor how a run is played.
 
 mod case;
+pub mod explain;
 mod file;
 mod format;
 mod header;

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::time::Duration;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -91,4 +92,16 @@ pub fn did_you_mean<S: AsRef<str>>(word: &str, candidates: impl IntoIterator<Ite
     let scored = candidates.into_iter().map(|candidate| (likeness(candidate.as_ref()), candidate));
     let (score, best) = scored.reduce(|best, next| if next.0 > best.0 { next } else { best })?;
     (score >= 0.5).then(|| format!("did you mean `{}`?", best.as_ref()))
+}
+
+/// To about three figures.
+pub fn duration(time: Duration) -> String {
+    match time.as_micros() {
+        micros @ ..1000 => format!("{micros} µs"),
+        micros @ 1000..100_000 => format!("{:.1} ms", micros as f64 / 1000.0),
+        100_000..1_000_000 => format!("{} ms", time.as_millis()),
+        1_000_000..120_000_000 => format!("{:.1} s", time.as_secs_f64()),
+        120_000_000..7_200_000_000 => format!("{} min {} s", time.as_secs() / 60, time.as_secs() % 60),
+        _ => format!("{} h {} min", time.as_secs() / 3600, time.as_secs() / 60 % 60),
+    }
 }
