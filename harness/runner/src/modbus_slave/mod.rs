@@ -3,6 +3,7 @@
 mod backup;
 mod conductor;
 pub mod discover;
+pub mod explain;
 mod guard;
 mod habits;
 mod hang;

@@ -159,8 +159,8 @@ fn habit_pauses(profile: &Profile, case: &Case) -> Duration {
 /// How many cases a requirement has.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct CaseCount {
-    all: u64,
-    beyond_link: u64,
+    pub(crate) all: u64,
+    pub(crate) beyond_link: u64,
 }
 
 /// Every requirement of the device. `counts` goes by their ids.

@@ -1,0 +1,150 @@
+//! The frames behind a finding: what went before, what was sent, expected and received.
+
+use mbspec_profile::Profile;
+use mbspec_record::Finding;
+use mbspec_record::explain::{Field, Marked, Row};
+use mbspec_suites::{Outcome, Pattern};
+use mbspec_wire::{Direction, Framing, cells, dissect, pdu};
+
+use super::words::{addressed, reply, request, shortened};
+use crate::modbus_slave::hear;
+use crate::modbus_slave::record::{CaseRecord, Exchange};
+
+pub(super) fn rows(profile: &Profile, case: &CaseRecord, finding: &Finding) -> Vec<Row> {
+    let mut rows = Vec::new();
+    if let Some(before) = provocation(case, finding) {
+        rows.push(sent_row(profile, "After", before));
+    }
+    if let Some(exchange) = case.exchange_of(finding) {
+        rows.push(sent_row(profile, "Sent", exchange));
+        rows.extend(expected_and_received(profile, case, exchange));
+    }
+    rows
+}
+
+fn sent_row(profile: &Profile, label: &'static str, exchange: &Exchange) -> Row {
+    let (bytes, meaning) = request(profile, &exchange.sent);
+    let frame = Pattern::exact(profile.framing.to_binary(&exchange.sent));
+    let mut row = Row::new(label, bytes, meaning);
+    row.fields = fields(profile, Direction::Request, &frame, &exchange.sent, |_| false);
+    row
+}
+
+fn expected_and_received(profile: &Profile, case: &CaseRecord, exchange: &Exchange) -> [Row; 2] {
+    let (framing, accepted) = (profile.framing, exchange.expect.describe());
+    let wire = if exchange.received.is_empty() { &exchange.late } else { &exchange.received };
+    let (wanted, actual) = (expected(framing, case, exchange), framing.to_binary(wire));
+    let wrong: Vec<usize> = wanted.iter().flat_map(|wanted| wanted.differences(&actual)).collect();
+    let differs = |index: usize| match &wanted {
+        Some(wanted) => wrong.contains(&index) || index >= wanted.bytes().len().min(actual.len()),
+        None => !exchange.expect.wants_service(),
+    };
+
+    let mut expected = Row::new("Expected", accepted.clone(), String::new());
+    if let Some(wanted) = &wanted {
+        (expected.bytes, expected.meaning) = (shortened(&wanted.to_string()), accepted.clone());
+        let wire = framing.to_wire(wanted.bytes().to_vec());
+        expected.fields =
+            fields(profile, Direction::Reply, wanted, &wire, |index| !actual.is_empty() && differs(index));
+    }
+    if wanted.is_none() || exchange.expect.accept.len() > 1 {
+        expected.remark = Some(Marked::Plain(accepted));
+    }
+
+    let (bytes, meaning) = reply(framing, exchange);
+    let mut received = Row::new("Received", bytes.clone(), meaning);
+    received.fields = fields(profile, Direction::Reply, &Pattern::exact(actual.clone()), wire, differs);
+    if actual.is_empty() {
+        received.remark = Some(Marked::Wrong(bytes));
+    }
+    [expected, received]
+}
+
+/// `frame` is `wire` in the form of [`Framing::to_binary`]. The bytes for which `differs` holds are marked.
+fn fields(
+    profile: &Profile,
+    direction: Direction,
+    frame: &Pattern,
+    wire: &[u8],
+    differs: impl Fn(usize) -> bool,
+) -> Vec<Field> {
+    let vendor_address = match (direction, addressed(profile.framing, wire)) {
+        (Direction::Request, Some((table, span))) => profile.map.vendor_address(table, span.start),
+        _ => None,
+    };
+    let mut fields = Vec::new();
+    for part in dissect(profile.framing, direction, wire) {
+        let mut field = Field::default();
+        for index in part.bytes.clone() {
+            let token = frame.token(index).unwrap_or_default();
+            field.bytes.push(if differs(index) { Marked::Wrong(token) } else { Marked::Plain(token) });
+        }
+        if !matches!(part.name, "function" | "code") {
+            field.name = Some(part.name);
+        }
+        if frame.mask().get(part.bytes).is_some_and(|mask| mask.iter().all(|&bits| bits == 0xFF)) {
+            field.value = Some(part.meaning);
+        }
+        if matches!(part.name, "address" | "record") {
+            field.alias.clone_from(&vendor_address);
+        }
+        fields.push(field);
+    }
+    fields
+}
+
+/// The frame that was first of all expected, in the form of [`Framing::to_binary`], where one can be written down.
+fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pattern> {
+    let sent = framing.peek(&exchange.sent).and_then(|adu| Some((adu.transaction, adu.unit, pdu::function(&adu.pdu)?)));
+    let (transaction, unit, function) = exchange.expect.reply_to.or(sent)?;
+    let reply = match exchange.expect.accept.first()? {
+        Outcome::Pdu(pattern) => pattern.clone(),
+        &Outcome::Exception(code) => Pattern::exact(pdu::exception(function, code)),
+        _ => return None,
+    };
+    let bytes = framing.to_binary(&framing.encode(transaction, unit, reply.bytes()));
+    let checksum = if reply.mask().iter().all(|&mask| mask == 0xFF) { 0xFF } else { 0 };
+    Some(Pattern::masked(
+        &bytes,
+        &[&vec![0xFF; framing.head_len()], reply.mask(), &vec![checksum; framing.checksum_len()]].concat(),
+    ))
+}
+
+/// The expected frame, with what earlier steps read filled in where this one had to agree with them.
+fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
+    let mut frame = expected_frame(framing, exchange)?;
+    let (bytes, mask) = frame.parts_mut();
+    let head = framing.head_len() * 8;
+    for recall in &exchange.expect.recalls {
+        let earlier = case
+            .exchanges
+            .get(recall.step)
+            .and_then(|earlier| hear(framing, &earlier.sent, &earlier.received).frame)?;
+        let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
+        cells::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
+        cells::fill_bits(mask, head + to, bits, true);
+    }
+    Some(frame)
+}
+
+/// The step whose treatment a finding on the step after it is really about.
+fn provocation<'a>(case: &'a CaseRecord, finding: &Finding) -> Option<&'a Exchange> {
+    if finding.in_upkeep {
+        return None;
+    }
+    let earlier = case.exchanges.get(..finding.exchange)?;
+    if !case.is_planned() {
+        return earlier.last();
+    }
+    if case.replay.is_some() {
+        return None;
+    }
+    let is_plain_read = |exchange: &Exchange| {
+        exchange.expect.wants_service()
+            && matches!(exchange.expect.accept.first(), Some(Outcome::Pdu(pattern)) if matches!(pattern.bytes().first(), Some(1..=4 | 20)))
+    };
+    if !case.exchange_of(finding).is_some_and(is_plain_read) {
+        return None;
+    }
+    earlier.iter().rev().take(8).find(|exchange| !is_plain_read(exchange))
+}
