@@ -23,7 +23,7 @@ pub(crate) fn of_file(path: &Path) -> io::Result<String> {
 
 /// Each file's name and sum.
 pub(crate) fn read(folder: &Path) -> io::Result<Vec<(String, String)>> {
-    let text = mbspec_profile::text::read(&folder.join(FILE), 1)?.content;
+    let text = mbspec_record::text::read(&folder.join(FILE), 1)?.content;
     let entry = |line: &str| {
         line.trim().split_once(' ').map(|(sum, name)| {
             (name.trim_start_matches([' ', '*']).trim_start_matches("./").to_owned(), sum.to_ascii_lowercase())
@@ -36,10 +36,10 @@ pub(crate) fn write(folder: &Path, names: &[&str]) -> Result<(), ReportError> {
     // Making the reports again must not vouch for a record that has changed since the run.
     let kept = read(folder).unwrap_or_default().into_iter().find(|(name, _)| name == RECORD_FILE);
     let line = |&name: &&str| {
-        let sum = kept
-            .clone()
-            .filter(|_| name == RECORD_FILE)
-            .map_or_else(|| of_file(&folder.join(name)), |(_, sum)| Ok(sum))?;
+        let sum = match &kept {
+            Some((_, sum)) if name == RECORD_FILE => sum.clone(),
+            _ => of_file(&folder.join(name))?,
+        };
         Ok(format!("{sum}  {name}\n"))
     };
     names

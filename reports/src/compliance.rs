@@ -1,11 +1,12 @@
 //! What a run shows about each requirement, and the one verdict that follows.
 
-use mbspec_profile::text::counted;
-use mbspec_profile::{Basis, Level};
-use mbspec_runner::modbus_slave::record::Coverage;
-use mbspec_suites::Verdict;
+use std::collections::BTreeSet;
 
-use crate::Overview;
+use mbspec_record::explain::Explain;
+use mbspec_record::text::counted;
+use mbspec_record::{Basis, Coverage, Depth, Level, Verdict};
+
+use crate::overview::{Group, Overview};
 
 /// The first two are the terms of Modbus over Serial Line V1.02, section 1.4.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
@@ -61,9 +62,9 @@ impl Compliance {
     }
 }
 
-impl Overview {
+impl<P: Explain> Overview<P> {
     /// The requirements that have cases for this device, or findings.
-    pub(crate) fn applicable(&self) -> impl Iterator<Item = &Coverage> {
+    pub(crate) fn applicable(&self) -> impl Iterator<Item = &Coverage<P>> {
         self.header.requirements.iter().filter(|coverage| {
             coverage.cases > 0
                 || coverage.kept_out
@@ -72,8 +73,8 @@ impl Overview {
     }
 
     /// How many of a requirement's cases this link could have run, and the run did not bring to a verdict on it.
-    fn unshown(&self, coverage: &Coverage) -> u64 {
-        if self.is_set_aside(coverage) {
+    fn unshown(&self, coverage: &Coverage<P>) -> u64 {
+        if self.section.set_aside.contains(&coverage.requirement.id) {
             return 0;
         }
         let shown = self
@@ -83,112 +84,117 @@ impl Overview {
         coverage.cases.saturating_sub(coverage.beyond_link).saturating_sub(shown) + u64::from(coverage.kept_out)
     }
 
-    pub(crate) fn standing(&self, coverage: &Coverage) -> Standing {
+    pub(crate) fn standing(&self, coverage: &Coverage<P>) -> Standing {
         let groups = || self.groups.iter().filter(|group| group.requirement == coverage.requirement.id);
         let untried = self.unshown(coverage) + coverage.beyond_link;
-        match () {
-            _ if groups().any(|group| group.verdict == Verdict::Fail && group.waiver.is_none()) => Standing::Failed,
-            _ if groups().any(|group| group.waiver.is_some()) => Standing::Waived,
-            _ if groups().next().is_some() => Standing::Warned,
-            _ if self.is_departed_from(coverage) => Standing::Habit,
-            _ if untried >= coverage.cases => Standing::Untested,
-            _ if untried > 0 => Standing::Partly,
-            _ => Standing::Met,
+        if groups().any(|group| group.verdict == Verdict::Fail && group.waiver.is_none()) {
+            Standing::Failed
+        } else if groups().any(|group| group.waiver.is_some()) {
+            Standing::Waived
+        } else if groups().next().is_some() {
+            Standing::Warned
+        } else if self.section.departed_from.contains(&coverage.requirement.id) {
+            Standing::Habit
+        } else if untried >= coverage.cases {
+            Standing::Untested
+        } else if untried > 0 {
+            Standing::Partly
+        } else {
+            Standing::Met
         }
+    }
+
+    /// How many requirements have a finding of this kind.
+    fn broken(&self, is_of_kind: fn(&Group<P>) -> bool) -> usize {
+        let groups = self.groups.iter().filter(|group| is_of_kind(group));
+        groups.map(|group| &group.requirement).collect::<BTreeSet<_>>().len()
+    }
+
+    /// How many requirements of this level the link could have tested further. One that is left open counts as a should.
+    fn not_fully_tested(&self, level: Level) -> usize {
+        let level_of = |coverage: &Coverage<P>| {
+            if coverage.requirement.basis == Basis::Open { Level::Should } else { coverage.requirement.level }
+        };
+        self.applicable().filter(|coverage| level_of(coverage) == level && self.unshown(coverage) > 0).count()
     }
 
     /// The verdict, and a sentence that says why.
     pub fn compliance(&self) -> (Compliance, String) {
-        let is_must = |coverage: &Coverage| {
-            coverage.requirement.level == Level::Must && coverage.requirement.basis != Basis::Open
-        };
-        let open = |must: bool| {
-            self.applicable().filter(|coverage| is_must(coverage) == must && self.unshown(coverage) > 0).count()
-        };
-        let broken = |wanted: fn(&crate::Group) -> bool| {
-            self.groups
-                .iter()
-                .filter(|group| wanted(group))
-                .map(|group| &group.requirement)
-                .collect::<std::collections::BTreeSet<_>>()
-                .len()
-        };
-        let (failed, waived) = (
-            broken(|group| group.verdict == Verdict::Fail && group.waiver.is_none()),
-            broken(|group| group.verdict == Verdict::Fail),
-        );
-        let unfinished = self
-            .unfinished()
-            .map(|why| format!("The run is unfinished: {why}{}", if why.ends_with(['.', '?']) { "" } else { "." }));
-        if failed > 0 {
-            (
-                Compliance::Not,
-                format!(
-                    "The device did not meet {}. {}",
-                    counted(failed, "requirement"),
-                    unfinished.unwrap_or_default()
-                )
-                .trim_end()
-                .to_owned(),
-            )
-        } else if waived > 0 {
-            (
-                Compliance::Not,
-                format!(
-                    "The device did not meet {}. The tester has accepted each deviation with a waiver.",
-                    counted(waived, "must-requirement")
-                ),
-            )
-        } else if let Some(why) = unfinished {
-            (Compliance::Incomplete, why)
-        } else if self.header.options.soak_seed.is_some() {
-            (Compliance::Incomplete, "Nothing failed, but a soak run does not go through the requirements.".to_owned())
-        } else if open(true) > 0 || self.counts.error > 0 {
-            (
-                Compliance::Incomplete,
-                format!(
-                    "Nothing failed, but the run did not fully test {} that this link can test.{}",
-                    counted(open(true).max(1), "must-requirement"),
-                    if self.applicable().any(|coverage| coverage.kept_out) {
-                        " Some need an area that is not keep_out."
-                    } else {
-                        ""
-                    }
-                ),
-            )
-        } else if !self.groups.is_empty() {
-            (
-                Compliance::Conditional,
-                format!(
-                    "Every stated must-requirement that this link can test was met; {} had a warning.",
-                    counted(broken(|_| true), "requirement")
-                ),
-            )
-        } else if let departures @ 1.. = self.habits().iter().filter(|habit| habit.departs).count() {
-            (
-                Compliance::Conditional,
-                format!(
-                    "The device departs from the standard by {} that its profile declares. With that allowed for, every must-requirement that this link can test was met.",
-                    counted(departures, "habit")
-                ),
-            )
-        } else if open(false) > 0 {
-            (
-                Compliance::Conditional,
-                format!(
-                    "Every must-requirement that this link can test was met; the run did not fully test {}.",
-                    counted(open(false), "other")
-                ),
-            )
-        } else {
-            (
-                Compliance::Unconditional,
-                format!(
-                    "Every must- and should-requirement that this link can test was met{}.",
-                    if self.header.options.depth == mbspec_suites::Depth::Quick { ", in one case each" } else { "" }
-                ),
-            )
+        if let Some(why) = self.why_not_compliant() {
+            return (Compliance::Not, why);
         }
+        if let Some(why) = self.why_incomplete() {
+            return (Compliance::Incomplete, why);
+        }
+        if let Some(why) = self.why_conditional() {
+            return (Compliance::Conditional, why);
+        }
+        let extent = if self.header.options.depth == Depth::Quick { ", in one case each" } else { "" };
+        (
+            Compliance::Unconditional,
+            format!("Every must- and should-requirement that this link can test was met{extent}."),
+        )
+    }
+
+    fn unfinished_sentence(&self) -> Option<String> {
+        let why = self.unfinished()?;
+        Some(format!("The run is unfinished: {why}{}", if why.ends_with(['.', '?']) { "" } else { "." }))
+    }
+
+    fn why_not_compliant(&self) -> Option<String> {
+        let failed = self.broken(|group| group.verdict == Verdict::Fail && group.waiver.is_none());
+        if failed > 0 {
+            let unfinished = self.unfinished_sentence().unwrap_or_default();
+            return Some(
+                format!("The device did not meet {}. {unfinished}", counted(failed, "requirement"))
+                    .trim_end()
+                    .to_owned(),
+            );
+        }
+        let waived = self.broken(|group| group.verdict == Verdict::Fail);
+        (waived > 0).then(|| {
+            let unmet = counted(waived, "must-requirement");
+            format!("The device did not meet {unmet}. The tester has accepted each deviation with a waiver.")
+        })
+    }
+
+    fn why_incomplete(&self) -> Option<String> {
+        if let Some(why) = self.unfinished_sentence() {
+            return Some(why);
+        }
+        if self.header.options.soak_seed.is_some() {
+            return Some("Nothing failed, but a soak run does not go through the requirements.".to_owned());
+        }
+        let open = self.not_fully_tested(Level::Must);
+        if open == 0 && self.counts.error == 0 {
+            return None;
+        }
+        let open = counted(open.max(1), "must-requirement");
+        let is_kept_out = self.applicable().any(|coverage| coverage.kept_out);
+        let advice = if is_kept_out { " Some need an area that is not keep_out." } else { "" };
+        Some(format!("Nothing failed, but the run did not fully test {open} that this link can test.{advice}"))
+    }
+
+    fn why_conditional(&self) -> Option<String> {
+        if !self.groups.is_empty() {
+            let warned = counted(self.broken(|_| true), "requirement");
+            return Some(format!(
+                "Every stated must-requirement that this link can test was met; {warned} had a warning."
+            ));
+        }
+        let departures = self.habits().iter().filter(|habit| habit.departs).count();
+        if departures > 0 {
+            return Some(format!(
+                "The device departs from the standard by {} that its profile declares. With that allowed for, every \
+                 must-requirement that this link can test was met.",
+                counted(departures, "habit")
+            ));
+        }
+        let open = self.not_fully_tested(Level::Should);
+        (open > 0).then(|| {
+            let open = counted(open, "other");
+            format!("Every must-requirement that this link can test was met; the run did not fully test {open}.")
+        })
     }
 
     /// What was not tested, and why.
@@ -207,31 +213,18 @@ impl Overview {
                 (why_absent, absent),
                 ("broken off by the failure of another requirement".to_owned(), tally.blocked),
             ]);
-            let parts: Vec<String> = all
+            let mut parts: Vec<String> = all
                 .filter(|&(_, count)| count > 0)
                 .map(|(why, count)| format!("{count} of {}: {why}", counted(coverage.cases, "case")))
-                .chain(coverage.kept_out.then(|| "it could only be tried on addresses that are keep_out".to_owned()))
                 .collect();
-            list.extend((!parts.is_empty()).then(|| (coverage.requirement.id.clone(), parts.join("; "))));
+            if coverage.kept_out {
+                parts.push("it could only be tried on addresses that are keep_out".to_owned());
+            }
+            if !parts.is_empty() {
+                list.push((coverage.requirement.id.clone(), parts.join("; ")));
+            }
         }
-        let map = &self.profile.map;
-        let spared = |why: &str, is_spared: fn(&mbspec_profile::Area) -> bool| {
-            let areas: Vec<String> = map
-                .areas()
-                .filter(|area| area.table.takes_writes() && is_spared(area))
-                .map(|area| format!("{} {}", area.table, area.span))
-                .collect();
-            let more = if areas.len() > 12 { format!(" and {} more", areas.len() - 12) } else { String::new() };
-            (!areas.is_empty())
-                .then(|| (format!("Writes to {}{more}", areas[..areas.len().min(12)].join(", ")), why.to_owned()))
-        };
-        list.extend(spared("the profile marks them keep_out", |area| area.keep_out));
-        list.extend(spared("they cannot be read, and the profile gives no value to put back", |area| {
-            area.write.is_empty() && !area.keep_out && !area.is_restorable()
-        }));
-        list.extend(self.profile.manual().untestable.iter().map(|rule| {
-            (format!("{} (section {})", rule.rule, rule.section), format!("not testable on the wire: {}", rule.reason))
-        }));
+        list.extend(self.section.untested.iter().cloned());
         list
     }
 }

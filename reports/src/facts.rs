@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use mbspec_record::Target;
+use mbspec_record::explain::Explain;
+use mbspec_record::text::duration;
+use mbspec_record::{Options, Target};
 
-use crate::Overview;
-use crate::explain::duration;
+use crate::overview::Overview;
 
-impl Overview {
+impl<P: Explain> Overview<P> {
     /// Set when no physical device was tested.
     pub(crate) fn stand_in(&self) -> Option<String> {
         let rig = &self.header.rig;
@@ -18,77 +19,71 @@ impl Overview {
             Target::Port(_) | Target::Tcp(_) | Target::RtuOverTcp(_) => return None,
         };
         let fault = rig.fault.as_ref().map_or_else(String::new, |fault| format!(", with the planted fault {fault}"));
-        Some(format!("The device under test was mbspec's reference slave {how}{fault}. No physical device was tested."))
+        Some(format!(
+            "The device under test was mbspec's reference {} {how}{fault}. No physical device was tested.",
+            P::DEVICE
+        ))
     }
 
     pub(crate) fn facts(&self) -> Vec<(&'static str, String)> {
-        let (header, file) = (&self.header, &self.header.profile);
-        let (options, selection) = (&header.options, &header.options.selection);
+        let (header, device, options) = (&self.header, &self.device, &self.header.options);
         let given = |text: &Option<String>| text.clone().unwrap_or_else(|| "not given".to_owned());
-        let listed = |flag: &str, patterns: &[String]| {
-            (!patterns.is_empty()).then(|| format!("--{flag} {}", patterns.join(",")))
-        };
-        let flags = [(options.patient, "--patient"), (options.strict, "--strict"), (options.fail_fast, "--fail-fast")];
-        let filters = [
-            listed("only", &selection.only),
-            listed("skip", &selection.skip),
-            selection.shard.map(|shard| format!("--shard {shard}")),
+        let mut facts = vec![
+            ("Device", device.name.clone()),
+            ("Family", device.family.clone()),
+            ("Firmware", given(&device.firmware)),
+            ("Serial number", given(&device.serial_number)),
+            ("Operator", given(&header.rig.operator)),
+            ("Station", given(&header.rig.station)),
+            ("Link", format!("{}{}", header.rig.link, if header.rig.echo { ", echo removed" } else { "" })),
         ];
-        let others: Vec<String> = filters
-            .into_iter()
-            .flatten()
-            .chain(flags.into_iter().filter(|&(set, _)| set).map(|(_, flag)| flag.to_owned()))
-            .collect();
-        let soak = self
-            .summary
-            .as_ref()
-            .and_then(|summary| summary.soak)
-            .map(|totals| format!("{} requests, {} failures", totals.requests, totals.failures));
+        facts.extend(self.section.facts.iter().cloned());
         let took = self.summary.as_ref().map_or_else(String::new, |summary| {
             format!(", for {}", duration(Duration::from_micros(summary.duration_us)))
         });
-        let facts = [
-            ("Device", Some(file.name.clone())),
-            ("Family", Some(file.family.to_string())),
-            ("Firmware", Some(given(&file.device.firmware))),
-            ("Serial number", Some(given(&file.device.serial_number))),
-            ("Operator", Some(given(&header.rig.operator))),
-            ("Station", Some(given(&header.rig.station))),
-            ("Link", Some(format!("{}{}", header.rig.link, if header.rig.echo { ", echo removed" } else { "" }))),
-            (
-                "Addressing",
-                Some(format!(
-                    "{}, unit {}, response timeout {} ms",
-                    header.rig.framing,
-                    header.rig.unit,
-                    self.profile.timeout.as_millis()
-                )),
-            ),
-            ("Started", Some(format!("{}{took}", header.started.strftime("%Y-%m-%d %H:%M:%S UTC")))),
-            ("Tool", Some(format!("{} {}", header.tool, header.version))),
-            (
-                "Depth",
-                Some(
-                    options
-                        .soak_seed
-                        .map_or_else(|| options.depth.to_string(), |seed| format!("soak with seed {seed}")),
-                ),
-            ),
-            ("Allowed", Some(options.allow.to_string().replace(',', ", "))),
-            ("Options", Some(others.join(" ")).filter(|_| !others.is_empty())),
-            ("Cases", Some(self.counts.to_string()).filter(|_| soak.is_none())),
-            ("Requests", soak),
-            ("Record SHA-256", Some(self.sha256.clone())),
-        ];
-        facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
+        let depth =
+            options.soak_seed.map_or_else(|| options.depth.to_string(), |seed| format!("soak with seed {seed}"));
+        facts.extend([
+            ("Started", format!("{}{took}", header.started.strftime("%Y-%m-%d %H:%M:%S UTC"))),
+            ("Tool", format!("{} {}", header.tool, header.version)),
+            ("Depth", depth),
+            ("Allowed", options.allow.to_string().replace(',', ", ")),
+        ]);
+        let flags = flags(options);
+        if !flags.is_empty() {
+            facts.push(("Options", flags.join(" ")));
+        }
+        facts.push(match self.summary.as_ref().and_then(|summary| summary.soak) {
+            Some(totals) => ("Requests", format!("{} requests, {} failures", totals.requests, totals.failures)),
+            None => ("Cases", self.counts.to_string()),
+        });
+        facts.push(("Record SHA-256", self.sha256.clone()));
+        facts
     }
 
-    /// A line for each run of addresses that was not put back.
+    /// A line for each run of values that was not put back.
     pub fn lost(&self) -> Vec<String> {
-        self.summary
-            .iter()
-            .flat_map(|summary| &summary.restored.lost)
-            .map(|lost| crate::explain::lost(&self.profile, lost))
-            .collect()
+        self.section.lost.clone()
     }
+}
+
+/// Those that narrow the run or change its verdicts.
+fn flags<P: Explain>(options: &Options<P>) -> Vec<String> {
+    let mut flags = Vec::new();
+    for (flag, patterns) in [("--only", &options.selection.only), ("--skip", &options.selection.skip)] {
+        if !patterns.is_empty() {
+            flags.push(format!("{flag} {}", patterns.join(",")));
+        }
+    }
+    if let Some(shard) = options.selection.shard {
+        flags.push(format!("--shard {shard}"));
+    }
+    for (flag, is_set) in
+        [("--patient", options.patient), ("--strict", options.strict), ("--fail-fast", options.fail_fast)]
+    {
+        if is_set {
+            flags.push(flag.to_owned());
+        }
+    }
+    flags
 }

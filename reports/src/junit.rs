@@ -4,17 +4,18 @@ use std::fmt::Write as _;
 use std::io::{self, Write};
 
 use junit_report::{Duration, OffsetDateTime, Report, TestCase, TestCaseBuilder, TestSuite};
-use mbspec_profile::text::{printable, printable_lines};
-use mbspec_runner::modbus_slave::record::CaseRecord;
-use mbspec_suites::Verdict;
+use mbspec_record::explain::Explain;
+use mbspec_record::text::{printable, printable_lines};
+use mbspec_record::{CaseRecord, Verdict};
 
-use crate::{Overview, explain};
+use crate::findings;
+use crate::overview::Overview;
 
 /// The crate builds a report in memory, so a larger suite is written as several elements of the same name.
 const BATCH: usize = 2000;
 
-pub(crate) struct Junit<'a, W> {
-    overview: &'a Overview,
+pub(crate) struct Junit<'a, P: Explain, W> {
+    overview: &'a Overview<P>,
     sink: W,
     suite: Option<TestSuite>,
     written: usize,
@@ -25,8 +26,8 @@ fn for_cdata(text: &str) -> String {
     printable_lines(text).replace("]]>", "]]]]><![CDATA[>")
 }
 
-impl<'a, W: Write> Junit<'a, W> {
-    pub(crate) fn begin(overview: &'a Overview, mut sink: W) -> io::Result<Self> {
+impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
+    pub(crate) fn begin(overview: &'a Overview<P>, mut sink: W) -> io::Result<Self> {
         sink.write_all(b"<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<testsuites>\n")?;
         Ok(Self { overview, sink, suite: None, written: 0 })
     }
@@ -53,8 +54,7 @@ impl<'a, W: Write> Junit<'a, W> {
         let waivers = overview.waivers().map(|(waiver, state, _)| {
             printable(&format!("Waiver for {}: {} ({state})", waiver.scope(), waiver.reason))
         });
-        let habits =
-            overview.habits().into_iter().map(|habit| format!("Habit: {} ({})", habit.description, habit.standing));
+        let habits = overview.habits().iter().map(|habit| format!("Habit: {} ({})", habit.description, habit.standing));
         suite.set_system_out(&for_cdata(
             &overview.stand_in().into_iter().chain(facts).chain(habits).chain(waivers).collect::<Vec<_>>().join("\n"),
         ));
@@ -74,7 +74,7 @@ impl<'a, W: Write> Junit<'a, W> {
         Ok(())
     }
 
-    pub(crate) fn case(&mut self, case: &CaseRecord) -> io::Result<()> {
+    pub(crate) fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
         let overview = self.overview;
         let (name, time) = (printable(&case.id), Duration::microseconds(case.duration_us.min(1 << 50) as i64));
         let mut details = String::new();
@@ -82,8 +82,10 @@ impl<'a, W: Write> Junit<'a, W> {
             let subject = overview.subject(Some(case), &finding.requirement, finding.verdict);
             let _ = writeln!(details, "{} {}: {}", finding.verdict, finding.requirement, subject.title);
             let _ = writeln!(details, "source    {} ({})", subject.source, subject.strength);
-            finding.waiver.iter().for_each(|reason| _ = writeln!(details, "waived    {}", printable(reason)));
-            let _ = writeln!(details, "{}", explain::finding(&overview.profile, &overview.header, case, finding));
+            if let Some(reason) = &finding.waiver {
+                let _ = writeln!(details, "waived    {}", printable(reason));
+            }
+            let _ = writeln!(details, "{}", findings::finding(&overview.profile, &overview.header, case, finding));
         }
         let reason = printable(case.reason.as_ref().map_or("", |reason| &reason.text));
         let gravest = case.findings.iter().find(|finding| finding.verdict == Verdict::Fail && finding.waiver.is_none());
@@ -93,15 +95,15 @@ impl<'a, W: Write> Junit<'a, W> {
             Verdict::Error => TestCaseBuilder::error(&name, time, "rig", &reason),
             Verdict::Fail => {
                 let (kind, message) = gravest.map_or((&case.requirement, &*reason), |finding| {
-                    (&finding.requirement, explain::headline(finding))
+                    (&finding.requirement, findings::headline(finding))
                 });
                 TestCaseBuilder::failure(&name, time, &printable(kind), &printable(message))
             }
         };
-        match case.verdict {
-            Verdict::Fail => _ = builder.set_trace(&for_cdata(&details)),
-            _ if !details.is_empty() => _ = builder.set_system_out(&for_cdata(&details)),
-            _ => {}
+        if case.verdict == Verdict::Fail {
+            builder.set_trace(&for_cdata(&details));
+        } else if !details.is_empty() {
+            builder.set_system_out(&for_cdata(&details));
         }
         self.add(case.suite(), builder.set_classname(&printable(&case.requirement)).build())
     }

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use anstyle::{AnsiColor, Style};
-use mbspec_profile::text::printable_lines;
-use mbspec_suites::Verdict;
+use mbspec_record::Verdict;
+use mbspec_record::text::printable_lines;
 
 /// Set by a signal or by a closed pipe. Whoever is driving a device then winds down and restores it.
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);

@@ -1,6 +1,7 @@
 //! The `mbspec` command: arguments, wiring and terminal output.
 
 mod args;
+mod baseline;
 mod commands;
 mod console;
 mod exit;

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use mbspec_reports::explain::duration;
+use mbspec_record::text::duration;
 
 use crate::console;
 

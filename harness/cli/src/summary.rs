@@ -2,18 +2,18 @@
 
 use std::path::Path;
 
-use mbspec_profile::Profile;
-use mbspec_profile::text::{counted, printable};
-use mbspec_reports::baseline::Comparison;
-use mbspec_reports::{Group, Overview, explain};
-use mbspec_runner::modbus_slave::record::Lost;
-use mbspec_suites::Verdict;
+use mbspec_record::Verdict;
+use mbspec_record::explain::Explain;
+use mbspec_record::text::{counted, printable};
+use mbspec_reports::baselines::Comparison;
+use mbspec_reports::overview::{Group, Overview};
+use mbspec_reports::{HTML_FILE, findings};
 
-use crate::console::{self, BOLD, PLAIN, shell_word, tone};
+use crate::console::{self, BOLD, PLAIN, tone};
 use crate::exit::Status;
 
 /// Longer lists are cut to this many lines. The reports have them whole.
-const LISTED: usize = 20;
+pub(crate) const LISTED: usize = 20;
 
 fn list(indent: usize, items: &[String], total: usize) {
     items.iter().take(LISTED).for_each(|item| console::indented(indent, &printable(item)));
@@ -22,7 +22,7 @@ fn list(indent: usize, items: &[String], total: usize) {
     }
 }
 
-fn group(overview: &Overview, group: &Group) {
+fn group<P: Explain>(overview: &Overview<P>, group: &Group<P>) {
     let (label, style) = if group.waiver.is_some() {
         ("WAIVED".to_owned(), tone(Verdict::Warn))
     } else {
@@ -44,7 +44,7 @@ fn group(overview: &Overview, group: &Group) {
         [..if group.verdict == Verdict::Fail && group.waiver.is_none() { group.examples.len() } else { 1 }];
     for (case, finding) in examples.iter().flat_map(|case| case.findings.iter().map(move |finding| (case, finding))) {
         console::styled(&[(BOLD, &format!("\n  {}", printable(&case.id)))]);
-        console::indented(4, &explain::finding(&overview.profile, &overview.header, case, finding));
+        console::indented(4, &findings::finding(&overview.profile, &overview.header, case, finding));
     }
     let others: Vec<String> =
         group.ids.iter().filter(|id| examples.iter().all(|case| case.id != **id)).cloned().collect();
@@ -54,7 +54,7 @@ fn group(overview: &Overview, group: &Group) {
     }
 }
 
-fn totals(overview: &Overview) {
+fn totals<P: Explain>(overview: &Overview<P>) {
     console::styled(&[(
         BOLD,
         &format!(
@@ -83,7 +83,7 @@ fn totals(overview: &Overview) {
     }
 }
 
-pub(crate) fn print(overview: &Overview) {
+pub(crate) fn print<P: Explain>(overview: &Overview<P>) {
     overview.groups.iter().for_each(|each| group(overview, each));
     if overview.header.options.soak_seed.is_none() && overview.counts.total() > 0 {
         totals(overview);
@@ -105,12 +105,12 @@ pub(crate) fn print(overview: &Overview) {
     }
 }
 
-pub(crate) fn verdict(overview: &Overview) {
+pub(crate) fn verdict<P: Explain>(overview: &Overview<P>) {
     let (compliance, why) = overview.compliance();
     console::styled(&[(BOLD, &format!("Verdict: {compliance}. ")), (PLAIN, &printable(&why))]);
 }
 
-pub(crate) fn status(overview: &Overview) -> Status {
+pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
     match () {
         _ if overview.counts.fail > 0 => Status::Failed,
         _ if overview.counts.error > 0 || overview.unfinished().is_some() || !overview.lost().is_empty() => {
@@ -118,24 +118,6 @@ pub(crate) fn status(overview: &Overview) -> Status {
         }
         _ => Status::NothingFailed,
     }
-}
-
-/// `was_cut_off` if the device could not be reached to the end.
-pub(crate) fn lost_values(profile: &Profile, lost: &[Lost], folder: &Path, was_cut_off: bool) {
-    if lost.is_empty() {
-        return;
-    }
-    let listed: Vec<String> = lost.iter().take(LISTED).map(|lost| explain::lost(profile, lost)).collect();
-    let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
-    let advice = if was_cut_off {
-        format!("Once the device that was tested can be reached, run: mbspec restore {}", shell_word(folder.display()))
-    } else {
-        "It answers, but Modbus cannot put these back. Set them with the device's own tools.".to_owned()
-    };
-    console::error(format!(
-        "VALUES NOT PUT BACK. The device may still hold test patterns in:\n  {}{more}\n{advice}",
-        listed.join("\n  ")
-    ));
 }
 
 /// Prints the differences, and gives the counts in words.
@@ -160,4 +142,8 @@ pub(crate) fn comparison(comparison: &Comparison, most_changes: usize) -> String
         gone.len(),
         not_run.len()
     )
+}
+
+pub(crate) fn point_to_report(folder: &Path) {
+    console::line(format!("Report: {}", folder.join(HTML_FILE).display()));
 }

@@ -8,12 +8,11 @@ use mbspec_link::{
     Attachment, Bus, BusSettings, DataBits, Host, Link, LinkError, Medium, Network, PORT_PLACEHOLDER, PortSettings,
     ProgramLink, SerialLink, StopBits, TcpLink,
 };
-use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
 use mbspec_record::Target;
-use mbspec_reports::explain;
+use mbspec_record::text::{counted, duration};
 use mbspec_runner::modbus_slave::record::Exchange;
-use mbspec_runner::modbus_slave::{Hooks, Origin, Session};
+use mbspec_runner::modbus_slave::{Hooks, Origin, Session, explain};
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Allow, Permissions};
 use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
@@ -316,7 +315,7 @@ impl Wiring {
                     "network".to_owned()
                 };
                 let noise = if rig.simulated.noise_per_million > 0 { ", noise that spoils some frames" } else { "" };
-                (link, format!("simulated {medium}, reply time {}{noise}", explain::duration(reply_time)))
+                (link, format!("simulated {medium}, reply time {}{noise}", duration(reply_time)))
             }
             Target::PortPair(path, second) => {
                 let (reference, mut link) =

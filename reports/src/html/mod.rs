@@ -6,20 +6,20 @@ mod exchange;
 use std::io::{self, Write};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use mbspec_profile::text::{counted, printable};
-use mbspec_runner::modbus_slave::record::CaseRecord;
-use mbspec_suites::Verdict;
+use mbspec_record::explain::Explain;
+use mbspec_record::text::{counted, printable};
+use mbspec_record::{CaseRecord, Verdict};
 
-use crate::explain::headline;
-use crate::{Group, Overview};
+use crate::findings::headline;
+use crate::overview::{Group, Overview};
 
-pub(crate) struct Page<'a, W> {
-    overview: &'a Overview,
+pub(crate) struct Page<'a, P: Explain, W> {
+    overview: &'a Overview<P>,
     sink: W,
 }
 
-impl<'a, W: Write> Page<'a, W> {
-    pub(crate) fn begin(overview: &'a Overview, mut sink: W) -> io::Result<Self> {
+impl<'a, P: Explain, W: Write> Page<'a, P, W> {
+    pub(crate) fn begin(overview: &'a Overview<P>, mut sink: W) -> io::Result<Self> {
         let top = html! {
             (DOCTYPE)
             (PreEscaped("<html lang=\"en\">"))
@@ -27,7 +27,7 @@ impl<'a, W: Write> Page<'a, W> {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
-                title { (overview.compliance().0) ": " (printable(&overview.header.profile.name)) }
+                title { (overview.compliance().0) ": " (printable(&overview.device.name)) }
                 style { (PreEscaped(include_str!("report.css"))) }
             }
             (PreEscaped("<body>"))
@@ -39,17 +39,17 @@ impl<'a, W: Write> Page<'a, W> {
                 (facts(overview))
                 (matrix(overview))
                 (untested(overview))
-                (charts::address_map(overview))
+                @if let Some(page) = &overview.section.page { section id=(page.anchor) { h2 { (page.title) } (PreEscaped(&page.html)) } }
                 (charts::reply_times(overview))
                 (case_list(overview))
-                footer { "This is the tester's own report, made with mbspec. It is not a Modbus Organization certification." }
+                footer { "This is the tester's own report, made with mbspec. It is not a " (P::CERTIFIER) " certification." }
             }
         };
         write!(sink, "{}\n<script id=\"case-data\" type=\"application/json\">[null", top.into_string())?;
         Ok(Self { overview, sink })
     }
 
-    pub(crate) fn case(&mut self, case: &CaseRecord) -> io::Result<()> {
+    pub(crate) fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
         let note = case.findings.first().map(headline).or(case.reason.as_ref().map(|reason| reason.text.as_str()));
         let broken: Vec<String> = case.findings.iter().map(|finding| printable(&finding.requirement)).collect();
         let details: String =
@@ -76,14 +76,18 @@ fn badge(tone: Verdict, text: impl std::fmt::Display) -> Markup {
     html! { span class={ "badge " (tone) } { (text) } }
 }
 
-fn verdict(overview: &Overview) -> Markup {
+fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
     let (compliance, why) = overview.compliance();
     let lost = overview.lost();
+    let mut contents =
+        vec![("findings", "Findings"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested")];
+    contents.extend(overview.section.page.as_ref().map(|page| (page.anchor, page.title)));
+    contents.extend([("times", "Reply times"), ("cases", "Cases")]);
     html! {
         header class={ "verdict " (compliance.tone()) } {
-            p.kicker { "Modbus conformance report" }
+            p.kicker { (P::NAME) " conformance report" }
             h1 { (compliance) @if overview.unfinished().is_some() { " (unfinished run)" } }
-            p.device { (printable(&overview.header.profile.name)) }
+            p.device { (printable(&overview.device.name)) }
             p { (printable(&why)) }
             ul.counts {
                 @for (verdict, count) in overview.counts.columns() {
@@ -96,14 +100,14 @@ fn verdict(overview: &Overview) -> Markup {
             div.notice.fail { b { "These values were not put back:" } ul { @for line in lost.iter().take(100) { li { (line) } } } }
         }
         nav {
-            @for (id, title) in [("findings", "Findings"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested"), ("map", "Address map"), ("times", "Reply times"), ("cases", "Cases")] {
+            @for (id, title) in contents {
                 a href={ "#" (id) } { (title) }
             }
         }
     }
 }
 
-fn group(overview: &Overview, group: &Group, is_first: bool) -> Markup {
+fn group<P: Explain>(overview: &Overview<P>, group: &Group<P>, is_first: bool) -> Markup {
     let subject = overview.subject_of(group);
     let tone = if group.waiver.is_some() { Verdict::Warn } else { group.verdict };
     html! {
@@ -125,7 +129,7 @@ fn group(overview: &Overview, group: &Group, is_first: bool) -> Markup {
     }
 }
 
-fn findings(overview: &Overview) -> Markup {
+fn findings<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         section #findings {
             h2 { "Findings" }
@@ -138,7 +142,7 @@ fn findings(overview: &Overview) -> Markup {
     }
 }
 
-fn habits(overview: &Overview) -> Markup {
+fn habits<P: Explain>(overview: &Overview<P>) -> Markup {
     let habits = overview.habits();
     html! {
         @if !habits.is_empty() {
@@ -146,14 +150,14 @@ fn habits(overview: &Overview) -> Markup {
                 h2 { "Habits" }
                 p { "The tests allowed for these. A master must do so too." }
                 dl.pairs {
-                    @for habit in &habits { dt { (habit.description) } dd { (habit.standing) } }
+                    @for habit in habits { dt { (habit.description) } dd { (habit.standing) } }
                 }
             }
         }
     }
 }
 
-fn waivers(overview: &Overview) -> Markup {
+fn waivers<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         @if overview.waivers().next().is_some() {
             section #waivers {
@@ -169,7 +173,7 @@ fn waivers(overview: &Overview) -> Markup {
     }
 }
 
-fn facts(overview: &Overview) -> Markup {
+fn facts<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         section #run {
             h2 { "Run" }
@@ -178,10 +182,12 @@ fn facts(overview: &Overview) -> Markup {
     }
 }
 
-fn matrix(overview: &Overview) -> Markup {
+fn matrix<P: Explain>(overview: &Overview<P>) -> Markup {
     let mut documents: Vec<&str> = Vec::new();
     for coverage in overview.applicable() {
-        documents.extend(Some(coverage.requirement.document.as_str()).filter(|document| !documents.contains(document)));
+        if !documents.contains(&coverage.requirement.document.as_str()) {
+            documents.push(&coverage.requirement.document);
+        }
     }
     html! {
         section #requirements {
@@ -212,7 +218,7 @@ fn matrix(overview: &Overview) -> Markup {
     }
 }
 
-fn untested(overview: &Overview) -> Markup {
+fn untested<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         section #untested {
             h2 { "What was not tested, and why" }
@@ -221,7 +227,7 @@ fn untested(overview: &Overview) -> Markup {
     }
 }
 
-fn case_list(overview: &Overview) -> Markup {
+fn case_list<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         section #cases {
             h2 { "Cases" }

@@ -9,7 +9,7 @@ use krilla::metadata::Metadata;
 use krilla::page::PageSettings;
 use krilla::paint::Fill;
 use krilla::text::{Font, TextDirection};
-use mbspec_profile::text::printable;
+use mbspec_record::text::printable;
 use ttf_parser::Face;
 
 const PAGE: (f32, f32) = (595.0, 842.0);

@@ -4,9 +4,10 @@ mod layout;
 
 use std::io;
 
-use mbspec_suites::Verdict;
+use mbspec_record::Verdict;
+use mbspec_record::explain::Explain;
 
-use crate::Overview;
+use crate::overview::Overview;
 use layout::{Cell, Colour, INK, Layout, SOFT, Style, WIDTH};
 
 const BODY: Style = Style { size: 9.0, bold: false, colour: INK };
@@ -41,7 +42,7 @@ fn heading(page: &mut Layout, text: &str) {
     page.rule(0.0, WIDTH, INK);
 }
 
-pub(crate) fn certificate(overview: &Overview) -> io::Result<Vec<u8>> {
+pub(crate) fn certificate<P: Explain>(overview: &Overview<P>) -> io::Result<Vec<u8>> {
     let mut page = Layout::new()?;
     front(&mut page, overview);
     findings(&mut page, overview);
@@ -51,15 +52,15 @@ pub(crate) fn certificate(overview: &Overview) -> io::Result<Vec<u8>> {
     }
     requirements(&mut page, overview);
     page.finish(
-        &format!("Modbus conformance certificate: {}", overview.header.profile.name),
+        &format!("{} conformance certificate: {}", P::NAME, overview.device.name),
         &format!("Record SHA-256 {}", overview.sha256),
     )
 }
 
-fn front(page: &mut Layout, overview: &Overview) {
-    page.row(&[cell(WIDTH, "Modbus conformance certificate", Style { size: 20.0, ..STRONG })], None);
+fn front<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
+    page.row(&[cell(WIDTH, format!("{} conformance certificate", P::NAME), Style { size: 20.0, ..STRONG })], None);
     page.row(
-        &[cell(WIDTH, "This is the tester's own report. It is not a Modbus Organization certification.", LABEL)],
+        &[cell(WIDTH, format!("This is the tester's own report. It is not a {} certification.", P::CERTIFIER), LABEL)],
         None,
     );
     page.space(10.0);
@@ -67,7 +68,7 @@ fn front(page: &mut Layout, overview: &Overview) {
     let (words, (colour, ground)) = (compliance.to_string(), tones(compliance.tone()));
     let verdict = (format!("Verdict: {words}"), Style { size: 17.0, colour, ..STRONG });
     page.row(
-        &[(WIDTH, vec![verdict, (overview.header.profile.name.clone(), Style { size: 11.0, ..STRONG }), (why, BODY)])],
+        &[(WIDTH, vec![verdict, (overview.device.name.clone(), Style { size: 11.0, ..STRONG }), (why, BODY)])],
         Some((colour, ground)),
     );
     let lost = overview.lost();
@@ -89,11 +90,13 @@ fn front(page: &mut Layout, overview: &Overview) {
     page.keep(90.0);
     page.space(56.0);
     let third = WIDTH / 3.0;
-    (0..3u8).for_each(|index| page.rule(third * f32::from(index), third - 18.0, INK));
+    for index in 0..3u8 {
+        page.rule(third * f32::from(index), third - 18.0, INK);
+    }
     page.row(&["Place and date", "Name of the tester", "Signature"].map(|label| cell(third, label, SMALL)), None);
 }
 
-fn findings(page: &mut Layout, overview: &Overview) {
+fn findings<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     if !overview.groups.is_empty() {
         heading(page, "Findings");
     }
@@ -103,7 +106,7 @@ fn findings(page: &mut Layout, overview: &Overview) {
             .iter()
             .flat_map(|case| &case.findings)
             .take(1)
-            .map(|finding| (format!("First seen: {}.", crate::explain::headline(finding)), BODY));
+            .map(|finding| (format!("First seen: {}.", crate::findings::headline(finding)), BODY));
         let more = if group.count > NAMED_CASES as u64 {
             format!(" and {} more", group.count - NAMED_CASES as u64)
         } else {
@@ -125,7 +128,7 @@ fn findings(page: &mut Layout, overview: &Overview) {
         heading(page, "Habits that the tests allowed for");
     }
     for habit in habits {
-        page.ruled_row(&[(WIDTH, vec![(habit.description, BODY), (habit.standing, SMALL)])]);
+        page.ruled_row(&[(WIDTH, vec![(habit.description.clone(), BODY), (habit.standing.clone(), SMALL)])]);
     }
     heading(page, "Waivers");
     if overview.waivers().next().is_none() {
@@ -139,7 +142,7 @@ fn findings(page: &mut Layout, overview: &Overview) {
     }
 }
 
-fn requirements(page: &mut Layout, overview: &Overview) {
+fn requirements<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     heading(page, "Result for each requirement");
     let mut sorted: Vec<_> = overview.applicable().collect();
     sorted.sort_by_key(|coverage| {

@@ -4,12 +4,10 @@ use std::time::Duration;
 
 use mbspec_link::Medium;
 use mbspec_profile::Profile;
-use mbspec_profile::text::counted;
-use mbspec_record::Target;
-use mbspec_reports::explain::duration;
+use mbspec_record::text::{counted, duration};
+use mbspec_record::{Target, Verdict};
 use mbspec_runner::modbus_slave::Session;
 use mbspec_runner::{Permissions, RunError};
-use mbspec_suites::Verdict;
 use mbspec_wire::{Line, Parity, Unit, hex};
 
 use crate::args::{DoctorArgs, ReferenceArgs};

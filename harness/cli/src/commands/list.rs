@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, did_you_mean};
+use mbspec_record::text::counted;
 use mbspec_record::{Selection, pattern_covers};
 use mbspec_runner::Permissions;
 use mbspec_suites::{Depth, Setup, Suite, generate_where, requirement};

@@ -13,6 +13,7 @@ mod serve;
 mod soak;
 
 use clap::CommandFactory;
+use mbspec_runner::modbus_slave::ModbusSlave;
 
 use crate::args::{Cli, Command};
 use crate::console;
@@ -26,9 +27,9 @@ pub(crate) fn dispatch(command: Command) -> Outcome {
         Command::Selftest(args) => selftest::selftest(&args),
         Command::Soak(args) => soak::soak(&args),
         Command::Restore(args) => restore::restore(&args),
-        Command::Report(args) => records::report(&args),
-        Command::Verify { dir } => records::verify(&dir),
-        Command::Diff { before, after } => records::diff(&before, &after),
+        Command::Report(args) => records::report::<ModbusSlave>(&args),
+        Command::Verify { dir } => records::verify::<ModbusSlave>(&dir),
+        Command::Diff { before, after } => records::diff::<ModbusSlave>(&before, &after),
         Command::Profile(command) => profile::dispatch(&command),
         Command::Ports => doctor::ports(),
         Command::Doctor(args) => doctor::doctor(&args),

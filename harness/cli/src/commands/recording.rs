@@ -4,13 +4,14 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::text::printable;
 use mbspec_profile::{Operation, Overrides, Profile};
 use mbspec_record::Target;
-use mbspec_reports::{HTML_FILE, Overview};
+use mbspec_record::text::printable;
+use mbspec_reports::overview::Overview;
+use mbspec_reports::render::write_reports;
 use mbspec_runner::RunError;
 use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
-use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, Run};
+use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Run};
 
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};
@@ -111,8 +112,8 @@ fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
 }
 
 /// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.
-pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<Overview, Failure> {
-    let reports = mbspec_reports::write_reports(folder, false);
+pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<Overview<ModbusSlave>, Failure> {
+    let reports = write_reports(folder, false);
     if let Ok(overview) = &reports {
         summary::print(overview);
         suggest(source, overview, folder);
@@ -131,17 +132,17 @@ pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<
         Some(error) => console::error(format!("the run did not finish: {error}")),
         None => {}
     }
-    summary::lost_values(&source.profile, &restored.lost, folder, ending.trouble.is_some());
+    super::restore::lost_values(&source.profile, &restored.lost, folder, ending.trouble.is_some());
     reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
 }
 
 /// Writes the user's profile again, with the habits that the run found.
-fn suggest(source: &Source, overview: &Overview, folder: &Path) {
-    let (found, path) = (overview.undeclared_habits(), folder.join(SUGGESTED_FILE));
+fn suggest(source: &Source, overview: &Overview<ModbusSlave>, folder: &Path) {
+    let (found, path) = (overview.notes.undeclared_habits(), folder.join(SUGGESTED_FILE));
     if found.is_empty() {
         return;
     }
-    let text = habits::declare(&source.text, &found).map_err(|error| error.to_string());
+    let text = habits::declare(&source.text, found).map_err(|error| error.to_string());
     match text.and_then(|text| std::fs::write(&path, text).map_err(|error| error.to_string())) {
         Ok(()) => console::line(format!("Your profile with these habits declared: {}", path.display())),
         Err(error) => console::warning(format!("cannot write {}: {error}", path.display())),
@@ -160,8 +161,4 @@ pub(super) fn ask_for_restart(progress: &Progress) -> bool {
         progress.aside(|| console::note("The device hangs. Please restart the device now. The run goes on as soon as it answers; Ctrl-C ends the run."));
     }
     is_attended
-}
-
-pub(super) fn point_to_report(folder: &Path) {
-    console::line(format!("Report: {}", folder.join(HTML_FILE).display()));
 }

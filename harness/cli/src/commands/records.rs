@@ -3,15 +3,15 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mbspec_profile::text::counted;
-use mbspec_record::RECORD_FILE;
-use mbspec_reports::baseline::Baseline;
-use mbspec_reports::explain::duration;
-use mbspec_reports::{Overview, PDF_FILE};
-use mbspec_runner::modbus_slave::record::Reader;
-use mbspec_suites::Verdict;
+use mbspec_record::explain::{Explain, Recheck, Snapshot};
+use mbspec_record::text::{counted, duration};
+use mbspec_record::{Header, RECORD_FILE, Reader, Verdict};
+use mbspec_reports::PDF_FILE;
+use mbspec_reports::baselines::Baseline;
+use mbspec_reports::join::join;
+use mbspec_reports::overview::Overview;
+use mbspec_reports::render::write_reports;
 
-use super::recording::point_to_report;
 use crate::args::ReportArgs;
 use crate::console::{self, BOLD, PLAIN, tone};
 use crate::exit::{Failure, Outcome, Status};
@@ -20,7 +20,7 @@ use crate::{inputs, summary};
 /// A median that moves by less than this, or by less than a fifth, is not pointed out.
 const NOTICEABLE_SHIFT_US: u64 = 1000;
 
-pub(super) fn report(args: &ReportArgs) -> Outcome {
+pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
     let is_same = |one: &Path, other: &Path| {
         one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
     };
@@ -28,15 +28,15 @@ pub(super) fn report(args: &ReportArgs) -> Outcome {
         ([dir], None) => dir.clone(),
         ([dir], Some(out)) if is_same(dir, out) => dir.clone(),
         ([dir], Some(out)) => {
-            Overview::read(dir)?;
+            Overview::<P>::read(dir)?;
             let folder = inputs::output_folder(Some(out), "")?;
             std::fs::copy(dir.join(RECORD_FILE), folder.join(RECORD_FILE))
                 .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
             folder
         }
-        (dirs, out) => mbspec_reports::join(dirs, |header| inputs::output_folder(out, header.profile.family))?,
+        (dirs, out) => join(dirs, |header: &Header<P>| inputs::output_folder(out, P::device(&header.profile).family))?,
     };
-    let overview = mbspec_reports::write_reports(&folder, args.pdf)?;
+    let overview = write_reports::<P>(&folder, args.pdf)?;
     console::line(match overview.summary.as_ref().and_then(|summary| summary.soak.as_ref()) {
         Some(soak) => format!("A soak of {}: {} failed", counted(soak.requests, "request"), soak.failures),
         None => format!("{}: {}", counted(overview.counts.total(), "case"), overview.counts),
@@ -53,7 +53,7 @@ pub(super) fn report(args: &ReportArgs) -> Outcome {
         .chain(&overview.unfinished().map(|why| format!("the run is unfinished: {why}")))
         .for_each(console::warning);
     summary::verdict(&overview);
-    point_to_report(&folder);
+    summary::point_to_report(&folder);
     if args.pdf {
         console::line(format!("Certificate: {}", folder.join(PDF_FILE).display()));
     }
@@ -63,17 +63,17 @@ pub(super) fn report(args: &ReportArgs) -> Outcome {
     })
 }
 
-pub(super) fn verify(dir: &Path) -> Outcome {
+pub(crate) fn verify<P: Recheck>(dir: &Path) -> Outcome {
     if !dir.join(RECORD_FILE).exists() {
-        Reader::open(dir)?;
+        Reader::<P>::open(dir)?;
     }
-    let result = mbspec_reports::verify(dir)?;
+    let result = mbspec_reports::verify::verify::<P>(dir)?;
     result.notes.iter().for_each(|note| console::styled(&[(tone(Verdict::Pass), &"ok       "), (PLAIN, note)]));
     result
         .differences
         .iter()
         .for_each(|difference| console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]));
-    if let Some(why) = Overview::read(dir).ok().and_then(|overview| overview.unfinished()) {
+    if let Some(why) = Overview::<P>::read(dir).ok().and_then(|overview| overview.unfinished()) {
         console::warning(format!("the run is unfinished: {why}"));
     }
     if result.unlisted > 0 {
@@ -82,9 +82,9 @@ pub(super) fn verify(dir: &Path) -> Outcome {
     Ok(if result.differences.is_empty() { Status::NothingFailed } else { Status::Failed })
 }
 
-pub(super) fn diff(before: &Path, after: &Path) -> Outcome {
-    let (earlier, later) = (Overview::read(before)?, Overview::read(after)?);
-    let (old, new) = (Baseline::of_run(before)?, Baseline::of_run(after)?);
+pub(crate) fn diff<P: Snapshot>(before: &Path, after: &Path) -> Outcome {
+    let (earlier, later) = (Overview::<P>::read(before)?, Overview::<P>::read(after)?);
+    let (old, new) = (Baseline::<P>::of_run(before)?, Baseline::<P>::of_run(after)?);
     if !old.is_for_same_device(&new) {
         console::warning(format!(
             "the runs are of different devices or links: {:?} over {}, and {:?} over {}",
@@ -103,7 +103,7 @@ pub(super) fn diff(before: &Path, after: &Path) -> Outcome {
     Ok(if comparison.is_unchanged() { Status::NothingFailed } else { Status::Failed })
 }
 
-fn reply_times(earlier: &Overview, later: &Overview) {
+fn reply_times<P: Explain>(earlier: &Overview<P>, later: &Overview<P>) {
     let time = |microseconds| duration(Duration::from_micros(microseconds));
     console::styled(&[(BOLD, &format!("{:<12}{:<26}{}", "reply time", "median", "99th percentile"))]);
     for (function, old, new) in

@@ -6,12 +6,14 @@ use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
 use mbspec_record::{RECORD_FILE, Target};
 use mbspec_runner::Permissions;
-use mbspec_runner::modbus_slave::{Backup, JOURNAL_FILE, Journal, Origin};
+use mbspec_runner::modbus_slave::record::Lost;
+use mbspec_runner::modbus_slave::{Backup, JOURNAL_FILE, Journal, Origin, explain};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
+use crate::console::{self, shell_word};
 use crate::exit::{Failure, Outcome, Status};
+use crate::summary::LISTED;
 use crate::wiring::Wiring;
-use crate::{console, summary};
 
 pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     let nothing_to_do = |why: &str| {
@@ -60,7 +62,7 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
     }
     let (restored, error) = backup.restore_later(&mut connection.session);
     error.iter().for_each(console::error);
-    summary::lost_values(&profile, &restored.lost, &args.dir, error.is_some());
+    lost_values(&profile, &restored.lost, &args.dir, error.is_some());
     if error.is_some() || !restored.lost.is_empty() {
         return Ok(Status::Unfinished);
     }
@@ -69,6 +71,24 @@ pub(super) fn restore(args: &RestoreArgs) -> Outcome {
         restored.cells
     ));
     Ok(Status::NothingFailed)
+}
+
+/// `was_cut_off` if the device could not be reached to the end.
+pub(super) fn lost_values(profile: &Profile, lost: &[Lost], folder: &Path, was_cut_off: bool) {
+    if lost.is_empty() {
+        return;
+    }
+    let listed: Vec<String> = lost.iter().take(LISTED).map(|lost| explain::lost(profile, lost)).collect();
+    let more = if lost.len() > LISTED { format!("\n  and {} more", lost.len() - LISTED) } else { String::new() };
+    let advice = if was_cut_off {
+        format!("Once the device that was tested can be reached, run: mbspec restore {}", shell_word(folder.display()))
+    } else {
+        "It answers, but Modbus cannot put these back. Set them with the device's own tools.".to_owned()
+    };
+    console::error(format!(
+        "VALUES NOT PUT BACK. The device may still hold test patterns in:\n  {}{more}\n{advice}",
+        listed.join("\n  ")
+    ));
 }
 
 /// The run's own target. An adapter that was plugged in again may have another path, and its path another adapter.

@@ -1,28 +1,25 @@
 //! `mbspec run`.
 
-use std::path::Path;
 use std::time::Duration;
 
 use mbspec_link::Medium;
-use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
-use mbspec_profile::text::counted;
+use mbspec_record::text::{counted, duration};
 use mbspec_record::{Counts, Selection, Target};
-use mbspec_reports::baseline::{self, Baseline};
-use mbspec_reports::explain::duration;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
-use mbspec_runner::modbus_slave::{Bench, Listener, Plan, Session};
+use mbspec_runner::modbus_slave::{Bench, Listener, ModbusSlave, Plan, Session};
 use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup, Verdict};
 
 use super::list::check_patterns;
 use super::recording::{self, Intent, Recording};
 use crate::args::RunArgs;
+use crate::baseline::BaselineFile;
 use crate::console::{self, PLAIN, shell_word, tone};
 use crate::exit::{Failure, Outcome, Status};
 use crate::progress::Progress;
+use crate::summary;
 use crate::wiring::Wiring;
-use crate::{inputs, summary};
 
 /// For the estimate, which is given before the device has been asked anything.
 const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
@@ -32,8 +29,7 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let source = recording::load_profile(&args.cases.profile, &wiring, &args.record)?;
     let profile = &source.profile;
-    let baseline =
-        args.baseline.as_deref().map(|path| load_baseline(path, profile, args.update_baseline)).transpose()?;
+    let baseline = BaselineFile::<ModbusSlave>::load(args, &profile.file.name, profile.framing)?;
     let selection = Selection { shard: args.shard, ..check_patterns(profile, &args.cases)? };
     let (permissions, other_units) =
         (wiring.permissions(&args.permissions), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
@@ -83,14 +79,16 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
 
     let overview = recording::finish(&source, &folder, &ending)?;
     let mut status = summary::status(&overview);
-    if let (Some(path), Some(baseline)) = (&args.baseline, baseline) {
-        let differs = use_baseline(path, baseline, &Baseline::of_run(&folder)?, profile, args.update_baseline)?;
-        status = if differs && overview.counts.judged() > 0 { Status::Failed } else { status };
+    if let Some(baseline) = baseline
+        && baseline.apply(&folder, profile)? == Status::Failed
+        && overview.counts.judged() > 0
+    {
+        status = Status::Failed;
     }
     if !matches!(ending.trouble, Some(RunError::NoDevice(_))) || overview.counts.total() > 0 {
         summary::verdict(&overview);
     }
-    recording::point_to_report(&folder);
+    summary::point_to_report(&folder);
     if status == Status::Failed && overview.counts.fail == 0 {
         console::styled(&[(tone(Verdict::Fail), &"The run does not match its baseline.")]);
     }
@@ -194,59 +192,4 @@ impl Listener for Watcher {
         self.end_suite();
         self.progress.aside(|| console::line("Putting the saved values back."));
     }
-}
-
-/// Before the run, so that no bench time is spent on one that cannot be used.
-fn load_baseline(path: &Path, profile: &Profile, is_update: bool) -> Result<Baseline, Failure> {
-    let fresh = Baseline::empty(&profile.file.name, profile.framing);
-    let is_blank = std::fs::metadata(path).map_or(true, |metadata| metadata.is_file() && metadata.len() == 0);
-    if is_blank {
-        return if is_update {
-            Ok(fresh)
-        } else {
-            Err(Failure::input(format!("there is no baseline {}. Add --update-baseline to make it", path.display())))
-        };
-    }
-    let baseline = Baseline::parse(&path.display().to_string(), &inputs::read_text(path, baseline::LIMIT_MEBIBYTES)?)?;
-    let other = format!(
-        "{} is the baseline of {:?} over {}, not of this profile and link",
-        path.display(),
-        baseline.device,
-        baseline.framing
-    );
-    match baseline.is_for_same_device(&fresh) {
-        false if is_update => {
-            return Err(Failure::input(format!(
-                "{other}. Give another file, or correct its `device` line if the profile was renamed"
-            )));
-        }
-        false => console::warning(other),
-        true => {}
-    }
-    Ok(baseline)
-}
-
-/// Returns whether the run differs from a baseline that was to stay as it is.
-fn use_baseline(
-    path: &Path,
-    mut baseline: Baseline,
-    run: &Baseline,
-    profile: &Profile,
-    is_update: bool,
-) -> Result<bool, Failure> {
-    let comparison = baseline.compare(run, profile);
-    let counts = if baseline.is_empty() { format!("{} new", run.len()) } else { summary::comparison(&comparison, 20) };
-    if is_update && !run.is_empty() {
-        baseline.update(run.clone(), &comparison.gone);
-        baseline.save(path)?;
-    }
-    console::line(format!(
-        "Baseline {}{}: {counts}",
-        path.display(),
-        if is_update && !run.is_empty() { " updated" } else { "" }
-    ));
-    if comparison.shares_nothing() && !is_update {
-        console::line("No case of this run is in the baseline, so nothing was shown to be unchanged.");
-    }
-    Ok(!is_update && !comparison.is_unchanged())
 }

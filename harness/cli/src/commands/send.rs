@@ -1,9 +1,9 @@
 //! `mbspec send`.
 
 use mbspec_profile::{Overrides, Rule};
-use mbspec_reports::explain;
+use mbspec_record::text::duration;
 use mbspec_runner::modbus_slave::record::Exchange;
-use mbspec_runner::modbus_slave::{Session, Wait, hear};
+use mbspec_runner::modbus_slave::{Session, Wait, explain, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
 use mbspec_wire::{Function, Unit, cells, hex, pdu, write_aims};
 
@@ -92,9 +92,9 @@ pub(super) fn send(args: &SendArgs) -> Outcome {
     let exchange = play(session, &step)?;
     let ((sent, asked), (received, answered)) =
         (explain::request(&profile, &exchange.sent), explain::reply(profile.framing, &exchange));
-    let took = exchange.reply_us.map_or_else(String::new, |took| {
-        format!(", after {}", explain::duration(std::time::Duration::from_micros(took)))
-    });
+    let took = exchange
+        .reply_us
+        .map_or_else(String::new, |took| format!(", after {}", duration(std::time::Duration::from_micros(took))));
     console::line(format!("sent      {sent}\n          {asked}\nreceived  {received}"));
     let events = exchange.events.iter().flatten().map(|event| format!("event {event}"));
     let details = (!answered.is_empty())

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use mbspec_link::{Host, Station};
 use mbspec_profile::{Overrides, Profile, Transport};
-use mbspec_reports::explain::request_in_words;
+use mbspec_runner::modbus_slave::explain::request_in_words;
 use mbspec_slave::{Logged, Options, Pace, Reference};
 use mbspec_wire::{EventCode, ExceptionCode, Framing, Function};
 

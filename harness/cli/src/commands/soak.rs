@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use mbspec_profile::habits::Habit;
+use mbspec_record::text::duration;
 use mbspec_record::{ReplyTimes, Selection, SoakTotals};
-use mbspec_reports::explain::duration;
 use mbspec_runner::Allow;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
@@ -84,7 +84,7 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
         .iter()
         .filter(|_| ending.trouble.is_none())
         .for_each(|why| console::line(format!("Unfinished: {why}.")));
-    recording::point_to_report(&folder);
+    summary::point_to_report(&folder);
     Ok(summary::status(&overview))
 }
 

@@ -2,6 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use mbspec_reports::baselines::Baseline;
+use mbspec_reports::render::write_reports;
+use mbspec_runner::modbus_slave::ModbusSlave;
 use rstest::rstest;
 use sha2::{Digest, Sha256};
 
@@ -196,8 +199,8 @@ fn a_mangled_record_or_baseline_is_read_or_refused() {
     for round in 0..400 {
         folder.write("out/run.jsonl", mangle(&record, if round % 8 == 0 { 0 } else { record.find('\n').unwrap() }));
         opened += usize::from(
-            mbspec_reports::write_reports(&folder.path("out"), false).is_ok()
-                && mbspec_reports::baseline::Baseline::of_run(&folder.path("out")).is_ok(),
+            write_reports::<ModbusSlave>(&folder.path("out"), false).is_ok()
+                && Baseline::<ModbusSlave>::of_run(&folder.path("out")).is_ok(),
         );
         if let Some(reader) =
             mbspec_runner::modbus_slave::record::Reader::open(&folder.path("out")).ok().filter(|_| round % 8 != 0)
@@ -207,8 +210,8 @@ fn a_mangled_record_or_baseline_is_read_or_refused() {
             );
             reader.flatten().for_each(|mut case| judging.conclude(&mut case));
         }
-        if let Ok(read) = mbspec_reports::baseline::Baseline::parse("base", &mangle(&baseline, 0)) {
-            assert_eq!(mbspec_reports::baseline::Baseline::parse("base", &read.to_string()).unwrap(), read);
+        if let Ok(read) = Baseline::<ModbusSlave>::parse("base", &mangle(&baseline, 0)) {
+            assert_eq!(Baseline::<ModbusSlave>::parse("base", &read.to_string()).unwrap(), read);
         }
     }
     assert!(opened > 50, "only {opened} opened");

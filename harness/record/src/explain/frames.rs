@@ -36,10 +36,20 @@ pub struct Field {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Marked {
-    Plain(String),
-    /// It is not as expected.
-    Wrong(String),
+pub struct Marked {
+    pub text: String,
+    /// Whether it is not as expected.
+    pub is_wrong: bool,
+}
+
+impl Marked {
+    pub fn plain(text: String) -> Self {
+        Self { text, is_wrong: false }
+    }
+
+    pub fn wrong(text: String) -> Self {
+        Self { text, is_wrong: true }
+    }
 }
 
 /// A frame as Wireshark needs it.

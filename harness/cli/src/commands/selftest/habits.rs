@@ -1,12 +1,11 @@
 //! Each habit on the reference slave: that a run finds it, and that no fault hides behind it.
 
 use mbspec_profile::Profile;
-use mbspec_record::Selection;
+use mbspec_record::{Selection, Verdict};
 use mbspec_runner::modbus_slave::habit_objection;
 use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Habit, Options};
-use mbspec_suites::Verdict;
 
 use super::{REPLY_TIME, verdicts_that_catch};
 use crate::faults::applies;

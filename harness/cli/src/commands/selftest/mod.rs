@@ -8,10 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use mbspec_fixtures::{PROFILES, VARIANTS};
-use mbspec_profile::text::counted;
 use mbspec_profile::{Overrides, Profile, Rule};
 use mbspec_record::Selection;
-use mbspec_reports::explain::duration;
+use mbspec_record::text::{counted, duration};
 use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Habit, Options};

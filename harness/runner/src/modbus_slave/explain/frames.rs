@@ -48,14 +48,14 @@ fn expected_and_received(profile: &Profile, case: &CaseRecord, exchange: &Exchan
             fields(profile, Direction::Reply, wanted, &wire, |index| !actual.is_empty() && differs(index));
     }
     if wanted.is_none() || exchange.expect.accept.len() > 1 {
-        expected.remark = Some(Marked::Plain(accepted));
+        expected.remark = Some(Marked::plain(accepted));
     }
 
     let (bytes, meaning) = reply(framing, exchange);
     let mut received = Row::new("Received", bytes.clone(), meaning);
     received.fields = fields(profile, Direction::Reply, &Pattern::exact(actual.clone()), wire, differs);
     if actual.is_empty() {
-        received.remark = Some(Marked::Wrong(bytes));
+        received.remark = Some(Marked::wrong(bytes));
     }
     [expected, received]
 }
@@ -77,7 +77,7 @@ fn fields(
         let mut field = Field::default();
         for index in part.bytes.clone() {
             let token = frame.token(index).unwrap_or_default();
-            field.bytes.push(if differs(index) { Marked::Wrong(token) } else { Marked::Plain(token) });
+            field.bytes.push(if differs(index) { Marked::wrong(token) } else { Marked::plain(token) });
         }
         if !matches!(part.name, "function" | "code") {
             field.name = Some(part.name);

@@ -1,78 +1,63 @@
 //! A baseline as a text file.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::Write;
 use std::path::Path;
 
-use mbspec_profile::document::{FORMAT, check_format};
-use mbspec_profile::text::printable;
-use mbspec_suites::Pattern;
-use mbspec_wire::Framing;
+use mbspec_record::explain::Snapshot;
+use mbspec_record::text::{did_you_mean, printable};
+use mbspec_record::{FORMAT, check_format};
 
 use super::Baseline;
 use crate::{ReportError, unwritable};
 
 pub const LIMIT_MEBIBYTES: u64 = 512;
-const FRAMINGS: [(&str, Framing); 4] =
-    [("rtu", Framing::Rtu), ("rtu-extended", Framing::RtuExtended), ("ascii", Framing::Ascii), ("tcp", Framing::Tcp)];
-const WORDS: [&str; 9] = ["raw", "nothing", "silence", "closed", "late", "garbled", "surplus", "varies", "anything"];
 
-impl fmt::Display for Baseline {
+impl<P: Snapshot> fmt::Display for Baseline<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "# An mbspec baseline. > request, < response (unit and PDU), ! requirement broken, ?? not compared."
-        )?;
-        let framing = FRAMINGS.iter().find(|(_, framing)| *framing == self.framing).map_or("", |(name, _)| name);
+        writeln!(f, "# An mbspec baseline. {}, ! requirement broken, ?? not compared.", P::LEGEND)?;
+        let framing = P::FRAMINGS.iter().find(|(_, framing)| *framing == self.framing).map_or("", |(name, _)| name);
         writeln!(f, "format = {FORMAT}\ndevice = {}\nframing = {framing}", self.device)?;
-        self.cases.iter().try_for_each(|(id, lines)| write!(f, "\n[{id}]\n{}\n", lines.join("\n")))
+        for (id, lines) in &self.cases {
+            write!(f, "\n[{id}]\n{}\n", lines.join("\n"))?;
+        }
+        Ok(())
     }
 }
 
-/// A frame line with its words in lower case and its bytes in upper.
-fn frame_line(tokens: &str) -> Result<String, String> {
-    let canonical = |token: &str| match WORDS.iter().find(|word| word.eq_ignore_ascii_case(token)) {
-        Some(&word) => Ok(word.to_owned()),
-        None => Pattern::try_from(token.to_owned())
-            .map(|byte| byte.to_string())
-            .map_err(|_| format!("{token:?} is neither a byte in hex nor a word that baselines use")),
+/// A frame line as the protocol spells it.
+fn frame_line<P: Snapshot>(tokens: &str) -> Result<String, String> {
+    let spelt = |token: &str| {
+        P::spelling(token).ok_or_else(|| format!("{token:?} is neither a byte in hex nor a word that baselines use"))
     };
-    Ok(tokens.split_whitespace().map(canonical).collect::<Result<Vec<_>, _>>()?.join(" "))
+    Ok(tokens.split_whitespace().map(spelt).collect::<Result<Vec<_>, _>>()?.join(" "))
 }
 
-#[derive(Default)]
-struct Parser {
+struct Parser<P: Snapshot> {
     has_format: bool,
     device: Option<String>,
-    framing: Option<Framing>,
-    cases: std::collections::BTreeMap<String, Vec<String>>,
+    framing: Option<P::Framing>,
+    cases: BTreeMap<String, Vec<String>>,
     open: Option<String>,
 }
 
-impl Parser {
+impl<P: Snapshot> Parser<P> {
     fn setting(&mut self, key: &str, value: &str) -> Result<(), String> {
         match key {
             "format" => {
-                self.has_format = check_format("baseline", value.parse().ok())
-                    .map(|()| true)
-                    .map_err(|problem| format!("{}; {}", problem.message, problem.help))?
+                check_format("baseline", value.parse().ok()).map_err(|unknown| unknown.to_string())?;
+                self.has_format = true;
             }
             "device" => self.device = Some(value.to_owned()),
             "framing" => {
-                self.framing = Some(
-                    FRAMINGS
-                        .iter()
-                        .find(|(name, _)| name.eq_ignore_ascii_case(value))
-                        .ok_or(format!("there is no framing {value:?}"))?
-                        .1,
-                )
+                let known = P::FRAMINGS.iter().find(|(name, _)| name.eq_ignore_ascii_case(value));
+                let &(_, framing) = known.ok_or_else(|| format!("there is no framing {value:?}"))?;
+                self.framing = Some(framing);
             }
             _ => {
-                return Err(format!(
-                    "unknown key {key:?}; {}",
-                    mbspec_profile::did_you_mean(key, ["format", "device", "framing"])
-                        .unwrap_or("is this a baseline?".into())
-                ));
+                let hint = did_you_mean(key, ["format", "device", "framing"]).unwrap_or("is this a baseline?".into());
+                return Err(format!("unknown key {key:?}; {hint}"));
             }
         }
         Ok(())
@@ -93,7 +78,7 @@ impl Parser {
                 self.open = Some(id.clone());
                 return self.cases.insert(id, Vec::new()).map_or(Ok(()), |_| Err("this case is listed twice".into()));
             }
-            (Some(mark @ ('<' | '>')), rest) => format!("{mark} {}", frame_line(rest)?),
+            (Some(mark @ ('<' | '>')), rest) => format!("{mark} {}", frame_line::<P>(rest)?),
             (Some('!'), rest) => format!("! {}", rest.to_lowercase()),
             _ => {
                 let (key, value) =
@@ -101,17 +86,16 @@ impl Parser {
                 return self.setting(&key.trim().to_lowercase(), value.trim());
             }
         };
-        self.open
-            .as_ref()
-            .and_then(|id| self.cases.get_mut(id))
-            .map(|lines| lines.push(entry))
-            .ok_or_else(|| "it comes before the first [case]".into())
+        let lines = self.open.as_ref().and_then(|id| self.cases.get_mut(id));
+        lines.ok_or("it comes before the first [case]")?.push(entry);
+        Ok(())
     }
 }
 
-impl Baseline {
+impl<P: Snapshot> Baseline<P> {
     pub fn parse(origin: &str, text: &str) -> Result<Self, ReportError> {
-        let mut parser = Parser::default();
+        let mut parser =
+            Parser::<P> { has_format: false, device: None, framing: None, cases: BTreeMap::new(), open: None };
         for (index, line) in text.lines().enumerate() {
             parser.line(line.trim()).map_err(|problem| {
                 ReportError::Input(printable(&format!("{origin}, line {}: {problem}", index + 1)))

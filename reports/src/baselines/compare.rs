@@ -1,14 +1,11 @@
 //! What differs between two sets of responses.
 
 use std::collections::BTreeSet;
-use std::ops::ControlFlow;
 
-use mbspec_profile::Profile;
-use mbspec_suites::{Depth, Pattern, Setup, generate_where};
-use mbspec_wire::{Direction, ExceptionCode, Unit, pdu};
+use mbspec_record::Sender;
+use mbspec_record::explain::Snapshot;
 
 use super::Baseline;
-use crate::explain::request_in_words;
 
 /// The first place at which a case differs. Each text is a baseline's line with its meaning.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -42,33 +39,21 @@ impl Comparison {
     }
 }
 
-fn explained(profile: &Profile, line: Option<&String>) -> String {
+fn explained<P: Snapshot>(profile: &P::Profile, line: Option<&String>) -> String {
     let Some((mark, body)) = line.and_then(|line| line.split_once(' ')) else { return "nothing more".to_owned() };
-    let direction = match mark {
-        ">" => Direction::Request,
-        "<" => Direction::Reply,
+    let meaning = match mark {
+        ">" => P::meaning(profile, Sender::Tester, body),
+        "<" => P::meaning(profile, Sender::Device, body),
         _ => return format!("breaks {body}"),
     };
-    let unit_len = profile.framing.head_len().min(if profile.framing.is_serial() { 2 } else { 1 });
-    let meaning = Pattern::try_from(body.to_owned()).ok().and_then(|frame| {
-        let (unit, pdu) = frame.bytes().split_at_checked(unit_len)?;
-        let unit = Unit(unit.iter().fold(0, |unit, &byte| unit << 8 | u16::from(byte)));
-        Some(match (direction, pdu::function(pdu)?) {
-            (Direction::Request, _) => {
-                request_in_words(profile, &profile.framing.encode(0, unit, pdu)).replace("transaction 0000, ", "")
-            }
-            (_, function) if function.is_exception() => ExceptionCode(*pdu.get(1)?).to_string(),
-            (_, function) => format!("a normal reply to {}", function),
-        })
-    });
     let shown: Vec<&str> = body.split(' ').collect();
     let bytes = if shown.len() > 32 { format!("{} ...", shown[..32].join(" ")) } else { body.to_owned() };
     meaning.map_or(bytes.clone(), |meaning| format!("{bytes}  ({meaning})"))
 }
 
-impl Baseline {
+impl<P: Snapshot> Baseline<P> {
     /// How `now`, a run with this profile, differs from `self`.
-    pub fn compare(&self, now: &Self, profile: &Profile) -> Comparison {
+    pub fn compare(&self, now: &Self, profile: &P::Profile) -> Comparison {
         let mut comparison = Comparison::default();
         for (id, lines) in &now.cases {
             match self.cases.get(id) {
@@ -79,29 +64,19 @@ impl Baseline {
                     let request = lines[..at]
                         .last()
                         .filter(|line| line.starts_with('>'))
-                        .map(|line| explained(profile, Some(line)));
+                        .map(|line| explained::<P>(profile, Some(line)));
                     comparison.changed.push(Change {
                         id: id.clone(),
                         request,
-                        before: explained(profile, before.get(at)),
-                        now: explained(profile, lines.get(at)),
+                        before: explained::<P>(profile, before.get(at)),
+                        now: explained::<P>(profile, lines.get(at)),
                     });
                 }
             }
         }
         let absent: BTreeSet<&str> =
             self.cases.keys().filter(|id| !now.cases.contains_key(*id)).map(String::as_str).collect();
-        let mut existing = BTreeSet::new();
-        if !absent.is_empty() {
-            generate_where(
-                Setup::new(profile, Depth::Exhaustive),
-                |id, _| absent.contains(id),
-                |case| {
-                    existing.insert(case.id);
-                    if existing.len() == absent.len() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-                },
-            );
-        }
+        let existing = if absent.is_empty() { BTreeSet::new() } else { P::existing(profile, &absent) };
         (comparison.not_run, comparison.gone) =
             absent.into_iter().map(str::to_owned).partition(|id| existing.contains(id));
         comparison
