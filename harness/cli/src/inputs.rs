@@ -5,30 +5,17 @@ use std::path::{Path, PathBuf};
 
 use mbspec_fixtures::PROFILES;
 use mbspec_profile::document::LIMIT_MEBIBYTES;
-use mbspec_profile::{Overrides, Profile, did_you_mean, text};
 use mbspec_record::RECORD_FILE;
+use mbspec_record::text::{self, did_you_mean};
 use mbspec_reports::{CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE};
-use mbspec_runner::modbus_slave::JOURNAL_FILE;
+use mbspec_runner::JOURNAL_FILE;
 use mbspec_runner::rig::RigFile;
 
-use crate::args::LineArgs;
 use crate::console;
 use crate::exit::Failure;
 
 const RUNS_FOLDER: &str = "mbspec-runs";
 pub(crate) const SUGGESTED_FILE: &str = "suggested.toml";
-
-impl LineArgs {
-    pub(crate) fn overrides(&self) -> Overrides {
-        Overrides {
-            unit: self.unit,
-            baud: self.baud,
-            parity: self.parity,
-            stop_bits: self.stop_bits,
-            ..Overrides::default()
-        }
-    }
-}
 
 pub(crate) fn unreadable(path: &Path, error: &std::io::Error) -> Failure {
     Failure::input(format!("cannot read {}: {error}", path.display()))
@@ -36,7 +23,9 @@ pub(crate) fn unreadable(path: &Path, error: &std::io::Error) -> Failure {
 
 pub(crate) fn read_text(path: &Path, limit_mebibytes: u64) -> Result<String, Failure> {
     let text = text::read(path, limit_mebibytes).map_err(|error| unreadable(path, &error))?;
-    text.note.inspect(|note| console::warning(format!("{}: {note}", path.display())));
+    if let Some(note) = text.note {
+        console::warning(format!("{}: {note}", path.display()));
+    }
     Ok(text.content)
 }
 
@@ -58,18 +47,15 @@ pub(crate) fn no_such_profile(name: &str) -> Failure {
     ))
 }
 
-/// A profile with the text that it was read from.
-pub(crate) struct Source {
-    pub(crate) profile: Profile,
+/// A profile before any protocol has looked at it.
+pub(crate) struct ProfileText {
+    /// As the user gave it.
+    pub(crate) name: String,
     pub(crate) text: String,
 }
 
-pub(crate) fn profile(name: &str, overrides: &Overrides) -> Result<Profile, Failure> {
-    source(name, overrides).map(|source| source.profile)
-}
-
 /// A built-in profile by its name, or else a file.
-pub(crate) fn source(name: &str, overrides: &Overrides) -> Result<Source, Failure> {
+pub(crate) fn profile_text(name: &str) -> Result<ProfileText, Failure> {
     let text = match mbspec_fixtures::profile(name) {
         Some(built_in) => {
             if Path::new(name).is_file() {
@@ -87,18 +73,7 @@ pub(crate) fn source(name: &str, overrides: &Overrides) -> Result<Source, Failur
         }
         None => read_text(Path::new(name), LIMIT_MEBIBYTES)?,
     };
-    let profile = Profile::parse(name, &text, overrides)?;
-    profile.warnings.iter().for_each(|warning| console::warning(format!("{name}: {warning}")));
-    Ok(Source { profile, text })
-}
-
-/// For a device of which nothing is known yet.
-pub(crate) fn unknown_device(is_ascii: bool, overrides: &Overrides) -> Result<Profile, Failure> {
-    let framing = if is_ascii { "ascii" } else { "rtu" };
-    let text = format!(
-        "format = 1\nname = \"Unknown device\"\nfamily = \"modbus\"\nunit = 1\nframing = \"{framing}\"\nfunctions = [1, 2, 3, 4]\n"
-    );
-    Ok(Profile::parse("the options", &text, overrides)?)
+    Ok(ProfileText { name: name.to_owned(), text })
 }
 
 pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
@@ -106,18 +81,19 @@ pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
 }
 
 pub(crate) fn check_holds_no_run(folder: &Path) -> Result<(), Failure> {
-    let report = [HTML_FILE, JUNIT_FILE, CAPTURE_FILE, PDF_FILE, SUGGESTED_FILE]
-        .into_iter()
-        .find(|name| folder.join(name).exists());
-    match [RECORD_FILE, JOURNAL_FILE].into_iter().any(|name| folder.join(name).exists()) {
-        true => Err(Failure::input(format!(
+    if [RECORD_FILE, JOURNAL_FILE].into_iter().any(|name| folder.join(name).exists()) {
+        return Err(Failure::input(format!(
             "{} already holds a run, which is never overwritten. Give another --out, or none for a new dated folder",
             folder.display()
-        ))),
-        false => report.map_or(Ok(()), |name| {
-            Err(Failure::input(format!("{} would be overwritten. Give another --out", folder.join(name).display())))
-        }),
+        )));
     }
+    for name in [HTML_FILE, JUNIT_FILE, CAPTURE_FILE, PDF_FILE, SUGGESTED_FILE] {
+        let path = folder.join(name);
+        if path.exists() {
+            return Err(Failure::input(format!("{} would be overwritten. Give another --out", path.display())));
+        }
+    }
+    Ok(())
 }
 
 /// The folder that was asked for, or a new one named for the time and the device's family.

@@ -5,20 +5,21 @@ mod baseline;
 mod commands;
 mod console;
 mod exit;
-mod faults;
-mod header;
 mod inputs;
+mod modbus_slave;
+mod ports;
 mod progress;
-mod simulation;
+mod protocol;
+mod records;
 mod summary;
-mod wiring;
+mod target;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
 fn main() -> ExitCode {
-    if std::env::args_os().nth(1).is_some_and(|word| word == wiring::WATCHDOG) {
+    if std::env::args_os().nth(1).is_some_and(|word| word == target::WATCHDOG) {
         mbspec_link::watch_over_group();
         return ExitCode::SUCCESS;
     }

@@ -28,6 +28,14 @@ pub fn check_format(kind: &str, format: Option<i64>) -> Result<(), Problem> {
     mbspec_record::check_format(kind, format).map_err(|unknown| Problem::new("format", unknown.message, unknown.help))
 }
 
+/// A profile's `family` in lower case with hyphens, if it states one. Nothing else of it is checked.
+pub fn family_of(text: &str) -> Option<String> {
+    let source = forgive_typing(text);
+    let root = DeTable::parse(&source).ok()?;
+    let (_, family) = root.get_ref().iter().find(|(key, _)| folded(key.get_ref()) == "family")?;
+    Some(folded(family.get_ref().as_str()?).replace('_', "-"))
+}
+
 /// A parsed file that remembers where each key stood.
 #[derive(Debug)]
 pub struct Document {

@@ -156,3 +156,13 @@ fn a_modbuspn_server_takes_the_default_for_too_short_a_timeout() {
     let profile = load(&text).unwrap();
     assert_eq!((profile.receive_timeout, profile.warnings.len()), (Some(std::time::Duration::from_millis(1200)), 1));
 }
+
+#[rstest]
+#[case("Family = \" CM_PtP \"\nnonsense = TRUE", Some("cm-ptp"))]
+#[case("family = \"uss drive\"", Some("uss-drive"))]
+#[case("[line]\nfamily = \"modbus\"", None)]
+#[case("family = 3", None)]
+#[case("family = ", None)]
+fn the_family_is_read_before_the_rest_is_understood(#[case] text: &str, #[case] family: Option<&str>) {
+    assert_eq!(mbspec_profile::document::family_of(text).as_deref(), family);
+}

@@ -20,3 +20,6 @@ pub use recording::{Progress, Recording};
 #[allow(deprecated)]
 pub use released::*;
 pub use schedule::{Played, Schedule, Walk};
+
+/// Where a run keeps what it must put back, in a form that is its protocol's own.
+pub const JOURNAL_FILE: &str = "restore.jsonl";

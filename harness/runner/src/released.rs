@@ -5,8 +5,8 @@ pub use mbspec_record::{Selection, Shard};
 use mbspec_suites::Suite;
 
 pub use crate::modbus_slave::{
-    Bench, Ending, Garble, Heard, Hooks, JOURNAL_FILE, Journal, Judging, Latencies, Listener, Plan, Player, Run,
-    Session, Wait, discover, hear, soak,
+    Bench, Ending, Garble, Heard, Hooks, Journal, Judging, Latencies, Listener, Plan, Player, Run, Session, Wait,
+    discover, hear, soak,
 };
 
 pub mod record {

@@ -16,7 +16,7 @@ mod run;
 mod session;
 pub mod soak;
 
-pub use backup::{Addresses, Backup, JOURNAL_FILE, Journal, Origin};
+pub use backup::{Addresses, Backup, Journal, Origin};
 pub use habits::habit_objection;
 pub use judge::{Garble, Heard, Judging, hear};
 pub use plan::{Bench, Plan};

@@ -12,10 +12,8 @@ use mbspec_record::{Lines, RecordError, Target};
 use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
-use crate::RunError;
 use crate::rig::RigFile;
-
-pub const JOURNAL_FILE: &str = "restore.jsonl";
+use crate::{JOURNAL_FILE, RunError};
 
 /// The first line: what `restore` needs to reach the device again.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -29,7 +29,7 @@ use addresses::{Point, each, parts, runs, with_neighbours};
 use agreement::Reliability;
 use history::History;
 use journal::Entry;
-pub use journal::{JOURNAL_FILE, Journal, Origin};
+pub use journal::{Journal, Origin};
 
 type Saved = BTreeMap<Point, u16>;
 

@@ -8,9 +8,9 @@ use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Habit, Options};
 
 use super::{REPLY_TIME, verdicts_that_catch};
-use crate::faults::applies;
-use crate::simulation::{self, Simulation};
-use crate::wiring;
+use crate::modbus_slave::faults::applies;
+use crate::modbus_slave::simulation::{self, Simulation};
+use crate::modbus_slave::wiring;
 
 pub(super) struct HabitResult {
     pub(super) trials: usize,

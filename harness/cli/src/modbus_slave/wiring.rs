@@ -1,12 +1,10 @@
-//! From the target options to an open link, with the reference slave behind it where one is wanted.
+//! From a target to an open link, with the reference slave behind it where one is wanted.
 
-use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
 use mbspec_link::{
-    Attachment, Bus, BusSettings, DataBits, Host, Link, LinkError, Medium, Network, PORT_PLACEHOLDER, PortSettings,
-    ProgramLink, SerialLink, StopBits, TcpLink,
+    Attachment, Bus, BusSettings, DataBits, Host, Link, Medium, Network, PortSettings, SerialLink, StopBits, TcpLink,
 };
 use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
 use mbspec_record::Target;
@@ -18,23 +16,13 @@ use mbspec_runner::{Allow, Permissions};
 use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
 use mbspec_wire::{Parity, Unit};
 
-use crate::args::{AllowArgs, ReferenceArgs, TargetArgs};
-use crate::console::{self, shell_word};
+use super::faults;
+use crate::args::ReferenceArgs;
+use crate::console;
 use crate::exit::Failure;
-use crate::{faults, inputs};
+use crate::target::{Wiring, has_ptys, start_program};
 
 const SIMULATED_REPLY_TIME: Duration = Duration::from_millis(20);
-/// With this argument, mbspec only watches over the program of `--exec` for the mbspec that started it.
-pub(crate) const WATCHDOG: &str = "--watch-over-exec";
-
-/// All that says how to reach the device.
-pub(crate) struct Wiring {
-    pub(crate) target: Target,
-    pub(crate) rig: Option<RigFile>,
-    pub(crate) args: TargetArgs,
-    pub(crate) reference: ReferenceArgs,
-}
-
 pub(crate) struct Connection<'a> {
     pub(crate) session: Session<'a>,
     /// The link and its settings, in words.
@@ -96,11 +84,6 @@ impl ReferenceArgs {
             ))),
             None => Ok(self.habit.iter().map(|habit| habit.value.clone()).collect()),
         }
-    }
-
-    fn habit_names(&self) -> Option<String> {
-        let names: Vec<&str> = self.habit.iter().map(|habit| habit.text.as_str()).collect();
-        (!names.is_empty()).then(|| names.join(","))
     }
 
     /// For a link on which characters take no time.
@@ -177,56 +160,6 @@ fn trace(profile: &Profile, exchange: &Exchange) {
 }
 
 impl Wiring {
-    pub(crate) fn new(args: &TargetArgs, reference: &ReferenceArgs) -> Result<Self, Failure> {
-        let rig = inputs::rig(args.rig.as_deref())?;
-        let adapter = rig.as_ref().map(|rig| &rig.adapter);
-        let by_number =
-            |number: &String| Ok::<_, Failure>(mbspec_link::find_by_serial_number(&mbspec_link::adapters()?, number)?);
-        let target = match (&args.tcp, &args.rtu_over_tcp, args.port.clone().or_else(|| adapter?.port.clone())) {
-            _ if args.simulated => Target::Simulated,
-            // Where the program is reached is known once it has been started.
-            _ if args.exec.is_some() => Target::Port(PORT_PLACEHOLDER.into()),
-            (Some(address), ..) => Target::Tcp(address.clone()),
-            (_, Some(address), _) => Target::RtuOverTcp(address.clone()),
-            (.., Some(port)) if port.to_str().is_some_and(|name| name.parse::<std::net::SocketAddr>().is_ok()) => {
-                return Err(Failure::input(
-                    "--port is for a serial port; for a network address use --tcp or --rtu-over-tcp",
-                ));
-            }
-            (.., Some(port)) => Target::Port(port),
-            _ => adapter
-                .and_then(|adapter| adapter.usb_serial_number.as_ref())
-                .map(by_number)
-                .transpose()?
-                .map_or(Target::Virtual, Target::Port),
-        };
-        let target = match (target, &args.reference_on) {
-            (Target::Port(port), Some(second)) => Target::PortPair(port, second.clone()),
-            (_, Some(_)) => {
-                return Err(Failure::input(
-                    "--reference-on names the second adapter; name the first with --port or in the rig file",
-                ));
-            }
-            (target, None) => target,
-        };
-        if let Some(path) = args.rig.as_ref().filter(|_| target == Target::Virtual) {
-            console::warning(format!(
-                "{} names no adapter, so the reference slave is tested. Give a target, or --simulated",
-                path.display()
-            ));
-        }
-        let shapes_reference = reference.fault.is_some()
-            || !reference.habit.is_empty()
-            || reference.reply_time.is_some()
-            || reference.paced;
-        if target.is_outside() && shapes_reference {
-            return Err(Failure::input(
-                "--fault, --habit, --reply-time and --paced are for the reference slave, and this target is an outside device",
-            ));
-        }
-        Ok(Self { target, rig, args: args.clone(), reference: reference.clone() })
-    }
-
     pub(crate) fn overrides(&self) -> Overrides {
         let transport = match self.target {
             _ if self.args.exec.is_some() => None,
@@ -235,43 +168,6 @@ impl Wiring {
             Target::Port(_) | Target::PortPair(..) | Target::RtuOverTcp(_) => Some(Transport::Serial),
         };
         Overrides { transport, ..self.args.line.overrides() }
-    }
-
-    pub(crate) fn permissions(&self, given: &AllowArgs) -> Permissions {
-        if given.allow.is_empty() && !self.target.needs_permission() {
-            Permissions::all()
-        } else {
-            given.allow.iter().flat_map(Permissions::iter).collect()
-        }
-    }
-
-    /// The options that reach the same device again.
-    pub(crate) fn flags(&self, permissions: &AllowArgs) -> String {
-        let (args, line, reference) = (&self.args, &self.args.line, &self.reference);
-        let path = |path: &Option<std::path::PathBuf>| path.as_ref().map(|path| path.display().to_string());
-        let valued = [
-            ("port", path(&args.port)),
-            ("reference-on", path(&args.reference_on)),
-            ("tcp", args.tcp.clone()),
-            ("rtu-over-tcp", args.rtu_over_tcp.clone()),
-            ("exec", args.exec.as_ref().map(|command| command.text.clone())),
-            ("rig", path(&args.rig)),
-            ("unit", line.unit.map(|unit| unit.to_string())),
-            ("baud", line.baud.map(|baud| baud.to_string())),
-            ("parity", line.parity.map(|parity| parity.to_string())),
-            ("stop-bits", line.stop_bits.map(|bits| bits.to_string())),
-            ("fault", reference.fault.clone()),
-            ("habit", reference.habit_names()),
-            ("reply-time", reference.reply_time.map(|time| format!("{}us", time.as_micros()))),
-            ("allow", (!permissions.allow.is_empty()).then(|| self.permissions(permissions).to_string())),
-        ];
-        let switches = [("simulated", args.simulated), ("paced", reference.paced)]
-            .into_iter()
-            .filter(|&(_, set)| set)
-            .map(|(name, _)| format!(" --{name}"));
-        switches
-            .chain(valued.into_iter().filter_map(|(name, value)| Some(format!(" --{name} {}", shell_word(value?)))))
-            .collect()
     }
 
     pub(crate) fn connect<'a>(
@@ -288,8 +184,12 @@ impl Wiring {
         let (habits, mut origin) = (self.reference.habits(profile)?, Origin::Unknown);
         let (link, place): (Box<dyn Link>, String) = match &self.target.clone() {
             _ if let Some(command) = &self.args.exec => {
-                let link = start_program(command.value.clone(), profile)?;
-                let (place, is_serial) = (link.place().to_owned(), profile.framing.is_serial());
+                let is_serial = profile.framing.is_serial();
+                let link = start_program(
+                    command.value.clone(),
+                    if is_serial { Attachment::Pty } else { Attachment::Loopback },
+                )?;
+                let place = link.place().to_owned();
                 self.target = if is_serial { Target::Port(place.into()) } else { Target::Tcp(place) };
                 origin = Origin::Program(command.text.clone());
                 (Box::new(link), format!("{origin} on {}", if is_serial { "a pty" } else { "loopback" }))
@@ -357,29 +257,6 @@ impl Wiring {
             host,
         })
     }
-}
-
-fn start_program(command: Vec<String>, profile: &Profile) -> Result<ProgramLink, Failure> {
-    let own = std::env::current_exe().map_err(|error| Failure::rig(format!("cannot find mbspec itself: {error}")))?;
-    let attachment = if profile.framing.is_serial() { Attachment::Pty } else { Attachment::Loopback };
-    let watchdog = vec![own.display().to_string(), WATCHDOG.to_owned()];
-    ProgramLink::start(command, attachment, watchdog).map_err(|error| match &error {
-        LinkError::System { source, .. }
-            if matches!(source.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) =>
-        {
-            Failure::input(format!(
-                "{error}. --exec needs a program that is on the PATH, or its path such as ./firmware"
-            ))
-        }
-        _ => Failure::rig(error),
-    })
-}
-
-fn has_ptys() -> bool {
-    #[cfg(unix)]
-    return mbspec_link::Pty::new().is_ok();
-    #[cfg(not(unix))]
-    false
 }
 
 fn virtual_link(

@@ -1,4 +1,4 @@
-//! `mbspec ports` and `mbspec doctor`. Neither opens a port that it was not given.
+//! `mbspec doctor`. It opens no port that it was not given.
 
 use std::time::Duration;
 
@@ -8,14 +8,15 @@ use mbspec_record::text::{counted, duration};
 use mbspec_record::{Target, Verdict};
 use mbspec_runner::modbus_slave::Session;
 use mbspec_runner::{Permissions, RunError};
-use mbspec_wire::{Line, Parity, Unit, hex};
+use mbspec_wire::{Framing, Line, Parity, Unit, hex};
 
+use super::profiles;
 use crate::args::{DoctorArgs, ReferenceArgs};
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Failure, Outcome, Status};
-use crate::inputs;
+use crate::ports::ports;
 use crate::progress::Progress;
-use crate::wiring::Wiring;
+use crate::target::Wiring;
 
 const LISTEN_FOR: Duration = Duration::from_millis(500);
 const KNOCKS: usize = 10;
@@ -23,38 +24,12 @@ const KNOCKS: usize = 10;
 const BAUD_RATES: [u32; 11] = [9600, 19200, 38400, 115_200, 57600, 4800, 2400, 1200, 76800, 187_500, 250_000];
 const LIKELY_UNITS: [u16; 4] = [1, 2, 247, 222];
 
-pub(super) fn ports() -> Outcome {
-    let adapters = mbspec_link::adapters()?;
-    if adapters.is_empty() {
-        console::line("No serial port was found. Is the adapter plugged in?");
-    }
-    for adapter in adapters {
-        let identity = adapter.usb.map_or_else(
-            || "not USB".to_owned(),
-            |usb| {
-                format!(
-                    "USB {:04x}:{:04x} {}, serial number {}",
-                    usb.vendor_id,
-                    usb.product_id,
-                    usb.product.unwrap_or_default(),
-                    usb.serial_number.as_deref().unwrap_or("none")
-                )
-            },
-        );
-        let latency = adapter
-            .latency_timer
-            .map_or_else(|| "no latency timer".to_owned(), |timer| format!("latency timer {} ms", timer.as_millis()));
-        console::line(format!("{:<16} {identity}, {latency}", adapter.path.display()));
-    }
-    Ok(Status::NothingFailed)
-}
-
 fn report(verdict: Verdict, check: &str, finding: impl std::fmt::Display) {
     let label = if verdict == Verdict::Pass { "ok".to_owned() } else { verdict.to_string() };
     console::styled(&[(tone(verdict), &format!("{label:<5}")), (PLAIN, &format!("{check:<12} {finding}"))]);
 }
 
-pub(super) fn doctor(args: &DoctorArgs) -> Outcome {
+pub(crate) fn doctor(args: &DoctorArgs) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
     if wiring.target == Target::Virtual {
         ports()?;
@@ -63,8 +38,8 @@ pub(super) fn doctor(args: &DoctorArgs) -> Outcome {
         );
     }
     let profile = match args.profile.as_deref().or((!wiring.target.is_outside()).then_some("cp341")) {
-        Some(name) => inputs::profile(name, &wiring.overrides())?,
-        None => inputs::unknown_device(false, &wiring.overrides())?,
+        Some(name) => profiles::load(name, &wiring.overrides())?,
+        None => profiles::unknown_device(Framing::Rtu, &wiring.overrides())?,
     };
     let mut connection = wiring.connect(&profile, &Permissions::default())?;
     report(Verdict::Pass, "permission", format!("opened {}", connection.description));

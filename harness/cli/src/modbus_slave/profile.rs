@@ -10,19 +10,20 @@ use mbspec_record::text::{self, counted, printable};
 use mbspec_runner::Permissions;
 use mbspec_runner::modbus_slave::discover::{self, Discovered};
 use mbspec_runner::rig::RigFile;
-use mbspec_wire::{ADDRESS_SPACE, Function, Span, Table, Unit};
+use mbspec_wire::{ADDRESS_SPACE, Framing, Function, Span, Table, Unit};
 
+use super::profiles;
 use crate::args::{DiscoverArgs, ImportArgs, ProfileCommand, ReferenceArgs, SchemaKind};
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs;
 use crate::progress::Progress;
-use crate::wiring::Wiring;
+use crate::target::Wiring;
 
 const AMID_CONSTANTS: &str = "The device refuses no address, so an area could only be told by values other than the \
     constant. Take the areas' true ends from the manual before you allow writes.";
 
-pub(super) fn dispatch(command: &ProfileCommand) -> Outcome {
+pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
     match command {
         ProfileCommand::List => {
             for built_in in PROFILES {
@@ -33,7 +34,7 @@ pub(super) fn dispatch(command: &ProfileCommand) -> Outcome {
         ProfileCommand::Show { name } => {
             console::write_out(mbspec_fixtures::profile(name).ok_or_else(|| not_built_in(name))?.text)
         }
-        ProfileCommand::Check { file } => check(&inputs::profile(file, &Overrides::default())?),
+        ProfileCommand::Check { file } => check(&profiles::load(file, &Overrides::default())?),
         ProfileCommand::Import(args) => import(args)?,
         ProfileCommand::Discover(args) => discover(args)?,
         ProfileCommand::Schema { kind: SchemaKind::Profile } => {
@@ -168,10 +169,10 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
 fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
     let profile = match wiring.target.is_outside() {
-        true => inputs::unknown_device(args.ascii, &wiring.overrides())?,
+        true => profiles::unknown_device(if args.ascii { Framing::Ascii } else { Framing::Rtu }, &wiring.overrides())?,
         false => {
             console::warning("no outside target was given, so this explores the built-in `modbus` slave");
-            inputs::profile(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
+            profiles::load(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
         }
     };
     let mut connection = wiring.connect(&profile, &Permissions::default())?;

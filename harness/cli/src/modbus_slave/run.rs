@@ -17,18 +17,18 @@ use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
 use crate::console::{self, PLAIN, shell_word, tone};
 use crate::exit::{Failure, Outcome, Status};
+use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::summary;
-use crate::wiring::Wiring;
+use crate::target::Wiring;
 
 /// For the estimate, which is given before the device has been asked anything.
 const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
 const ASSUMED_SILENCE: Duration = Duration::from_millis(25);
 
-pub(super) fn run(args: &RunArgs) -> Outcome {
+pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
-    let source = recording::load_profile(&args.cases.profile, &wiring, &args.record)?;
-    let profile = &source.profile;
+    let profile = &recording::load_profile(source, &wiring, &args.record)?;
     let baseline = BaselineFile::<ModbusSlave>::load(args, &profile.file.name, profile.framing)?;
     let selection = Selection { shard: args.shard, ..check_patterns(profile, &args.cases)? };
     let (permissions, other_units) =
@@ -77,7 +77,7 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     watcher.end_suite();
     drop((watcher, host));
 
-    let overview = recording::finish(&source, &folder, &ending)?;
+    let overview = recording::finish(source, profile, &folder, &ending)?;
     let mut status = summary::status(&overview);
     if let Some(baseline) = baseline
         && baseline.apply(&folder, profile)? == Status::Failed

@@ -13,9 +13,11 @@ use mbspec_runner::modbus_slave::explain::request_in_words;
 use mbspec_slave::{Logged, Options, Pace, Reference};
 use mbspec_wire::{EventCode, ExceptionCode, Framing, Function};
 
+use super::profiles;
+use super::wiring::port_settings;
 use crate::args::ServeArgs;
 use crate::exit::{Failure, Outcome, Status};
-use crate::wiring::port_settings;
+use crate::inputs::ProfileText;
 use crate::{console, inputs};
 
 const TICK: Duration = Duration::from_millis(20);
@@ -91,9 +93,9 @@ fn print_log(profile: &Profile, entries: &Receiver<Entry>, dropped: &AtomicU64) 
     }
 }
 
-pub(super) fn serve(args: &ServeArgs) -> Outcome {
+pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     let transport = Some(if args.tcp.is_some() { Transport::Tcp } else { Transport::Serial });
-    let profile = inputs::profile(&args.profile, &Overrides { transport, ..args.line.overrides() })?;
+    let profile = profiles::parse(source, &Overrides { transport, ..args.line.overrides() })?;
     let rig = inputs::rig(args.rig.as_deref())?;
     let ((sender, entries), dropped) = (mpsc::sync_channel(BACKLOG), Arc::new(AtomicU64::new(0)));
     let (framing, begun, counter) = (profile.framing, Instant::now(), dropped.clone());

@@ -10,10 +10,11 @@ use mbspec_record::{Selection, pattern_covers};
 use mbspec_runner::Permissions;
 use mbspec_suites::{Depth, Setup, Suite, generate_where, requirement};
 
+use super::profiles;
 use crate::args::{CaseArgs, ListArgs};
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome, Status};
-use crate::inputs;
+use crate::inputs::ProfileText;
 
 /// Calls `visit` with the id and requirement of each case, without building any.
 fn each_id(profile: &Profile, depth: Depth, visit: impl FnMut(&str, &str)) {
@@ -72,8 +73,8 @@ pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selec
     Ok(Selection { only: args.only.clone(), skip: args.skip.clone(), shard: None })
 }
 
-pub(super) fn list(args: &ListArgs) -> Outcome {
-    let profile = inputs::profile(&args.cases.profile, &Overrides::default())?;
+pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
+    let profile = profiles::parse(source, &Overrides::default())?;
     let (selection, manual) = (check_patterns(&profile, &args.cases)?, profile.manual());
     let mut counts = BTreeMap::<_, u64>::new();
     generate_where(

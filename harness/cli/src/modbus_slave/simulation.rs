@@ -12,8 +12,8 @@ use mbspec_runner::modbus_slave::record::{CaseRecord, Options, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Bench, Hooks, Journal, Listener, Run, Session};
 use mbspec_suites::{Depth, Setup};
 
-use crate::header;
-use crate::wiring::{self, Simulated};
+use super::header;
+use super::wiring::{self, Simulated};
 
 /// What such a run has come to.
 #[derive(Default)]

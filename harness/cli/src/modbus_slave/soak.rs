@@ -16,16 +16,16 @@ use super::recording::{self, Intent, Recording};
 use crate::args::SoakArgs;
 use crate::console::{self, PLAIN, shell_word, tone};
 use crate::exit::{Failure, Outcome};
+use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::summary;
-use crate::wiring::Wiring;
+use crate::target::Wiring;
 
 const DEFAULT_COUNT: u64 = 10_000;
 
-pub(super) fn soak(args: &SoakArgs) -> Outcome {
+pub(super) fn soak(args: &SoakArgs, source: &ProfileText) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
-    let source = recording::load_profile(&args.profile, &wiring, &args.record)?;
-    let profile = &source.profile;
+    let profile = &recording::load_profile(source, &wiring, &args.record)?;
     let permissions = wiring.permissions(&args.permissions);
     let seed = args.seed.unwrap_or_else(|| jiff::Timestamp::now().subsec_nanosecond().unsigned_abs().into());
     let wanted = |function: Function| {
@@ -75,7 +75,7 @@ pub(super) fn soak(args: &SoakArgs) -> Outcome {
     let times = watcher.times;
     drop((watcher, host));
 
-    let overview = recording::finish(&source, &folder, &ending)?;
+    let overview = recording::finish(source, profile, &folder, &ending)?;
     let totals = ending.summary.soak.unwrap_or_default();
     console::line(format!("{} in {}.", figures(totals, times), duration(Duration::from_micros(totals.duration_us))));
     ending

@@ -13,24 +13,22 @@ use mbspec_runner::RunError;
 use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Run};
 
+use super::wiring::Connection;
+use super::{header, profiles};
 use crate::args::RecordArgs;
 use crate::console::{self, BOLD};
 use crate::exit::Failure;
-use crate::inputs::{SUGGESTED_FILE, Source};
+use crate::inputs::{ProfileText, SUGGESTED_FILE};
 use crate::progress::Progress;
-use crate::wiring::{Connection, Wiring};
-use crate::{header, inputs, summary};
+use crate::target::Wiring;
+use crate::{inputs, summary};
 
-pub(super) fn load_profile(name: &str, wiring: &Wiring, record: &RecordArgs) -> Result<Source, Failure> {
-    record.out.as_deref().map_or(Ok(()), inputs::check_holds_no_run)?;
-    inputs::source(
-        name,
-        &Overrides {
-            firmware: record.firmware.clone(),
-            serial_number: record.serial_number.clone(),
-            ..wiring.overrides()
-        },
-    )
+pub(super) fn load_profile(source: &ProfileText, wiring: &Wiring, record: &RecordArgs) -> Result<Profile, Failure> {
+    if let Some(folder) = &record.out {
+        inputs::check_holds_no_run(folder)?;
+    }
+    let (firmware, serial_number) = (record.firmware.clone(), record.serial_number.clone());
+    profiles::parse(source, &Overrides { firmware, serial_number, ..wiring.overrides() })
 }
 
 /// What the header says of the work ahead.
@@ -112,7 +110,12 @@ fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
 }
 
 /// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.
-pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<Overview<ModbusSlave>, Failure> {
+pub(super) fn finish(
+    source: &ProfileText,
+    profile: &Profile,
+    folder: &Path,
+    ending: &Ending,
+) -> Result<Overview<ModbusSlave>, Failure> {
     let reports = write_reports(folder, false);
     if let Ok(overview) = &reports {
         summary::print(overview);
@@ -132,12 +135,12 @@ pub(super) fn finish(source: &Source, folder: &Path, ending: &Ending) -> Result<
         Some(error) => console::error(format!("the run did not finish: {error}")),
         None => {}
     }
-    super::restore::lost_values(&source.profile, &restored.lost, folder, ending.trouble.is_some());
+    super::restore::lost_values(profile, &restored.lost, folder, ending.trouble.is_some());
     reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
 }
 
 /// Writes the user's profile again, with the habits that the run found.
-fn suggest(source: &Source, overview: &Overview<ModbusSlave>, folder: &Path) {
+fn suggest(source: &ProfileText, overview: &Overview<ModbusSlave>, folder: &Path) {
     let (found, path) = (overview.notes.undeclared_habits(), folder.join(SUGGESTED_FILE));
     if found.is_empty() {
         return;

@@ -5,12 +5,13 @@ use mbspec_record::text::duration;
 use mbspec_runner::modbus_slave::record::Exchange;
 use mbspec_runner::modbus_slave::{Session, Wait, explain, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
-use mbspec_wire::{Function, Unit, cells, hex, pdu, write_aims};
+use mbspec_wire::{Framing, Function, Unit, cells, hex, pdu, write_aims};
 
+use super::profiles;
 use crate::args::SendArgs;
+use crate::console;
 use crate::exit::{Failure, Outcome, Status};
-use crate::wiring::Wiring;
-use crate::{console, inputs};
+use crate::target::Wiring;
 
 const LONGEST_REQUEST: usize = 1024;
 
@@ -44,7 +45,7 @@ fn values(session: &Session<'_>, request: &[u8], exchange: &Exchange) -> Option<
     Some((start..).step_by(each).zip(values.chunks(each)).map(line).collect())
 }
 
-pub(super) fn send(args: &SendArgs) -> Outcome {
+pub(crate) fn send(args: &SendArgs) -> Outcome {
     let parse = |words: &[String]| hex::parse(&words.join(" ").replace("0x", "").replace(',', " "));
     let (name, words) = match &args.words[..] {
         [first, rest @ ..]
@@ -65,8 +66,8 @@ pub(super) fn send(args: &SendArgs) -> Outcome {
     let to_all = args.target.line.unit == Some(Unit::BROADCAST.0);
     let overrides = Overrides { unit: args.target.line.unit.filter(|_| !to_all), ..wiring.overrides() };
     let profile = match name.or((!wiring.target.is_outside()).then_some("cp341")) {
-        Some(name) => inputs::profile(name, &overrides)?,
-        None => inputs::unknown_device(false, &overrides)?,
+        Some(name) => profiles::load(name, &overrides)?,
+        None => profiles::unknown_device(Framing::Rtu, &overrides)?,
     };
     let (permissions, is_broadcast) = (wiring.permissions(&args.permissions), to_all && profile.framing.is_serial());
     let frame = profile.framing.encode(0x100, if to_all { Unit::BROADCAST } else { profile.unit }, &request);

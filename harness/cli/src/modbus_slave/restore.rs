@@ -5,17 +5,17 @@ use std::path::{Path, PathBuf};
 use mbspec_link::{Adapter, LinkError};
 use mbspec_profile::Profile;
 use mbspec_record::{RECORD_FILE, Target};
-use mbspec_runner::Permissions;
 use mbspec_runner::modbus_slave::record::Lost;
-use mbspec_runner::modbus_slave::{Backup, JOURNAL_FILE, Journal, Origin, explain};
+use mbspec_runner::modbus_slave::{Backup, Journal, Origin, explain};
+use mbspec_runner::{JOURNAL_FILE, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
 use crate::console::{self, shell_word};
 use crate::exit::{Failure, Outcome, Status};
 use crate::summary::LISTED;
-use crate::wiring::Wiring;
+use crate::target::Wiring;
 
-pub(super) fn restore(args: &RestoreArgs) -> Outcome {
+pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
     let nothing_to_do = |why: &str| {
         console::line(format!("Nothing to put back: {why}."));
         Ok(Status::NothingFailed)

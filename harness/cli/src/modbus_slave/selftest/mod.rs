@@ -19,9 +19,10 @@ use mbspec_suites::{Case, Depth, Setup, Verdict, generate};
 use crate::args::SelftestArgs;
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Outcome, Status};
-use crate::faults::applies;
-use crate::wiring::{self, Simulated};
-use crate::{inputs, simulation};
+use crate::inputs::ProfileText;
+use crate::modbus_slave::faults::applies;
+use crate::modbus_slave::wiring::{self, Simulated};
+use crate::modbus_slave::{profiles, simulation};
 
 const REPLY_TIME: Duration = Duration::from_millis(20);
 const HABIT_HOSTS: [&str; 2] = ["modbus", "modbus-tcp"];
@@ -140,10 +141,10 @@ fn try_habits(profiles: &[(String, Profile)]) -> Vec<String> {
     problems
 }
 
-pub(super) fn selftest(args: &SelftestArgs) -> Outcome {
+pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Outcome {
     let begun = Instant::now();
-    let profiles: Vec<(String, Profile)> = match &args.profile {
-        Some(name) => vec![(name.clone(), inputs::profile(name, &Overrides::default())?)],
+    let profiles: Vec<(String, Profile)> = match source {
+        Some(source) => vec![(source.name.clone(), profiles::parse(source, &Overrides::default())?)],
         None => PROFILES
             .iter()
             .chain(VARIANTS)

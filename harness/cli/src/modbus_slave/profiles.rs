@@ -1,0 +1,43 @@
+//! The profile of a Modbus slave, with the command line's overrides.
+
+use mbspec_profile::{Overrides, Profile};
+use mbspec_wire::Framing;
+
+use crate::args::LineArgs;
+use crate::console;
+use crate::exit::Failure;
+use crate::inputs::{self, ProfileText};
+
+impl LineArgs {
+    pub(crate) fn overrides(&self) -> Overrides {
+        Overrides {
+            unit: self.unit,
+            baud: self.baud,
+            parity: self.parity,
+            stop_bits: self.stop_bits,
+            ..Overrides::default()
+        }
+    }
+}
+
+pub(super) fn parse(source: &ProfileText, overrides: &Overrides) -> Result<Profile, Failure> {
+    let profile = Profile::parse(&source.name, &source.text, overrides)?;
+    for warning in &profile.warnings {
+        console::warning(format!("{}: {warning}", source.name));
+    }
+    Ok(profile)
+}
+
+/// A built-in profile by its name, or else a file.
+pub(super) fn load(name: &str, overrides: &Overrides) -> Result<Profile, Failure> {
+    parse(&inputs::profile_text(name)?, overrides)
+}
+
+/// For a device of which nothing is known yet.
+pub(super) fn unknown_device(framing: Framing, overrides: &Overrides) -> Result<Profile, Failure> {
+    let framing = if framing == Framing::Ascii { "ascii" } else { "rtu" };
+    let text = format!(
+        "format = 1\nname = \"Unknown device\"\nfamily = \"modbus\"\nunit = 1\nframing = \"{framing}\"\nfunctions = [1, 2, 3, 4]\n"
+    );
+    Ok(Profile::parse("the options", &text, overrides)?)
+}
