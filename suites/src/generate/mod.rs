@@ -11,6 +11,7 @@ mod function;
 mod samples;
 mod tcp;
 mod timing;
+mod topic;
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -22,6 +23,7 @@ use crate::breach::with_envelope;
 use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
+use topic::{Definition, Topic};
 
 /// A function that nobody has been assigned, with a body like a read's.
 const UNKNOWN_REQUEST: [u8; 5] = [0x19, 0, 0, 0, 1];
@@ -63,7 +65,9 @@ pub fn generate_where(
         covered: BTreeSet::new(),
         stopped: false,
     };
-    function::generate(&mut cases);
+    for topic in function::TOPICS {
+        topic.generate(&mut cases);
+    }
     boundary::generate(&mut cases);
     crossing::generate(&mut cases);
     exception::generate(&mut cases);

@@ -75,6 +75,18 @@ impl Cases<'_> {
         samples
     }
 
+    /// A harmless request that the device must serve.
+    pub(super) fn first_read(&self) -> Option<Rounds> {
+        self.probes.first().map(|(request, _)| twice(request.clone()))
+    }
+
+    /// A good write with one of the functions that nearly every device has.
+    pub(super) fn basic_write(&self) -> Option<Sample> {
+        self.good_samples()
+            .into_iter()
+            .rfind(|sample| Function::BASIC.contains(&sample.function) && sample.function.writes())
+    }
+
     /// For each rule that the addresses or the quantity of `op` can break, the request that breaks the fewest others.
     pub(super) fn faulty_samples(&self, op: Op) -> Vec<Sample> {
         let profile = self.profile;

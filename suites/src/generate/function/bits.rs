@@ -3,7 +3,8 @@
 use mbspec_profile::{Operation, Rule};
 use mbspec_wire::{Function, Span, Table, pdu};
 
-use super::{Cases, holds_any_value};
+use super::holds_any_value;
+use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
 use crate::values::{Round, pattern};
 use crate::{Op, Outcome, Pattern, Suite};
@@ -13,7 +14,15 @@ const COUNTS: [u32; 5] = [1, 7, 8, 9, 16];
 /// Room for the longest of them from the last start, and a byte beyond.
 const ROOM: u32 = 32;
 
-pub(super) fn generate(cases: &mut Cases<'_>) {
+pub(super) const TOPIC: Topic = Topic::any(
+    generate,
+    &[Definition::of(
+        Rule::BitPacking,
+        "Bits are packed from the low end at any start, and spare bits are zero and never stored",
+    )],
+);
+
+fn generate(cases: &mut Cases<'_>) {
     for &op in cases.ops.iter().filter(|op| op.table.holds_bits()) {
         let mut memories = Vec::new();
         for (area, window) in cases.areas(op).filter(|(area, _)| area.step() == 1) {

@@ -1,17 +1,24 @@
-//! Which addresses share a cell and which do not.
+//! Addresses and tables that must not share memory.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 
 use mbspec_profile::{Area, Memory, Operation, Rule, Stability};
-use mbspec_wire::{Function, Span, Table, cells};
+use mbspec_wire::{Function, Span, Table};
 
-use super::Cases;
+use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
-use crate::values::{Round, pattern, scramble};
+use crate::values::{Round, pattern};
 use crate::{Op, Suite, Verdict, Window, requests};
 
-pub(super) fn generate(cases: &mut Cases<'_>) {
+pub(super) const TOPIC: Topic = Topic::any(
+    generate,
+    &[
+        Definition::of(Rule::DistinctCells, "No two addresses of a table share one register or coil"),
+        Definition::of(Rule::IndependentTables, "A write leaves the tables alone that the profile gives as separate"),
+    ],
+);
+
+fn generate(cases: &mut Cases<'_>) {
     let tables: Vec<Table> = cases.profile.map.tables().collect();
     for &table in &tables {
         distinct_cells(cases, table);
@@ -24,10 +31,9 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         }
     }
     cases.distinct_ops().into_iter().filter(|op| op.function.writes()).for_each(|op| nothing_else(cases, op));
-    shared(cases);
 }
 
-fn is_steady(area: &Area) -> bool {
+pub(super) fn is_steady(area: &Area) -> bool {
     area.serves(Operation::Read) && area.stability == Stability::Stable
 }
 
@@ -149,70 +155,4 @@ fn independent(cases: &mut Cases<'_>, written: Table, other: Table) {
         }
         Some(())
     });
-}
-
-fn shared(cases: &mut Cases<'_>) {
-    let mut by_memory: BTreeMap<Memory, BTreeMap<Table, Vec<&Area>>> = BTreeMap::new();
-    for area in cases.profile.map.areas().filter(|area| is_steady(area) && area.step() == 1) {
-        area.backing
-            .inspect(|backing| by_memory.entry(backing.memory).or_default().entry(area.table).or_default().push(area));
-    }
-    for tables in by_memory.values() {
-        for (table, areas) in tables {
-            let others = || tables.iter().filter(|(other, _)| *other != table).flat_map(|(_, areas)| areas);
-            areas.iter().for_each(|area| others().for_each(|other| shared_pair(cases, area, other)));
-        }
-    }
-}
-
-/// The first and last whole words of memory that both areas show, as addresses in each.
-fn common_words(one: &Area, other: &Area) -> Option<Vec<(Span, Span)>> {
-    let ((memory, bits), (_, other_bits)) = (one.bits(one.span)?, other.bits(other.span)?);
-    let both = bits.overlap(other_bits)?;
-    let unit = if one.table.holds_bits() && other.table.holds_bits() { 1 } else { 16 };
-    let words = Span::from(both.start.next_multiple_of(unit)..both.end / unit * unit).overlap(both)?;
-    crate::breach::distinct([words.head(32), words.tail(32)])
-        .into_iter()
-        .map(|part| one.showing(memory, part).zip(other.showing(memory, part)))
-        .collect()
-}
-
-fn shared_pair(cases: &mut Cases<'_>, one: &Area, other: &Area) {
-    let Some(parts) = common_words(one, other) else { return };
-    let name = format!("{}-{}/{}-{}", one.table, one.label, other.table, other.label);
-    let is_mixed = one.table.holds_bits() != other.table.holds_bits();
-    let order_is_inferred = is_mixed && cases.profile.clause(Rule::ByteOrder).is_some();
-    if one.table < other.table {
-        let rule = if order_is_inferred { Rule::ByteOrder } else { Rule::SharedMemory };
-        cases.add(Suite::Function, format!("shared/{name}"), rule, |script| {
-            for &(here, there) in &parts {
-                script.check(one.table, here);
-                script.check(other.table, there);
-            }
-            Some(())
-        });
-    }
-    let through = |script: &mut Script<'_>, values: &dyn Fn(Span, Round) -> Vec<u16>| {
-        for (round, &(here, there)) in
-            Round::BOTH.into_iter().flat_map(|round| parts.iter().map(move |part| (round, part)))
-        {
-            script.store(one.table, here, &values(here, round))?;
-            script.check(other.table, there);
-        }
-        Some(())
-    };
-    let profile = cases.profile;
-    let usual = |span, round| pattern(profile, one.table, span, round);
-    // With both bytes of each word alike, the overlay shows whichever way round they lie.
-    let symmetric = |span: Span, round: Round| {
-        let words =
-            (0..span.count() * one.table.cell_bits() / 16).map(|index| round.apply(scramble(span.start + index)) as u8);
-        cells::unpack(one.table, &words.flat_map(|byte| [byte, byte]).collect::<Vec<_>>(), span.count())
-    };
-    cases.add(Suite::Function, format!("shared-written/{name}"), Rule::SharedMemory, |script| {
-        through(script, if order_is_inferred { &symmetric } else { &usual })
-    });
-    if order_is_inferred {
-        cases.add(Suite::Function, format!("byte-order/{name}"), Rule::ByteOrder, |script| through(script, &usual));
-    }
 }

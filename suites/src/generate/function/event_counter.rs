@@ -1,0 +1,57 @@
+//! FC 11 and 12.
+
+use mbspec_profile::Rule;
+use mbspec_wire::{Function, SubFunction, Unit, pdu};
+
+use super::diagnostics::{add, bad_checksum, broadcast_write, echo_each, good_reads, refused, rises_by, to_unit};
+use crate::Outcome;
+use crate::generate::{Cases, Definition, Topic};
+
+pub(super) const TOPIC: Topic = Topic::any(
+    generate,
+    &[
+        Definition::of(Rule::EventCounter, "FC 11 counts each successful read and write, and not itself"),
+        Definition::of(Rule::EventCounterRefusals, "FC 11 does not count refused requests"),
+        Definition::of(Rule::EventCounterExclusions, "FC 11 does not count FC 08, broadcasts or damaged frames"),
+        Definition::of(Rule::EventLog, "FC 12 returns status, counts and at most 64 events"),
+    ],
+);
+
+fn generate(cases: &mut Cases<'_>) {
+    if cases.profile.serves(Function::EVENT_COUNTER) {
+        event_counter(cases);
+    }
+    if cases.profile.serves(Function::EVENT_LOG) {
+        add(cases, "fc12/log", Rule::EventLog, |script| rises_by(script, &[Function::EVENT_LOG.0], 2..=3, good_reads));
+    }
+}
+
+fn event_counter(cases: &mut Cases<'_>) {
+    let (ask, write) = ([Function::EVENT_COUNTER.0], broadcast_write(cases));
+    add(cases, "fc11/counts-reads", Rule::EventCounter, |script| rises_by(script, &ask, 2..=2, good_reads));
+    add(cases, "fc11/not-itself", Rule::EventCounter, |script| rises_by(script, &ask, 0..=0, |_| Some(())));
+    for sample in cases.good_samples().into_iter().filter(|sample| sample.function.table().is_some()) {
+        add(cases, format!("fc11/counts-{}", sample.slug), Rule::EventCounter, |script| {
+            rises_by(script, &ask, 1..=1, |script| {
+                Some(_ = script.ask(&sample.rounds[0], script.served(Outcome::Served)))
+            })
+        });
+    }
+    add(cases, "fc11/counts-past-a-byte", Rule::EventCounter, |script| {
+        rises_by(script, &ask, 256..=256, |script| (0..128).try_for_each(|_| good_reads(script)))
+    });
+    add(cases, "fc11/not-refusals", Rule::EventCounterRefusals, |script| rises_by(script, &ask, 0..=0, refused));
+    let excluded = Rule::EventCounterExclusions;
+    add(cases, "fc11/not-fc08", excluded, |script| rises_by(script, &ask, 0..=0, |script| echo_each(script, [0x1234])));
+    add(cases, "fc11/not-damaged-frames", excluded, |script| rises_by(script, &ask, 0..=0, bad_checksum));
+    add(cases, "fc11/not-broadcasts", excluded, |script| {
+        rises_by(script, &ask, 0..=0, |script| {
+            to_unit(script, Unit::BROADCAST, write.as_ref()?, Rule::BroadcastApplied)
+        })
+    });
+    add(cases, "fc11/not-cleared-by-broadcast", excluded, |script| {
+        good_reads(script)?;
+        let clear = pdu::diagnostics(SubFunction::CLEAR_COUNTERS, 0);
+        rises_by(script, &ask, 0..=0, |script| to_unit(script, Unit::BROADCAST, &clear, Rule::BroadcastIgnored))
+    });
+}

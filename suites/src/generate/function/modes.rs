@@ -1,0 +1,46 @@
+//! The FC 08 sub-functions that change how the device listens.
+
+use mbspec_profile::Rule;
+use mbspec_wire::{Framing, SubFunction, pdu};
+
+use super::diagnostics::add;
+use crate::generate::{Cases, Definition, Topic};
+use crate::{Expect, Outcome, Pattern, Step};
+
+pub(super) const TOPIC: Topic = Topic::any(
+    generate,
+    &[
+        Definition::of(Rule::ListenOnly, "In listen-only mode nothing is answered, and a restart ends it"),
+        Definition::of(Rule::AsciiDelimiter, "FC 08 sub-function 0003 changes the last character of requests"),
+    ],
+);
+
+fn generate(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
+    if profile.sub_functions.contains(&SubFunction::LISTEN_ONLY) {
+        add(cases, "fc08/listen-only", Rule::ListenOnly, |script| {
+            let restart = pdu::diagnostics(SubFunction::RESTART, 0);
+            let (read, served) = script.good_request(0)?;
+            for request in [&pdu::diagnostics(SubFunction::LISTEN_ONLY, 0), &read, &restart] {
+                script.ask(request, Expect::new(Outcome::Silence, script.own));
+            }
+            let step = script.ask(&read, served);
+            (step.pieces[0].pause, step.expect.recovery) = (profile.timeout, false);
+            let frame = script.frame(&restart);
+            script.rescue.push(Step::new(frame, Expect::new(Outcome::Anything, script.own)));
+            Some(())
+        });
+    }
+    if profile.sub_functions.contains(&SubFunction::ASCII_DELIMITER) && profile.framing == Framing::Ascii {
+        add(cases, "fc08/ascii-delimiter", Rule::AsciiDelimiter, |script| {
+            let set = |delimiter: u8| pdu::diagnostics(SubFunction::ASCII_DELIMITER, u16::from(delimiter) << 8);
+            script.echoed(&set(b'!'));
+            let mut back = script.frame(&set(b'\n'));
+            *back.last_mut()? = b'!';
+            script.rescue.push(Step::new(back.clone(), Expect::new(Outcome::Anything, script.own)));
+            script.push(Step::new(back, script.served(Outcome::Pdu(Pattern::exact(set(b'\n'))))));
+            script.probe();
+            Some(())
+        });
+    }
+}
