@@ -4,11 +4,21 @@ use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::Span;
 
 use super::edges::{ends, is_about_blocks, is_block_edge, straddle};
-use super::{Cases, Depth};
+use super::{Cases, Definition, Depth, Topic};
 use crate::Suite::DbCrossing;
 use crate::{Op, breaches};
 
-pub(super) fn generate(cases: &mut Cases<'_>) {
+pub(super) const TOPICS: &[Topic] = &[Topic::any(
+    generate,
+    &[
+        Definition::of(Rule::CrossesBlock, "A request that runs from one DB, segment or data area into the next"),
+        Definition::of(Rule::MissingBlock, "A request for a DB that does not exist"),
+        Definition::of(Rule::ShortBlock, "A request past the end of a short DB"),
+        Definition::of(Rule::BlockNumber, "An address that gives a DB number above 65535"),
+    ],
+)];
+
+fn generate(cases: &mut Cases<'_>) {
     for &op in cases.ops {
         let areas = cases.profile.map.table(op.table);
         for (index, area) in areas.iter().enumerate() {

@@ -68,9 +68,15 @@ pub fn generate_where(
     for topic in function::TOPICS {
         topic.generate(&mut cases);
     }
-    boundary::generate(&mut cases);
-    crossing::generate(&mut cases);
-    exception::generate(&mut cases);
+    for topic in boundary::TOPICS {
+        topic.generate(&mut cases);
+    }
+    for topic in crossing::TOPICS {
+        topic.generate(&mut cases);
+    }
+    for topic in exception::TOPICS {
+        topic.generate(&mut cases);
+    }
     if profile.framing.is_serial() {
         broadcast::generate(&mut cases);
     }

@@ -1,0 +1,18 @@
+//! Every way to be refused, and the form of the refusal.
+
+mod bodies;
+mod functions;
+mod refusals;
+
+use crate::generate::Topic;
+
+/// In the order in which their cases are played.
+pub(super) const TOPICS: &[Topic] = &[
+    functions::UNKNOWN,
+    functions::UNLISTED,
+    bodies::BYTE_COUNTS,
+    bodies::LENGTHS,
+    bodies::COIL_VALUES,
+    functions::SUB_FUNCTIONS,
+    refusals::TOPIC,
+];
