@@ -3,13 +3,20 @@
 use mbspec_profile::{Area, Operation, Rule};
 use mbspec_wire::{Function, Table, Unit, pdu};
 
-use super::{Cases, UNKNOWN_REQUEST, twice};
+use super::{Cases, Definition, Topic, UNKNOWN_REQUEST, twice};
 use crate::Suite::Broadcast;
 use crate::script::{Rounds, Script};
 use crate::values::{Round, pattern};
 use crate::{Blame, Op, Verdict, breaches};
 
-pub(super) fn generate(cases: &mut Cases<'_>) {
+pub(super) const TOPICS: &[Topic] = &[APPLIED, IGNORED, FAULTY, TWO_IN_A_ROW, COIL_VALUE];
+
+const APPLIED: Topic = Topic::serial(
+    applied,
+    &[Definition::of(Rule::BroadcastApplied, "A broadcast write is carried out and not answered")],
+);
+
+fn applied(cases: &mut Cases<'_>) {
     for &op in cases.ops.iter().filter(|&&op| op.can_be_broadcast()) {
         let largest = cases
             .widest(op)
@@ -27,10 +34,22 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
             });
         }
     }
+}
+
+const IGNORED: Topic =
+    Topic::serial(ignored, &[Definition::of(Rule::BroadcastIgnored, "A broadcast that is not a write")]);
+
+fn ignored(cases: &mut Cases<'_>) {
     for sample in cases.good_samples().into_iter().filter(|sample| !sample.function.writes()) {
         unanswered(cases, format!("{}/ignored", sample.slug), &sample.rounds, Rule::BroadcastIgnored);
     }
     unanswered(cases, "unknown-function".into(), &twice(UNKNOWN_REQUEST.to_vec()), Rule::BroadcastIgnored);
+}
+
+const FAULTY: Topic =
+    Topic::serial(faulty, &[Definition::of(Rule::BroadcastFaulty, "A broadcast write that breaks a rule")]);
+
+fn faulty(cases: &mut Cases<'_>) {
     for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
         let is_firm = |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.is_binding());
         let faulty: Vec<_> = cases
@@ -46,7 +65,11 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         }
     }
     barred_areas(cases);
-    two_in_a_row(cases);
+}
+
+const COIL_VALUE: Topic = Topic::serial(coil_value, &[]);
+
+fn coil_value(cases: &mut Cases<'_>) {
     let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
     if let Some(span) = cases.plainest(op).filter(|_| cases.ops.contains(&op)).map(|window| window.middle(1)) {
         cases.add(Broadcast, "fc05/coil-value", Rule::BroadcastFaulty, |script| {
@@ -81,6 +104,8 @@ fn barred_areas(cases: &mut Cases<'_>) {
         }
     }
 }
+
+const TWO_IN_A_ROW: Topic = Topic::serial(two_in_a_row, &[]);
 
 /// The second must not be lost for want of a reply to the first. The device has the whole timeout between them.
 fn two_in_a_row(cases: &mut Cases<'_>) {

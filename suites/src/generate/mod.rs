@@ -78,9 +78,13 @@ pub fn generate_where(
         topic.generate(&mut cases);
     }
     if profile.framing.is_serial() {
-        broadcast::generate(&mut cases);
+        for topic in broadcast::TOPICS {
+            topic.generate(&mut cases);
+        }
     }
-    framing::generate(&mut cases);
+    for topic in framing::TOPICS {
+        topic.generate(&mut cases);
+    }
     timing::generate(&mut cases);
     if !profile.framing.is_serial() {
         tcp::generate(&mut cases);
