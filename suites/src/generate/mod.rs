@@ -85,9 +85,13 @@ pub fn generate_where(
     for topic in framing::TOPICS {
         topic.generate(&mut cases);
     }
-    timing::generate(&mut cases);
+    for topic in timing::TOPICS {
+        topic.generate(&mut cases);
+    }
     if !profile.framing.is_serial() {
-        tcp::generate(&mut cases);
+        for topic in tcp::TOPICS {
+            topic.generate(&mut cases);
+        }
     }
     if setup.depth == Depth::Exhaustive {
         exhaustive::generate(&mut cases);

@@ -1,0 +1,107 @@
+//! Opening, holding and closing connections.
+
+use mbspec_profile::Rule;
+
+use super::{ask_good, ask_unknown};
+use crate::Suite::Tcp;
+use crate::generate::{Cases, Definition, Topic};
+use crate::script::Script;
+use crate::values::{Round, pattern};
+use crate::{Content, Expect, Outcome, Piece, Step};
+
+pub(super) const TOPIC: Topic = Topic::tcp(
+    connections,
+    &[
+        Definition::of(Rule::Reconnect, "A new connection is served after the last was closed"),
+        Definition::of(Rule::OpenAfterException, "The connection stays usable after an exception"),
+        Definition::of(Rule::Connections, "Several connections are served at once"),
+    ],
+);
+
+fn connections(cases: &mut Cases<'_>) {
+    let count = cases.profile.connections;
+    cases.add(Tcp, "reconnect/after-a-reply", Rule::Reconnect, |script| {
+        (0..3).try_for_each(|position| {
+            script.reconnect = true;
+            ask_good(script, position)
+        })
+    });
+    cases.add(Tcp, "reconnect/after-half-a-request", Rule::Reconnect, |script| {
+        begin_request(script, 9, Expect::new(Outcome::Anything, script.own))?;
+        script.reconnect = true;
+        ask_good(script, 1)
+    });
+    cases.add(Tcp, "open-after-an-exception", Rule::OpenAfterException, |script| {
+        ask_unknown(script)?;
+        ask_good(script, 0)
+    });
+    if count < 2 {
+        return;
+    }
+    cases.add(Tcp, "connections/in-turn", Rule::Connections, |script| {
+        (0..count).chain((0..count).rev()).try_for_each(|connection| {
+            script.connection = connection;
+            ask_good(script, connection.into())
+        })
+    });
+    cases.add(Tcp, "connections/one-stalled", Rule::Connections, |script| {
+        script.connection = 1;
+        begin_request(script, 9, Expect::new(Outcome::Anything, script.own))?;
+        script.connection = 0;
+        let (request, expect) = script.good_request(1)?;
+        script.ask(&request, expect).expect.recovery = false;
+        Some(())
+    });
+    let writable = cases
+        .distinct_ops()
+        .into_iter()
+        .filter(|op| op.function.writes())
+        .find_map(|op| Some((op, cases.plainest(op)?.middle(1))));
+    cases.add(Tcp, "connections/one-memory", Rule::Connections, |script| {
+        let (op, span) = writable?;
+        for round in Round::BOTH {
+            script.connection = 1;
+            script.write(op, span.start, &pattern(script.profile, op.table, span, round));
+            script.connection = 0;
+            script.check(op.table, span);
+        }
+        Some(())
+    });
+}
+
+/// The first part of a request, which must draw nothing yet.
+fn begin_request(script: &mut Script<'_>, length: usize, expect: Expect) -> Option<()> {
+    let (request, _) = script.good_request(0)?;
+    let frame = script.frame(&request);
+    script.push(Step::new(frame.get(..length)?.to_vec(), expect));
+    Some(())
+}
+
+pub(super) const TIMEOUTS: Topic = Topic::tcp(
+    timeouts,
+    &[
+        Definition::of(Rule::ReceiveTimeout, "A request still incomplete after RECV_TIMEOUT"),
+        Definition::of(Rule::IdleConnection, "A pause between requests does not close the connection"),
+    ],
+);
+
+fn timeouts(cases: &mut Cases<'_>) {
+    let Some(timeout) = cases.profile.receive_timeout else { return };
+    for (name, length) in [("header", 4), ("body", 9)] {
+        cases.add(Tcp, format!("receive-timeout/within-the-{name}"), Rule::ReceiveTimeout, |script| {
+            let (request, _) = script.good_request(0)?;
+            let frame = script.frame(&request);
+            let expect =
+                Expect { not_before_us: (timeout / 2).as_micros() as u64, ..script.ignored(Rule::ReceiveTimeout)? };
+            script.push(Step { extra_wait: timeout, ..Step::new(frame.get(..length)?.to_vec(), expect) });
+            Some(())
+        });
+    }
+    cases.add(Tcp, "idle-connection", Rule::IdleConnection, |script| {
+        ask_good(script, 0)?;
+        let (request, expect) = script.good_request(1)?;
+        let frame = script.frame(&request);
+        script.push(Step::in_pieces(vec![Piece::new(timeout * 5 / 4, Content::Frame(frame))], expect));
+        Some(())
+    });
+}

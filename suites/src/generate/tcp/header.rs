@@ -1,0 +1,122 @@
+//! The fields of the MBAP header.
+
+use mbspec_profile::Rule;
+use mbspec_wire::{ExceptionCode, Unit};
+
+use super::{ask_good, ask_unknown};
+use crate::Suite::Tcp;
+use crate::generate::{Cases, Definition, Topic, UNKNOWN_REQUEST};
+use crate::script::Rounds;
+use crate::{Outcome, Step};
+
+pub(super) const IDS: Topic = Topic::tcp(
+    ids,
+    &[
+        Definition::of(Rule::TransactionId, "A reply carries the request's transaction id"),
+        Definition::of(Rule::ServerUnit, "Units 255 and 0 address the server itself"),
+        Definition::of(Rule::AnyUnit, "Any unit id is served and copied into the reply"),
+    ],
+);
+
+fn ids(cases: &mut Cases<'_>) {
+    let write = cases.basic_write();
+    for id in [0x1234, 0x0000, 0xFFFF, 0x00FF, 0x8000] {
+        cases.add(Tcp, format!("transaction/{id:04x}"), Rule::TransactionId, |script| {
+            // Twice with different requests, which a server must not take for a repeat.
+            (0..2).try_for_each(|position| {
+                script.transaction = id;
+                ask_good(script, position)
+            })
+        });
+    }
+    cases.add(Tcp, "transaction/in-an-exception", Rule::TransactionId, |script| {
+        script.transaction = 0xA15E;
+        ask_unknown(script)
+    });
+    let any_unit = cases.profile.clause(Rule::AnyUnit).is_some();
+    let (rule, units): (Rule, &[u16]) =
+        if any_unit { (Rule::AnyUnit, &[255, 0, 1, 2, 128, 247, 254]) } else { (Rule::ServerUnit, &[255, 0]) };
+    // A gateway has no data of its own.
+    let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
+    let gateway = gateway.into_iter().filter(|_| !any_unit);
+    for &unit in units {
+        cases.add(Tcp, format!("unit/{unit}"), rule, |script| {
+            script.unit = Unit(unit);
+            let (request, mut expect) = script.good_request(0)?;
+            expect.tolerate.extend(gateway.clone());
+            script.ask(&request, expect);
+            Some(())
+        });
+    }
+    for unit in [255, 0] {
+        cases.add(Tcp, format!("unit/{unit}-in-an-exception"), rule, |script| {
+            script.unit = Unit(unit);
+            let own = script.own;
+            let step = script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])?;
+            step.expect.blame = own;
+            step.expect.tolerate.extend(gateway.clone());
+            Some(())
+        });
+        // A gateway would pass a write to unit 0 on to all its slaves, so it needs permission to broadcast.
+        cases.add(Tcp, format!("unit/{unit}-write"), rule, |script| {
+            script.unit = Unit(unit);
+            let mut expect = script.served(Outcome::Served);
+            expect.tolerate.extend(gateway.clone());
+            script.ask(&write.as_ref()?.rounds[0], expect);
+            Some(())
+        });
+    }
+}
+
+pub(super) const SPOILT: Topic = Topic::tcp(
+    spoilt,
+    &[
+        Definition::of(Rule::ProtocolId, "A protocol id other than 0"),
+        Definition::of(Rule::HeaderLength, "A header whose length field is wrong"),
+    ],
+);
+
+fn spoilt(cases: &mut Cases<'_>) {
+    if let Some(read) = cases.first_read() {
+        spoilt_headers(cases, "read", &read);
+    }
+    if let Some(write) = cases.basic_write() {
+        spoilt_headers(cases, "write", &write.rounds);
+    }
+}
+
+fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
+    let length = rounds[0].len() as u16 + 1;
+    let protocols = [1, 0x0100, 0xFFFF].map(|id| (Rule::ProtocolId, format!("protocol-{id:04x}"), 2, id));
+    let lengths = [
+        ("one-short", length - 1),
+        ("one-long", length + 1),
+        ("0", 0),
+        ("1", 1),
+        ("high-byte", length + 0x100),
+        ("ffff", 0xFFFF),
+    ];
+    let lengths = lengths.map(|(label, value)| (Rule::HeaderLength, format!("length-{label}"), 4, value));
+    // A write is tried with one of each.
+    let all = protocols
+        .into_iter()
+        .chain(lengths)
+        .enumerate()
+        .filter(|(index, _)| name == "read" || index % 3 == 0 && *index < 6);
+    for (_, (rule, label, offset, value)) in all {
+        cases.add(Tcp, format!("{label}/{name}"), rule, |script| {
+            script.without_effect(rounds, |script, request| {
+                let mut frame = script.frame(request);
+                frame.splice(offset..offset + 2, value.to_be_bytes());
+                let extra_wait = script
+                    .profile
+                    .receive_timeout
+                    .filter(|_| rule == Rule::HeaderLength && value > length)
+                    .unwrap_or_default();
+                script.push(Step { extra_wait, ..Step::new(frame, script.ignored(rule)?) });
+                script.reconnect |= rule == Rule::HeaderLength;
+                Some(())
+            })
+        });
+    }
+}
