@@ -1,4 +1,4 @@
-//! The generators, one module a suite. They hand over one case at a time, so memory does not grow with the count.
+//! The suites, each a list of topics. They hand over one case at a time, so memory does not grow with the count.
 
 mod boundary;
 mod broadcast;
@@ -24,6 +24,18 @@ use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
 use topic::{Definition, Topic};
+
+/// In the order in which they are played.
+const SUITES: &[&[Topic]] = &[
+    function::TOPICS,
+    boundary::TOPICS,
+    crossing::TOPICS,
+    exception::TOPICS,
+    broadcast::TOPICS,
+    framing::TOPICS,
+    timing::TOPICS,
+    tcp::TOPICS,
+];
 
 /// A function that nobody has been assigned, with a body like a read's.
 const UNKNOWN_REQUEST: [u8; 5] = [0x19, 0, 0, 0, 1];
@@ -65,37 +77,17 @@ pub fn generate_where(
         covered: BTreeSet::new(),
         stopped: false,
     };
-    for topic in function::TOPICS {
+    for topic in SUITES.iter().copied().flatten() {
         topic.generate(&mut cases);
-    }
-    for topic in boundary::TOPICS {
-        topic.generate(&mut cases);
-    }
-    for topic in crossing::TOPICS {
-        topic.generate(&mut cases);
-    }
-    for topic in exception::TOPICS {
-        topic.generate(&mut cases);
-    }
-    if profile.framing.is_serial() {
-        for topic in broadcast::TOPICS {
-            topic.generate(&mut cases);
-        }
-    }
-    for topic in framing::TOPICS {
-        topic.generate(&mut cases);
-    }
-    for topic in timing::TOPICS {
-        topic.generate(&mut cases);
-    }
-    if !profile.framing.is_serial() {
-        for topic in tcp::TOPICS {
-            topic.generate(&mut cases);
-        }
     }
     if setup.depth == Depth::Exhaustive {
         exhaustive::generate(&mut cases);
     }
+}
+
+/// Every requirement that a topic defines.
+pub(crate) fn definitions() -> impl Iterator<Item = &'static Definition> {
+    SUITES.iter().copied().flatten().flat_map(|topic| topic.definitions)
 }
 
 struct Cases<'a> {
