@@ -1,4 +1,4 @@
-//! Which rules a request breaks, going by the profile's areas, and what it must then draw.
+//! Which rules a request breaks, going by the profile's areas, and what it must then be answered with.
 
 use mbspec_profile::{Area, Basis, Certainty, Clause, Operation, Profile, Reaction, Rule};
 use mbspec_wire::{Function, Span, Table, cells, pdu};
@@ -57,21 +57,28 @@ fn past_the_table(profile: &Profile, area: &Area) -> Rule {
 fn of_alignment(profile: &Profile, table: Table, span: Span, rules: &mut Vec<Rule>) {
     let Some(first) = profile.map.area_at(table, span.start) else { return };
     if let Some(alignment) = first.alignment {
-        rules.extend((!alignment.holds_at(span.start)).then_some(alignment.off_start));
+        if !alignment.holds_at(span.start) {
+            rules.push(alignment.off_start);
+        }
         // A request that begins in a block is taken as wholly of that block's kind.
         let is_of_one_kind = first.block.is_some() || span.end <= first.span.end;
-        rules.extend(
-            (is_of_one_kind && !span.count().is_multiple_of(alignment.cells)).then_some(alignment.off_quantity),
-        );
+        if is_of_one_kind && !span.count().is_multiple_of(alignment.cells) {
+            rules.push(alignment.off_quantity);
+        }
     }
-    rules.extend(first.most_at_once.filter(|&(most, _)| span.count() > most).map(|(_, rule)| rule));
-    let last =
-        profile.map.area_at(table, span.last()).filter(|last| last.span.start > span.start && last.block.is_none());
-    rules.extend(
-        last.and_then(|last| last.alignment)
-            .filter(|alignment| !alignment.holds_at(span.end))
-            .map(|alignment| alignment.off_quantity),
-    );
+    if let Some((most, rule)) = first.most_at_once
+        && span.count() > most
+    {
+        rules.push(rule);
+    }
+    if let Some(last) = profile.map.area_at(table, span.last())
+        && last.span.start > span.start
+        && last.block.is_none()
+        && let Some(alignment) = last.alignment
+        && !alignment.holds_at(span.end)
+    {
+        rules.push(alignment.off_quantity);
+    }
 }
 
 /// `rules`, unless the PDU's length breaks a rule that a device meets before any of them.
@@ -85,7 +92,7 @@ pub(crate) fn with_envelope(profile: &Profile, request: &[u8], rules: &[Rule]) -
     }
 }
 
-/// What a request that breaks `rules` must draw. A device may notice any one of them first.
+/// What a request that breaks `rules` must be answered with. A device may notice any one of them first.
 pub fn refusal(profile: &Profile, rules: &[Rule]) -> Option<Expect> {
     refusal_by(profile, rules, profile.halted.filter(|rule| !rules.contains(rule)))
 }
@@ -118,7 +125,10 @@ pub(crate) fn refusal_by(profile: &Profile, rules: &[Rule], halted: Option<Rule>
             Certainty::AnyForm => passes.extend_from_slice(any_form),
         }
         let is_named = refusal.events().next().is_some() && clause.basis != Basis::Open;
-        events = events.filter(|_| is_named).map(|events| events.into_iter().chain(refusal.events()).collect());
+        match &mut events {
+            Some(events) if is_named => events.extend(refusal.events()),
+            _ => events = None,
+        }
     }
     if clauses.iter().take(rules.len()).all(|clause| clause.basis == Basis::Open) {
         passes.push(Outcome::Served);

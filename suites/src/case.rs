@@ -136,7 +136,7 @@ impl Step {
         starts.filter_map(read).collect()
     }
 
-    /// Every cell that these bytes could write.
+    /// Every address that these bytes could write.
     pub fn aims(&self, framing: Framing) -> Vec<(Table, Span)> {
         self.readings(framing).iter().flat_map(|adu| write_aims(&adu.pdu)).collect()
     }

@@ -43,7 +43,7 @@ impl fmt::Display for Outcome {
     }
 }
 
-/// The rule that a deviation breaks, and what that draws.
+/// The rule that a deviation breaks, and the verdict for that.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Blame(pub Rule, pub Verdict);
 
@@ -61,7 +61,7 @@ pub struct Recall {
     pub from: usize,
     pub to: usize,
     pub bits: usize,
-    /// The cells may be counting, which is then no fault of the profile.
+    /// The addresses may be counting, which is then no fault of the profile.
     #[serde(default, skip_serializing_if = "is_default")]
     pub restless: bool,
 }
@@ -80,7 +80,7 @@ pub enum Events {
 pub struct Expect {
     /// These pass. The first is what the manual leads us to expect.
     pub accept: Vec<Outcome>,
-    /// These draw a warning.
+    /// These give a warning.
     #[serde(default, skip_serializing_if = "is_default")]
     pub tolerate: Vec<Outcome>,
     /// For any other outcome.

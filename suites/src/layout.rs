@@ -5,7 +5,7 @@ use mbspec_wire::{Function, Span, Table, pdu};
 
 use crate::{Blame, Expect, Outcome, Pattern, Verdict, breaches};
 
-/// A function that moves cells, on one table.
+/// A function that reads or writes a table, on one table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Op {
     pub function: Function,
@@ -90,7 +90,7 @@ pub fn rule_of(function: Function) -> Rule {
 pub struct Window {
     pub span: Span,
     pub step: u32,
-    /// The most cells in one request, a multiple of `step`.
+    /// The most addresses in one request, a multiple of `step`.
     pub most: u32,
 }
 
@@ -106,7 +106,7 @@ impl Window {
         (span.count() > 0 && most > 0).then_some(Self { span, step, most })
     }
 
-    /// `count` cells, rounded up to whole values and down to what fits.
+    /// `count` addresses, rounded up to whole values and down to what fits.
     pub fn fit(self, count: u32) -> u32 {
         count.next_multiple_of(self.step).min(self.most).min(self.span.count())
     }

@@ -65,7 +65,9 @@ impl<'a> Script<'a> {
         }
         if self.steps.iter().any(|step| !step.aims(self.profile.framing).is_empty()) {
             // Beside a write, a timer that has run on cannot be told from one that was overwritten.
-            self.steps.iter_mut().for_each(|step| step.expect.recalls.retain(|recall| !recall.restless));
+            for step in &mut self.steps {
+                step.expect.recalls.retain(|recall| !recall.restless);
+            }
         }
         (!self.steps.is_empty()).then_some(Case {
             id,
@@ -112,13 +114,17 @@ impl<'a> Script<'a> {
     pub(crate) fn pause_before_each(&mut self, pause: std::time::Duration) {
         for step in &mut self.steps {
             step.expect.events = Events::Unchecked;
-            step.pieces.iter_mut().take(1).for_each(|piece| piece.pause = pause);
+            if let Some(first) = step.pieces.first_mut() {
+                first.pause = pause;
+            }
         }
     }
 
     /// No shortcut is taken with the last step's silence.
     pub(crate) fn wait_out_the_timeout(&mut self) {
-        self.steps.iter_mut().rev().take(1).for_each(|step| step.patient = true);
+        if let Some(step) = self.steps.last_mut() {
+            step.patient = true;
+        }
     }
 
     pub(crate) fn ask(&mut self, request: &[u8], expect: Expect) -> &mut Step {
@@ -164,23 +170,26 @@ impl<'a> Script<'a> {
         }
         let Some((request, expect)) = other.or(self.probes.first()) else { return };
         let unit = std::mem::replace(&mut self.unit, self.profile.unit);
-        match read_of(request).filter(|_| expect.wants_service()) {
-            Some((table, span)) => self.check(table, span),
-            None => _ = self.ask(request, expect.clone()),
+        if expect.wants_service()
+            && let Some((table, span)) = read_of(request)
+        {
+            self.check(table, span);
+        } else {
+            self.ask(request, expect.clone());
         }
         self.unit = unit;
     }
 
-    /// The probe at this position, wrapping round, as a request and what it must draw.
+    /// The probe at this position, wrapping round, as a request and what it must be answered with.
     pub(crate) fn good_request(&mut self, position: usize) -> Option<(Vec<u8>, Expect)> {
         let (request, expect) = self.probes.get(position % self.probes.len().max(1))?;
         let own = |expect: Expect| Expect { blame: self.own, content: None, ..expect };
-        let expect = match read_of(request).filter(|_| expect.wants_service()) {
-            Some((table, span)) => Expect {
+        let expect = match read_of(request) {
+            Some((table, span)) if expect.wants_service() => Expect {
                 events: Events::None,
                 ..own(Expect::new(Outcome::Pdu(any_data(table, span.count())), self.own))
             },
-            None => own(expect.clone()),
+            _ => own(expect.clone()),
         };
         Some((request.clone(), expect))
     }
@@ -269,7 +278,7 @@ impl<'a> Script<'a> {
         Some(())
     }
 
-    /// Reads the cells on each side of `span`, for a later read to be compared with.
+    /// Reads the addresses on each side of `span`, for a later read to be compared with.
     pub(crate) fn note_neighbours(&mut self, table: Table, span: Span) {
         let around = span.widened(margin(table));
         if table.data_len(span.count()) <= 16 {
@@ -310,7 +319,7 @@ impl<'a> Script<'a> {
         })
     }
 
-    /// Whatever `op` on `span` must draw: data that agrees with itself, a write that holds, or a refusal.
+    /// Whatever `op` on `span` must lead to: data that agrees with itself, a write that holds, or a refusal.
     pub(crate) fn access(&mut self, op: Op, span: Span) -> Option<()> {
         let rules = breaches(self.profile, op, span);
         if !rules.is_empty() {
@@ -320,7 +329,7 @@ impl<'a> Script<'a> {
             self.round_trip(op, span);
         } else {
             self.read(op.table, span);
-            // The same cells at another place in another reply.
+            // The same addresses at another place in another reply.
             let is_short = op.table.data_len(span.count()) <= 2;
             self.check(op.table, if is_short { span.widened(1) } else { span.tail(1) });
         }
@@ -340,6 +349,12 @@ impl<'a> Script<'a> {
         Some(self.ask(request, expect))
     }
 
+    /// As [`Self::refusal_step`], where nothing more is to be said of the step.
+    pub(crate) fn refuse(&mut self, request: &[u8], rules: &[Rule]) -> Option<()> {
+        self.refusal_step(request, rules)?;
+        Some(())
+    }
+
     pub(crate) fn refused(&mut self, rounds: &Rounds, rules: &[Rule]) -> Option<()> {
         if let Some((table, span)) = read_of(&rounds[0])
             && reads_as_constant(self.profile, table, rules)
@@ -353,10 +368,10 @@ impl<'a> Script<'a> {
                 self.refusal_step(&pdu::read(table, wider), &rules)?;
             }
         }
-        self.without_effect(rounds, |script, request| script.refusal_step(request, rules).map(|_| ()))
+        self.without_effect(rounds, |script, request| script.refuse(request, rules))
     }
 
-    /// Has `send` play each round, and shows that the cells which it aims at stay as they were.
+    /// Has `send` play each round, and shows that the addresses which it aims at stay as they were.
     pub(crate) fn without_effect(
         &mut self,
         rounds: &Rounds,
@@ -365,11 +380,15 @@ impl<'a> Script<'a> {
         let aims = write_aims(&rounds[0]);
         let watched: Vec<(Table, Span)> = aims.iter().flat_map(|&(table, span)| self.watch(table, span)).collect();
         let content = std::mem::replace(&mut self.content, Blame(Rule::RefusalChangesNothing, Verdict::Fail));
-        watched.iter().for_each(|&(table, span)| self.check(table, span));
+        for &(table, span) in &watched {
+            self.check(table, span);
+        }
         for request in &rounds[..if watched.is_empty() || rounds[0] == rounds[1] { 1 } else { 2 }] {
             send(self, request)?;
             self.unit = self.profile.unit;
-            watched.iter().for_each(|&(table, span)| self.check(table, span));
+            for &(table, span) in &watched {
+                self.check(table, span);
+            }
         }
         if let [(table, span)] = aims[..] {
             self.check_restless(table, span, &rounds[0]);
@@ -378,7 +397,7 @@ impl<'a> Script<'a> {
         Some(())
     }
 
-    /// The readable cells where a write at `aim` would show: all of a short one, the ends and edges of a long one.
+    /// The readable addresses where a write at `aim` would show: all of a short one, the ends and edges of a long one.
     fn watch(&self, table: Table, aim: Span) -> Vec<(Table, Span)> {
         let (around, end) = (aim.widened(margin(table)), 4 * margin(table));
         let near = |part: Span| if part.count() <= 4 * end { vec![part] } else { vec![part.head(end), part.tail(end)] };
@@ -402,7 +421,10 @@ impl<'a> Script<'a> {
         let op = Op::reading(table);
         let is_restless = self.profile.map.pieces(table, aim).all(|(area, _)| area.stability == Stability::Restless);
         let data = request.get(6..).filter(|data| data.len() >= 2 && data.len() == table.data_len(aim.count()));
-        if let Some(data) = data.filter(|_| is_restless && breaches(self.profile, op, aim).is_empty()) {
+        if let Some(data) = data
+            && is_restless
+            && breaches(self.profile, op, aim).is_empty()
+        {
             let refused = [&pdu::read_reply_head(table, aim.count()), data].concat();
             self.ask(&pdu::read(table, aim), self.helping(op.function, Outcome::Shape(Shape::OtherThan(refused))));
         }
@@ -417,7 +439,7 @@ pub(crate) fn read_write_reply(count: u32) -> Pattern {
     Pattern::with_free(vec![Function::READ_WRITE.0, (2 * count) as u8], 2 * count as usize)
 }
 
-/// The cells that a request of FC 01 to 04 reads.
+/// The addresses that a request of FC 01 to 04 reads.
 pub(crate) fn read_of(request: &[u8]) -> Option<(Table, Span)> {
     let table = pdu::function(request).filter(|function| !function.writes())?.table()?;
     Some((table, Span::at(pdu::word(request, 1)?.into(), pdu::word(request, 3)?.into())))

@@ -4,7 +4,7 @@ use mbspec_profile::Profile;
 use mbspec_profile::habits::Grid;
 use mbspec_wire::{Span, Table};
 
-/// A write is made twice. Whatever a cell held before, one of the two changes it.
+/// A write is made twice. Whatever an address held before, one of the two changes it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Round {
     Pattern,

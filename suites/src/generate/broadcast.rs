@@ -18,10 +18,7 @@ const APPLIED: Topic = Topic::serial(
 
 fn applied(cases: &mut Cases<'_>) {
     for &op in cases.ops.iter().filter(|&&op| op.can_be_broadcast()) {
-        let largest = cases
-            .widest(op)
-            .filter(|_| !op.function.is_single())
-            .map(|window| window.head(cases.profile.limits.of(op.function).sure / window.step * window.step));
+        let largest = cases.largest(op);
         let spans = cases
             .areas(op)
             .map(|(area, window)| (area.label.as_str(), window.tail(3)))
@@ -71,16 +68,17 @@ const COIL_VALUE: Topic = Topic::serial(coil_value, &[]);
 
 fn coil_value(cases: &mut Cases<'_>) {
     let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
-    if let Some(span) = cases.plainest(op).filter(|_| cases.ops.contains(&op)).map(|window| window.middle(1)) {
+    if let Some(span) = cases.one_address(op) {
         cases.add(Broadcast, "fc05/coil-value", Rule::BroadcastFaulty, |script| {
-            [0, 1].into_iter().try_for_each(|state| {
+            for state in [0, 1] {
                 script.store(op.table, span, &[state])?;
                 faulty_write(
                     script,
                     &twice(pdu::with_words(op.function, &[span.start as u16, 0x00FF])),
                     Rule::CoilValue,
-                )
-            })
+                )?;
+            }
+            Some(())
         });
     }
 }

@@ -52,7 +52,7 @@ fn edge(cases: &mut Cases<'_>, op: Op, before: &Area, after: &Area) {
     let across = Span::at(at - 1, 2);
     let Some(&rule) = breaches(cases.profile, op, across).first() else { return };
     cases.add(DbCrossing, &name, rule, |script| {
-        // Each side is served alone, so it is the edge that draws the refusal.
+        // Each side is served alone, so it is the edge that causes the refusal.
         for (area, side) in [(before, last), (after, next)] {
             if op.suits(area) && op.operation() == Operation::Read {
                 script.read(op.table, side);

@@ -21,7 +21,7 @@ pub(super) fn smallest(op: Op, area: &Area) -> u32 {
     if op.function.is_single() { 1 } else { area.step() }
 }
 
-/// An area's first and last cell. For a gap these are the one after and the one before its neighbours.
+/// An area's first and last address. For a gap these are the one after and the one before its neighbours.
 pub(super) fn ends(cases: &mut Cases<'_>, suite: Suite, op: Op, area: &Area, [before, after]: [Option<&Area>; 2]) {
     let is_edge = |other: Option<&Area>| {
         area.serves(op.operation())
@@ -38,7 +38,7 @@ pub(super) fn ends(cases: &mut Cases<'_>, suite: Suite, op: Op, area: &Area, [be
     }
 }
 
-/// Requests over the edge between two areas: by one cell, and from as far back as the limit allows.
+/// Requests over the edge between two areas: by one address, and from as far back as the limit allows.
 pub(super) fn straddle(cases: &mut Cases<'_>, suite: Suite, op: Op, before: &Area, after: &Area) {
     if op.function.is_single() || !(before.serves(op.operation()) || after.serves(op.operation())) {
         return;

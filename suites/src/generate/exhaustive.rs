@@ -18,7 +18,10 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
                 addresses(cases, op, area, group);
             }
         }
-        let Some(window) = cases.widest(op).filter(|_| !op.function.is_single()) else { continue };
+        if op.function.is_single() {
+            continue;
+        }
+        let Some(window) = cases.widest(op) else { continue };
         for count in (window.step..=window.fit(window.most)).step_by(window.step as usize) {
             cases.access(
                 Boundary,
@@ -33,24 +36,26 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
 
 fn addresses(cases: &mut Cases<'_>, op: Op, area: &Area, group: Span) {
     let (profile, size) = (cases.profile, if op.function.is_single() { 1 } else { area.step() });
-    let cells = || group.addresses().map(|address| Span::at(address, size));
+    let singles = || group.addresses().map(|address| Span::at(address, size));
     let rule = breaches(profile, op, Span::at(group.start, size)).first().copied().unwrap_or(rule_of(op.function));
     cases.add(Boundary, format!("{}/every-address/{group}", op.slug()), rule, |script| {
         if area.serves(op.operation()) && op.operation() == Operation::Write && size == 1 && area.step() == 1 {
             for round in Round::BOTH {
-                cells().for_each(|cell| script.write(op, cell.start, &pattern(profile, op.table, cell, round)));
+                for single in singles() {
+                    script.write(op, single.start, &pattern(profile, op.table, single, round));
+                }
                 script.read_back(op.table, group);
             }
             return Some(());
         }
         script.check(op.table, group);
-        for cell in cells() {
-            match &breaches(profile, op, cell)[..] {
-                [] if op.operation() == Operation::Read => script.read(op.table, cell),
+        for single in singles() {
+            match &breaches(profile, op, single)[..] {
+                [] if op.operation() == Operation::Read => script.read(op.table, single),
                 rules if rules.is_empty() || (op.operation() == Operation::Write && area.serves(Operation::Read)) => {
-                    script.access(op, cell)?
+                    script.access(op, single)?
                 }
-                rules => _ = script.refusal_step(&Script::rounds(profile, op, cell)[0], rules)?,
+                rules => script.refuse(&Script::rounds(profile, op, single)[0], rules)?,
             }
         }
         Some(())

@@ -112,11 +112,10 @@ impl<'a> Cases<'a> {
         write: impl FnOnce(&mut Script<'a>) -> Option<()>,
     ) {
         let is_quick = self.setup.depth == Depth::Quick;
-        let Some(clause) =
-            self.profile.clause(rule).filter(|_| !(self.stopped || is_quick && self.covered.contains(&rule)))
-        else {
+        if self.stopped || (is_quick && self.covered.contains(&rule)) {
             return;
-        };
+        }
+        let Some(clause) = self.profile.clause(rule) else { return };
         let id = format!("{suite}/{}", path.as_ref());
         let is_wanted = (self.wanted)(&id, rule);
         // Which case is a rule's first must not depend on the filter.
@@ -175,6 +174,20 @@ impl<'a> Cases<'a> {
             .into_iter()
             .rev()
             .max_by_key(|window| (window.fit(u32::from(u16::MAX)), window.step == 1))
+    }
+
+    /// The largest request that is sure to be served. A function for single values has none.
+    fn largest(&self, op: Op) -> Option<Span> {
+        if op.function.is_single() {
+            return None;
+        }
+        let window = self.widest(op)?;
+        Some(window.head(self.profile.limits.of(op.function).sure / window.step * window.step))
+    }
+
+    /// A plain address for `op`, if the device serves that function.
+    fn one_address(&self, op: Op) -> Option<Span> {
+        if self.ops.contains(&op) { Some(self.plainest(op)?.middle(1)) } else { None }
     }
 
     /// An area without quirks if there is one, for cases that are not about areas.

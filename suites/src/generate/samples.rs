@@ -36,7 +36,7 @@ pub(super) fn plain_request(function: Function, fifo: u16) -> Option<Vec<u8>> {
 }
 
 impl Cases<'_> {
-    /// The served functions that move cells, each on one table.
+    /// The served functions that read or write a table, each on one table.
     pub(super) fn distinct_ops(&self) -> Vec<Op> {
         let mut ops = self.ops.to_vec();
         ops.sort_by_key(|&op| (op.function.writes(), op.function, self.plainest(op).is_none()));
@@ -96,21 +96,20 @@ impl Cases<'_> {
             spans.push(Span::at(area.span.start, one(area)));
             if !op.function.is_single() && op.suits(area) {
                 spans.push(Span::at(area.span.end.saturating_sub(one(area)), 2 * one(area)));
-                spans.extend(
-                    area.alignment
-                        .iter()
-                        .flat_map(|_| [Span::at(area.span.start + 1, one(area)), Span::at(area.span.start, 1)]),
-                );
+                if area.alignment.is_some() {
+                    spans.extend([Span::at(area.span.start + 1, one(area)), Span::at(area.span.start, 1)]);
+                }
                 spans.extend(area.most_at_once.map(|(most, _)| Span::at(area.span.start, most + one(area))));
             }
         }
-        if let Some(window) =
-            self.widest(op).filter(|_| !op.function.is_single() && !matches!(op.table, Table::File(_)))
+        if !op.function.is_single()
+            && !matches!(op.table, Table::File(_))
+            && let Some(window) = self.widest(op)
         {
             spans.push(Span::at(window.span.start, 0));
-            spans.extend(
-                (!op.function.writes()).then(|| Span::at(window.span.start, profile.limits.of(op.function).most + 1)),
-            );
+            if !op.function.writes() {
+                spans.push(Span::at(window.span.start, profile.limits.of(op.function).most + 1));
+            }
         }
         let is_safe = |span: &Span| {
             span.start < Span::ALL.end
@@ -180,18 +179,21 @@ impl Cases<'_> {
         let has_quirks = |wanted: fn(&Area) -> bool| {
             self.profile.map.pieces(op.table, span.widened(1)).any(|(area, _)| wanted(area))
         };
-        rules.extend(has_quirks(|area| !takes_any_value(area)).then_some(Rule::ValueRange));
-        rules.extend(
-            (op.function == Function::READ_WRITE && has_quirks(|area| area.step() > 1)).then_some(Rule::SplitValue),
-        );
+        if has_quirks(|area| !takes_any_value(area)) {
+            rules.push(Rule::ValueRange);
+        }
+        if op.function == Function::READ_WRITE && has_quirks(|area| area.step() > 1) {
+            rules.push(Rule::SplitValue);
+        }
         Sample::new(format!("{}/{name}", op.slug()), op.function, rounds, rules)
     }
 
     /// Writes whose byte count disagrees with their quantity or their data.
     pub(super) fn miscounted_samples(&self, op: Op) -> Vec<Sample> {
-        let takes_byte_count =
-            matches!(op.function, Function::WRITE_COILS | Function::WRITE_REGISTERS | Function::READ_WRITE);
-        let Some(window) = self.plainest(op).filter(|_| takes_byte_count) else { return Vec::new() };
+        if !matches!(op.function, Function::WRITE_COILS | Function::WRITE_REGISTERS | Function::READ_WRITE) {
+            return Vec::new();
+        }
+        let Some(window) = self.plainest(op) else { return Vec::new() };
         // The quantity, and how far the byte count and the data are from what it needs.
         let variants: &[(&str, u32, isize, isize)] = match op.table {
             Table::Coils => &[

@@ -19,7 +19,8 @@ pub(super) const TOPIC: Topic = Topic::interleaved(&[
 pub(super) fn alignment(cases: &mut Cases<'_>, op: Op, area: &Area, window: Window) {
     let (start, step) = (window.span.start, window.step);
     let mut spans = Vec::new();
-    for by in crate::breach::distinct([1, step / 2, step - 1]).into_iter().filter(|_| step > 1) {
+    let offsets = if step > 1 { crate::breach::distinct([1, step / 2, step - 1]) } else { Vec::new() };
+    for by in offsets {
         spans.push((format!("start-off-by-{by}"), Span::at(start + by, step)));
         spans.push((format!("quantity-{by}"), Span::at(start, by)));
         spans.push((format!("quantity-{}", step + by), Span::at(start, step + by)));

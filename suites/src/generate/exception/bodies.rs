@@ -79,7 +79,7 @@ pub(super) const COIL_VALUES: Topic =
 
 fn coil_values(cases: &mut Cases<'_>) {
     let op = Op { function: Function::WRITE_COIL, table: Table::Coils };
-    let Some(span) = cases.plainest(op).filter(|_| cases.ops.contains(&op)).map(|window| window.middle(1)) else {
+    let Some(span) = cases.one_address(op) else {
         return;
     };
     for value in [0x0001, 0x00FF, 0x0100, 0xFF01, 0xFFFF, 0x7F00] {

@@ -65,14 +65,17 @@ fn refusal_form(cases: &mut Cases<'_>) {
         for sample in reads().cycle().take(6) {
             script.refusal_step(&sample.rounds[0], &sample.rules)?;
         }
-        script.refusal_step(&unknown, &[Rule::UnknownFunction]).map(|_| ())
+        script.refuse(&unknown, &[Rule::UnknownFunction])
     });
     cases.add(Exception, "events", Rule::Events, |script| {
         script.needs.observer = true;
         script.refusal_step(&unknown, &[Rule::UnknownFunction])?;
-        reads().try_for_each(|sample| script.refusal_step(&sample.rounds[0], &sample.rules).map(|_| ()))
+        for sample in reads() {
+            script.refusal_step(&sample.rounds[0], &sample.rules)?;
+        }
+        Some(())
     });
-    // A write that begins on good cells and ends on bad ones.
+    // A write that begins on good addresses and ends on bad ones.
     for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes() && !op.function.is_single()) {
         let overrun = |(_, window): (_, crate::Window)| Span::from(window.tail(3).start..window.span.end + window.step);
         let is_refused = |&span: &Span| {

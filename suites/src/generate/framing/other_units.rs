@@ -42,10 +42,11 @@ fn generate(cases: &mut Cases<'_>) {
     {
         cases.add(Suite::Framing, format!("other-unit/{name}"), Rule::OtherUnit, |script| {
             // Known before, so that whatever the foreign frames leave behind shows in the data.
-            script
-                .good_request(1)
-                .and_then(|(request, _)| read_of(&request))
-                .inspect(|&(table, span)| script.check(table, span));
+            if let Some((request, _)) = script.good_request(1)
+                && let Some((table, span)) = read_of(&request)
+            {
+                script.check(table, span);
+            }
             say(script, unit, read)?;
             say(script, unit, &reply)
         });

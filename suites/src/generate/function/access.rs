@@ -61,14 +61,16 @@ fn counters(cases: &mut Cases<'_>) {
 
 pub(super) const REPEATED: Topic = Topic::any(repeated_writes, &[]);
 
-/// A write sets its cells: it does not toggle them, and is not dropped as a repeat.
+/// A write sets its addresses: it does not toggle them, and is not dropped as a repeat.
 fn repeated_writes(cases: &mut Cases<'_>) {
     for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes()) {
         let Some(span) = cases.plainest(op).map(|window| window.middle(1)) else { continue };
         cases.add(Suite::Function, format!("repeated/{}", op.function.slug()), rule_of(op.function), |script| {
             for round in Round::BOTH {
                 let values = pattern(script.profile, op.table, span, round);
-                (0..2).for_each(|_| script.write(op, span.start, &values));
+                for _ in 0..2 {
+                    script.write(op, span.start, &values);
+                }
                 script.check(op.table, span);
                 // An even number of toggles would hide.
                 if op.function == Function::WRITE_COIL {

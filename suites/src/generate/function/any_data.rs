@@ -19,20 +19,20 @@ fn generate(cases: &mut Cases<'_>) {
     for op in cases.distinct_ops() {
         let path = |name| format!("{name}/{}", op.function.slug());
         if op.operation() == Operation::Read {
-            let Some(window) = cases.widest(op) else { continue };
-            let with_low_byte = |byte: u8| {
-                window.span.addresses().take(256).find(|&address| address as u8 == byte).filter(|_| window.step == 1)
-            };
+            let Some(window) = cases.widest(op).filter(|window| window.step == 1) else { continue };
+            let with_low_byte = |byte: u8| window.span.addresses().take(256).find(|&address| address as u8 == byte);
             cases.add(Suite::Function, path("control-bytes"), Rule::AnyData, |script| {
-                CONTROL_BYTES
-                    .into_iter()
-                    .filter_map(with_low_byte)
-                    .for_each(|address| script.read(op.table, Span::at(address, 1)));
+                for address in CONTROL_BYTES.into_iter().filter_map(with_low_byte) {
+                    script.read(op.table, Span::at(address, 1));
+                }
                 Some(())
             });
             continue;
         }
-        let Some(window) = scratch(cases, op).filter(|_| op.function != Function::WRITE_COIL) else { continue };
+        if op.function == Function::WRITE_COIL {
+            continue;
+        }
+        let Some(window) = scratch(cases, op) else { continue };
         let sure = cases.profile.limits.of(op.function).sure / window.step * window.step;
         let is_second_choice = op.function.is_single() && cases.profile.serves(Function::WRITE_REGISTERS);
         let mut add = |name, span: Span, bytes: Vec<u8>| {

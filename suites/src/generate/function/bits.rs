@@ -32,7 +32,9 @@ fn generate(cases: &mut Cases<'_>) {
             if !is_testable || (memories.contains(&memory) && area.block.is_none()) {
                 continue;
             }
-            memories.extend((window.span.count() >= ROOM).then_some(memory));
+            if window.span.count() >= ROOM {
+                memories.push(memory);
+            }
             let room = window.span.head(ROOM);
             for offset in 0..room.count().min(8) {
                 let path = format!("bit-order/{}/{}/offset-{offset}", op.slug(), area.label);
@@ -56,7 +58,9 @@ fn generate(cases: &mut Cases<'_>) {
 
 fn reads(script: &mut Script<'_>, table: Table, room: Span, spans: &[Span]) -> Option<()> {
     script.check(table, room);
-    spans.iter().for_each(|&span| script.read(table, span));
+    for &span in spans {
+        script.read(table, span);
+    }
     Some(())
 }
 

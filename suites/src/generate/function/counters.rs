@@ -41,7 +41,8 @@ fn generate(cases: &mut Cases<'_>) {
     for &code in profile.sub_functions.iter().filter(|&&code| code.is_counter() || code == SubFunction::REGISTER) {
         let (request, path) = (pdu::diagnostics(code, 0), format!("fc08/sub-function-{:04x}", code.0));
         add(cases, format!("{path}/form"), Rule::Counters, |script| {
-            Some(_ = script.ask(&request, script.served(Outcome::Shape(ANY_COUNT))))
+            script.ask(&request, script.served(Outcome::Shape(ANY_COUNT)));
+            Some(())
         });
         for &(_, name, by, between) in stimuli.iter().filter(|stimulus| stimulus.0 == code) {
             add(cases, format!("{path}/{name}"), Rule::Counters, |script| rises_by(script, &request, by..=by, between));
@@ -60,7 +61,8 @@ fn generate(cases: &mut Cases<'_>) {
 fn clears(script: &mut Script<'_>, code: SubFunction) -> Option<()> {
     let profile = script.profile;
     if code == SubFunction::CLEAR_OVERRUN {
-        return Some(_ = script.echoed(&pdu::diagnostics(code, 0)));
+        script.echoed(&pdu::diagnostics(code, 0));
+        return Some(());
     }
     let _ = good_reads(script).and_then(|()| good_reads(script));
     refused(script)?;

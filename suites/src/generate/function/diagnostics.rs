@@ -26,7 +26,9 @@ pub(super) fn add<'a>(
 }
 
 pub(super) fn echo_each(script: &mut Script<'_>, words: impl IntoIterator<Item = u16>) -> Option<()> {
-    words.into_iter().for_each(|word| _ = script.echoed(&pdu::diagnostics(SubFunction::ECHO, word)));
+    for word in words {
+        script.echoed(&pdu::diagnostics(SubFunction::ECHO, word));
+    }
     Some(())
 }
 
@@ -46,15 +48,15 @@ pub(super) fn rises_by(
 }
 
 pub(super) fn good_reads(script: &mut Script<'_>) -> Option<()> {
-    (0..2).try_for_each(|position| {
+    for position in 0..2 {
         let (request, expect) = script.good_request(position).filter(|(_, expect)| expect.wants_service())?;
         script.ask(&request, expect);
-        Some(())
-    })
+    }
+    Some(())
 }
 
 pub(super) fn refused(script: &mut Script<'_>) -> Option<()> {
-    script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction]).map(|_| ())
+    script.refuse(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])
 }
 
 pub(super) fn bad_checksum(script: &mut Script<'_>) -> Option<()> {

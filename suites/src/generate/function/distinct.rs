@@ -21,7 +21,7 @@ pub(super) const TOPIC: Topic = Topic::any(
 fn generate(cases: &mut Cases<'_>) {
     let tables: Vec<Table> = cases.profile.map.tables().collect();
     for &table in &tables {
-        distinct_cells(cases, table);
+        distinct_addresses(cases, table);
     }
     for &written in &tables {
         for &other in
@@ -30,7 +30,9 @@ fn generate(cases: &mut Cases<'_>) {
             independent(cases, written, other);
         }
     }
-    cases.distinct_ops().into_iter().filter(|op| op.function.writes()).for_each(|op| nothing_else(cases, op));
+    for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes()) {
+        nothing_else(cases, op);
+    }
 }
 
 pub(super) fn is_steady(area: &Area) -> bool {
@@ -48,71 +50,89 @@ fn steady_parts(cases: &Cases<'_>, table: Table) -> Vec<Span> {
     cases.areas(Op::reading(table)).filter(|(area, _)| is_steady(area)).map(|(_, window)| window.span).collect()
 }
 
-/// Fills all of `spans` before reading any, so that a later write which lands on an earlier cell shows.
+/// Fills all of `spans` before reading any, so that a later write which lands on an earlier address shows.
 fn fill_then_check(
     script: &mut Script<'_>,
     table: Table,
     spans: &[Span],
     values: impl Fn(Span) -> Vec<u16>,
 ) -> Option<()> {
-    spans.iter().try_for_each(|&span| script.store(table, span, &values(span)))?;
-    spans.iter().for_each(|&span| script.check(table, span));
+    for &span in spans {
+        script.store(table, span, &values(span))?;
+    }
+    for &span in spans {
+        script.check(table, span);
+    }
     Some(())
 }
 
-fn distinct_cells(cases: &mut Cases<'_>, table: Table) {
+fn distinct_addresses(cases: &mut Cases<'_>, table: Table) {
     let (profile, areas) = (cases.profile, writable(cases, table));
     let group = 16 / table.cell_bits();
     let ends: Vec<Span> =
         areas.iter().take(8).flat_map(|(_, window)| [window.head(group), window.tail(group)]).collect();
     cases.add(Suite::Function, format!("distinct/{table}/ends"), Rule::DistinctCells, |script| {
-        Round::BOTH
-            .into_iter()
-            .try_for_each(|round| fill_then_check(script, table, &ends, |span| pattern(profile, table, span, round)))
+        for round in Round::BOTH {
+            fill_then_check(script, table, &ends, |span| pattern(profile, table, span, round))?;
+        }
+        Some(())
     });
     let whole: Vec<Span> = areas.iter().map(|(_, window)| window.span).collect();
     let untouched: Vec<Span> =
         steady_parts(cases, table).into_iter().filter(|part| whole.binary_search(part).is_err()).collect();
     cases.add(Suite::Function, format!("distinct/{table}/whole"), Rule::DistinctCells, |script| {
         let (first, last) = (whole.first()?.start, whole.last()?.last());
-        untouched.iter().for_each(|&span| script.check(table, span));
-        Round::BOTH.into_iter().try_for_each(|round| {
-            fill_then_check(script, table, &whole, |span| pattern(profile, table, span, round))
-        })?;
+        for &span in &untouched {
+            script.check(table, span);
+        }
+        for round in Round::BOTH {
+            fill_then_check(script, table, &whole, |span| pattern(profile, table, span, round))?;
+        }
         // One bit cannot differ from all others at once. Any two differ in some bit of their address.
-        for bit in (0..u32::BITS - (last - first).leading_zeros()).filter(|_| table.holds_bits()) {
+        let address_bits = if table.holds_bits() { u32::BITS - (last - first).leading_zeros() } else { 0 };
+        for bit in 0..address_bits {
             fill_then_check(script, table, &whole, |span| {
                 span.addresses().map(|address| ((address - first) >> bit & 1) as u16).collect()
             })?;
         }
-        untouched.iter().for_each(|&span| script.check(table, span));
+        for &span in &untouched {
+            script.check(table, span);
+        }
         Some(())
     });
 }
 
-/// Each write function leaves alone the cells a power of two away, and its own address in the sister table.
+/// Each write function leaves alone the addresses a power of two away, and its own address in the sister table.
 fn nothing_else(cases: &mut Cases<'_>, op: Op) {
     let profile = cases.profile;
     let sister = if op.table.holds_bits() { Table::Discrete } else { Table::Input };
-    let bits = |table, cell: Span| profile.map.area_at(table, cell.start).filter(|area| is_steady(area))?.bits(cell);
-    let others = |cell: Span| -> Vec<(Table, Span)> {
-        let far = (7..16).flat_map(|bit| [cell.start + (1 << bit), cell.start.wrapping_sub(1 << bit)]);
+    let bits =
+        |table, single: Span| profile.map.area_at(table, single.start).filter(|area| is_steady(area))?.bits(single);
+    let others = |single: Span| -> Vec<(Table, Span)> {
+        let far = (7..16).flat_map(|bit| [single.start + (1 << bit), single.start.wrapping_sub(1 << bit)]);
         let far = far.filter(|&address| Span::ALL.contains(address)).map(|address| (op.table, Span::at(address, 1)));
         let is_apart = |&(table, other): &(Table, Span)| {
-            bits(table, other).is_some_and(|there| Some(there) != bits(op.table, cell))
+            bits(table, other).is_some_and(|there| Some(there) != bits(op.table, single))
         };
-        [(sister, cell)].into_iter().chain(far).filter(is_apart).take(6).collect()
+        [(sister, single)].into_iter().chain(far).filter(is_apart).take(6).collect()
     };
     let plain = cases.areas(op).filter(|(area, _)| area.step() == 1 && Table::PRIMARY.contains(&op.table)).take(64);
-    let cells = plain.flat_map(|(_, window)| [window.middle(1), window.span.head(20).tail(1)]);
-    let worth = |&cell: &Span| Reverse((others(cell).iter().any(|other| other.0 == sister), others(cell).len()));
-    let Some(cell) = cells.min_by_key(worth) else { return };
+    let singles = plain.flat_map(|(_, window)| [window.middle(1), window.span.head(20).tail(1)]);
+    let worth = |&single: &Span| Reverse((others(single).iter().any(|other| other.0 == sister), others(single).len()));
+    let Some(single) = singles.min_by_key(worth) else { return };
     cases.add(Suite::Function, format!("nothing-else/{}", op.function.slug()), Rule::DistinctCells, |script| {
-        let watched = Some(others(cell)).filter(|watched| !watched.is_empty())?;
-        watched.iter().for_each(|&(table, span)| script.check(table, span));
+        let watched = others(single);
+        if watched.is_empty() {
+            return None;
+        }
+        for &(table, span) in &watched {
+            script.check(table, span);
+        }
         for round in Round::BOTH {
-            script.write(op, cell.start, &pattern(profile, op.table, cell, round));
-            watched.iter().for_each(|&(table, span)| script.check(table, span));
+            script.write(op, single.start, &pattern(profile, op.table, single, round));
+            for &(table, span) in &watched {
+                script.check(table, span);
+            }
         }
         Some(())
     });
@@ -124,7 +144,10 @@ fn independent(cases: &mut Cases<'_>, written: Table, other: Table) {
     let size = |table: Table| 32 / table.cell_bits();
     let mut spans: Vec<Span> = targets.iter().take(4).map(|(_, window)| window.head(size(written))).collect();
     let common = |(_, window): &(&Area, Window)| {
-        parts.iter().take(64).find_map(|part| part.overlap(window.span)).filter(|_| window.step == 1)
+        if window.step > 1 {
+            return None;
+        }
+        parts.iter().take(64).find_map(|part| part.overlap(window.span))
     };
     spans.extend(targets.iter().take(64).filter_map(common).take(2).map(|span| span.tail(size(written))));
     let watched: Vec<Span> =
@@ -147,11 +170,19 @@ fn independent(cases: &mut Cases<'_>, written: Table, other: Table) {
     let may_overlay = written.holds_bits() != other.holds_bits()
         && touched.iter().all(|(memory, _)| matches!(memory, Memory::Own(_)));
     cases.add(Suite::Function, format!("independent/{written}-{other}"), Rule::IndependentTables, |script| {
-        script.content.1 = if may_overlay { Verdict::Warn } else { script.content.1 };
-        watched.iter().for_each(|&span| script.check(other, span));
+        if may_overlay {
+            script.content.1 = Verdict::Warn;
+        }
+        for &span in &watched {
+            script.check(other, span);
+        }
         for round in Round::BOTH {
-            spans.iter().try_for_each(|&span| script.store(written, span, &pattern(profile, written, span, round)))?;
-            watched.iter().for_each(|&span| script.check(other, span));
+            for &span in &spans {
+                script.store(written, span, &pattern(profile, written, span, round))?;
+            }
+            for &span in &watched {
+                script.check(other, span);
+            }
         }
         Some(())
     });

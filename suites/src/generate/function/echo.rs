@@ -26,7 +26,7 @@ fn generate(cases: &mut Cases<'_>) {
     if profile.halted.is_some() {
         let echo = pdu::diagnostics(SubFunction::ECHO, 0x1234);
         return cases.add(Suite::Function, "fc08/while-stopped", Rule::StoppedEcho, |script| {
-            script.refusal_step(&echo, &[Rule::StoppedEcho]).map(|_| ())
+            script.refuse(&echo, &[Rule::StoppedEcho])
         });
     }
     if profile.serves(Function::EXCEPTION_STATUS) {
@@ -35,7 +35,8 @@ fn generate(cases: &mut Cases<'_>) {
             .exception_status
             .map_or_else(|| Pattern::with_free(head.clone(), 1), |status| Pattern::exact(vec![head[0], status]));
         add(cases, "fc07/status", Rule::ExceptionStatus, |script| {
-            Some(_ = script.ask(&head, script.served(Outcome::Pdu(reply))))
+            script.ask(&head, script.served(Outcome::Pdu(reply)));
+            Some(())
         });
     }
     if profile.sub_functions.contains(&SubFunction::ECHO) {
@@ -51,8 +52,11 @@ fn echoes(cases: &mut Cases<'_>) {
     });
     let request = pdu::with_words(Function::DIAGNOSTICS, &[0, 0x0102, 0x0304, 0x0506]);
     let is_open = cases.profile.clause(Rule::LongEcho).is_some_and(|clause| clause.refusal.is_some());
-    add(cases, "fc08/echo-three-words", Rule::LongEcho, |script| match is_open {
-        true => script.refusal_step(&request, &[Rule::LongEcho]).map(|_| ()),
-        false => Some(_ = script.echoed(&request)),
+    add(cases, "fc08/echo-three-words", Rule::LongEcho, |script| {
+        if is_open {
+            return script.refuse(&request, &[Rule::LongEcho]);
+        }
+        script.echoed(&request);
+        Some(())
     });
 }

@@ -33,12 +33,18 @@ fn event_counter(cases: &mut Cases<'_>) {
     for sample in cases.good_samples().into_iter().filter(|sample| sample.function.table().is_some()) {
         add(cases, format!("fc11/counts-{}", sample.slug), Rule::EventCounter, |script| {
             rises_by(script, &ask, 1..=1, |script| {
-                Some(_ = script.ask(&sample.rounds[0], script.served(Outcome::Served)))
+                script.ask(&sample.rounds[0], script.served(Outcome::Served));
+                Some(())
             })
         });
     }
     add(cases, "fc11/counts-past-a-byte", Rule::EventCounter, |script| {
-        rises_by(script, &ask, 256..=256, |script| (0..128).try_for_each(|_| good_reads(script)))
+        rises_by(script, &ask, 256..=256, |script| {
+            for _ in 0..128 {
+                good_reads(script)?;
+            }
+            Some(())
+        })
     });
     add(cases, "fc11/not-refusals", Rule::EventCounterRefusals, |script| rises_by(script, &ask, 0..=0, refused));
     let excluded = Rule::EventCounterExclusions;

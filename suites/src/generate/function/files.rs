@@ -60,7 +60,9 @@ fn write_files(cases: &mut Cases<'_>) {
                 [pdu::file_reference(file, span), cells::pack(Table::Holding, &values)].concat()
             });
             script.echoed(&file_request(Function::WRITE_FILE, encoded));
-            groups?.into_iter().for_each(|(file, span)| script.check(Table::File(file), span));
+            for (file, span) in groups? {
+                script.check(Table::File(file), span);
+            }
         }
         Some(())
     });

@@ -42,9 +42,9 @@ fn identification(cases: &mut Cases<'_>) {
     shaped(cases, "fc43/stream-restarts".into(), Rule::Identification, &pdu::identification(1, NO_OBJECT), from(0));
     let or_refused = |mut expect: Expect| {
         // Without individual access, read code 4 is an illegal one.
-        expect
-            .accept
-            .extend(known.individual_access.is_none().then_some(Outcome::Exception(ExceptionCode::ILLEGAL_VALUE)));
+        if known.individual_access.is_none() {
+            expect.accept.push(Outcome::Exception(ExceptionCode::ILLEGAL_VALUE));
+        }
         expect
     };
     for id in crate::breach::distinct((0..=2).chain(known.objects.keys().copied())) {

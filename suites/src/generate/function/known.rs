@@ -17,9 +17,9 @@ fn generate(cases: &mut Cases<'_>) {
             // From several starts, since this may be the only data in the table that can be judged.
             let later = (1..span.count().min(9)).map(|skipped| Span::from(span.start + skipped..span.end).head(64));
             for part in [span, span.widened(3), span.head(1), span.tail(1)].into_iter().chain(later) {
-                requests(script.profile, Op::reading(table), part)
-                    .into_iter()
-                    .for_each(|part| script.read(table, part));
+                for part in requests(script.profile, Op::reading(table), part) {
+                    script.read(table, part);
+                }
             }
             Some(())
         });

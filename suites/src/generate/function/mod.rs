@@ -58,7 +58,7 @@ fn scratch(cases: &Cases<'_>, op: Op) -> Option<Window> {
     fitting.into_iter().rev().max_by_key(|window| window.span.count().min(2048))
 }
 
-/// Writes each set of values to the same cells and reads it back.
+/// Writes each set of values to the same addresses and reads it back.
 fn write_each(script: &mut Script<'_>, op: Op, span: Span, sets: impl Iterator<Item = Vec<u16>>) -> Option<()> {
     for values in sets {
         script.write(op, span.start, &values);

@@ -23,7 +23,11 @@ fn generate(cases: &mut Cases<'_>) {
         let Some((table, span)) = read_of(&request).or_else(|| write_aims(&request).pop()) else {
             let is_served = profile.sub_functions.contains(&SubFunction::ECHO) && profile.halted.is_none();
             cases.add(Suite::Function, path, Rule::PrintedExamples, |script| {
-                is_served.then(|| _ = script.echoed(&request))
+                if !is_served {
+                    return None;
+                }
+                script.echoed(&request);
+                Some(())
             });
             continue;
         };
@@ -35,7 +39,10 @@ fn generate(cases: &mut Cases<'_>) {
         if op.operation() == Operation::Read {
             cases.add(Suite::Function, &path, Rule::PrintedExamples, |script| script.access(op, span));
             cases.add(Suite::Function, path + "-with-its-data", Rule::PrintedExamples, |script| {
-                script.store(table, span, &cells::unpack(table, reply.get(2..).filter(|_| holds_it)?, span.count()))?;
+                if !holds_it {
+                    return None;
+                }
+                script.store(table, span, &cells::unpack(table, reply.get(2..)?, span.count()))?;
                 script.read(table, span);
                 Some(())
             });

@@ -22,13 +22,18 @@ pub(super) const TOPIC: Topic = Topic::any(
 fn generate(cases: &mut Cases<'_>) {
     let mut by_memory: BTreeMap<Memory, BTreeMap<Table, Vec<&Area>>> = BTreeMap::new();
     for area in cases.profile.map.areas().filter(|area| is_steady(area) && area.step() == 1) {
-        area.backing
-            .inspect(|backing| by_memory.entry(backing.memory).or_default().entry(area.table).or_default().push(area));
+        if let Some(backing) = area.backing {
+            by_memory.entry(backing.memory).or_default().entry(area.table).or_default().push(area);
+        }
     }
     for tables in by_memory.values() {
         for (table, areas) in tables {
             let others = || tables.iter().filter(|(other, _)| *other != table).flat_map(|(_, areas)| areas);
-            areas.iter().for_each(|area| others().for_each(|other| shared_pair(cases, area, other)));
+            for area in areas {
+                for other in others() {
+                    shared_pair(cases, area, other);
+                }
+            }
         }
     }
 }

@@ -21,10 +21,11 @@ pub(super) const TOPIC: Topic = Topic::tcp(
 fn connections(cases: &mut Cases<'_>) {
     let count = cases.profile.connections;
     cases.add(Tcp, "reconnect/after-a-reply", Rule::Reconnect, |script| {
-        (0..3).try_for_each(|position| {
+        for position in 0..3 {
             script.reconnect = true;
-            ask_good(script, position)
-        })
+            ask_good(script, position)?;
+        }
+        Some(())
     });
     cases.add(Tcp, "reconnect/after-half-a-request", Rule::Reconnect, |script| {
         begin_request(script, 9, Expect::new(Outcome::Anything, script.own))?;
@@ -39,10 +40,11 @@ fn connections(cases: &mut Cases<'_>) {
         return;
     }
     cases.add(Tcp, "connections/in-turn", Rule::Connections, |script| {
-        (0..count).chain((0..count).rev()).try_for_each(|connection| {
+        for connection in (0..count).chain((0..count).rev()) {
             script.connection = connection;
-            ask_good(script, connection.into())
-        })
+            ask_good(script, connection.into())?;
+        }
+        Some(())
     });
     cases.add(Tcp, "connections/one-stalled", Rule::Connections, |script| {
         script.connection = 1;
@@ -69,7 +71,7 @@ fn connections(cases: &mut Cases<'_>) {
     });
 }
 
-/// The first part of a request, which must draw nothing yet.
+/// The first part of a request, which must get no answer yet.
 fn begin_request(script: &mut Script<'_>, length: usize, expect: Expect) -> Option<()> {
     let (request, _) = script.good_request(0)?;
     let frame = script.frame(&request);

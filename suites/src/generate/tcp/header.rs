@@ -1,5 +1,7 @@
 //! The fields of the MBAP header.
 
+use std::time::Duration;
+
 use mbspec_profile::Rule;
 use mbspec_wire::{ExceptionCode, Unit};
 
@@ -23,10 +25,11 @@ fn ids(cases: &mut Cases<'_>) {
     for id in [0x1234, 0x0000, 0xFFFF, 0x00FF, 0x8000] {
         cases.add(Tcp, format!("transaction/{id:04x}"), Rule::TransactionId, |script| {
             // Twice with different requests, which a server must not take for a repeat.
-            (0..2).try_for_each(|position| {
+            for position in 0..2 {
                 script.transaction = id;
-                ask_good(script, position)
-            })
+                ask_good(script, position)?;
+            }
+            Some(())
         });
     }
     cases.add(Tcp, "transaction/in-an-exception", Rule::TransactionId, |script| {
@@ -37,8 +40,8 @@ fn ids(cases: &mut Cases<'_>) {
     let (rule, units): (Rule, &[u16]) =
         if any_unit { (Rule::AnyUnit, &[255, 0, 1, 2, 128, 247, 254]) } else { (Rule::ServerUnit, &[255, 0]) };
     // A gateway has no data of its own.
-    let gateway = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception);
-    let gateway = gateway.into_iter().filter(|_| !any_unit);
+    let gateway_codes = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET];
+    let gateway = if any_unit { Vec::new() } else { gateway_codes.map(Outcome::Exception).to_vec() };
     for &unit in units {
         cases.add(Tcp, format!("unit/{unit}"), rule, |script| {
             script.unit = Unit(unit);
@@ -108,11 +111,9 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
             script.without_effect(rounds, |script, request| {
                 let mut frame = script.frame(request);
                 frame.splice(offset..offset + 2, value.to_be_bytes());
-                let extra_wait = script
-                    .profile
-                    .receive_timeout
-                    .filter(|_| rule == Rule::HeaderLength && value > length)
-                    .unwrap_or_default();
+                let promises_more = rule == Rule::HeaderLength && value > length;
+                let extra_wait =
+                    if promises_more { script.profile.receive_timeout.unwrap_or_default() } else { Duration::ZERO };
                 script.push(Step { extra_wait, ..Step::new(frame, script.ignored(rule)?) });
                 script.reconnect |= rule == Rule::HeaderLength;
                 Some(())

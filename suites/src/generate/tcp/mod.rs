@@ -20,5 +20,5 @@ fn ask_good(script: &mut Script<'_>, position: usize) -> Option<()> {
 }
 
 fn ask_unknown(script: &mut Script<'_>) -> Option<()> {
-    script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction]).map(|_| ())
+    script.refuse(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])
 }

@@ -18,17 +18,19 @@ pub(super) const TOPIC: Topic = Topic::any(
 
 fn generate(cases: &mut Cases<'_>) {
     // The largest request of each function gives the device the most to do.
-    for op in cases.distinct_ops().into_iter().filter(|op| !op.function.is_single()) {
-        let Some(window) = cases.widest(op) else { continue };
-        let span = window.head(cases.profile.limits.of(op.function).sure / window.step * window.step);
+    for op in cases.distinct_ops() {
+        let Some(span) = cases.largest(op) else { continue };
         cases.add(Timing, format!("in-time/{}", op.function.slug()), Rule::ReplyInTime, |script| {
             let [request, _] = Script::rounds(script.profile, op, span);
             script.ask(&request, script.helping(op.function, Outcome::Served));
             Some(())
         });
     }
+    if !cases.profile.framing.is_rtu() {
+        return;
+    }
     let gap = cases.profile.gaps.between_frames.min(cases.profile.line.characters(7) / 2);
-    for sample in cases.good_samples().into_iter().filter(|_| cases.profile.framing.is_rtu()).collect::<Vec<_>>() {
+    for sample in cases.good_samples() {
         cases.add(Timing, format!("not-too-early/{}", sample.slug), Rule::ReplyGap, |script| {
             (script.needs.line, script.needs.resolution) = (true, Some(gap / 5));
             script.ask(
