@@ -65,7 +65,8 @@ pub(crate) fn write_out(text: &str) {
     match stream.write_all(text.as_bytes()).and_then(|()| stream.flush()) {
         Ok(()) => {}
         Err(cause) if cause.kind() == ErrorKind::BrokenPipe => {
-            [&PIPE_CLOSED, &**STOP].into_iter().for_each(|flag| flag.store(true, Ordering::Relaxed))
+            PIPE_CLOSED.store(true, Ordering::Relaxed);
+            STOP.store(true, Ordering::Relaxed);
         }
         Err(cause) if !OUTPUT_LOST.swap(true, Ordering::Relaxed) => {
             error(format!("cannot write to standard output: {cause}"))

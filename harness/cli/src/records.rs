@@ -48,10 +48,12 @@ pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
             .collect();
         format!("this is shard {shard} alone; missing: shard {}", missing.join(", "))
     });
-    others
-        .iter()
-        .chain(&overview.unfinished().map(|why| format!("the run is unfinished: {why}")))
-        .for_each(console::warning);
+    if let Some(others) = &others {
+        console::warning(others);
+    }
+    if let Some(why) = overview.unfinished() {
+        console::warning(format!("the run is unfinished: {why}"));
+    }
     summary::verdict(&overview);
     summary::point_to_report(&folder);
     if args.pdf {
@@ -68,11 +70,12 @@ pub(crate) fn verify<P: Recheck>(dir: &Path) -> Outcome {
         Reader::<P>::open(dir)?;
     }
     let result = mbspec_reports::verify::verify::<P>(dir)?;
-    result.notes.iter().for_each(|note| console::styled(&[(tone(Verdict::Pass), &"ok       "), (PLAIN, note)]));
-    result
-        .differences
-        .iter()
-        .for_each(|difference| console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]));
+    for note in &result.notes {
+        console::styled(&[(tone(Verdict::Pass), &"ok       "), (PLAIN, note)]);
+    }
+    for difference in &result.differences {
+        console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]);
+    }
     if let Some(why) = Overview::<P>::read(dir).ok().and_then(|overview| overview.unfinished()) {
         console::warning(format!("the run is unfinished: {why}"));
     }
@@ -110,10 +113,12 @@ fn reply_times<P: Explain>(earlier: &Overview<P>, later: &Overview<P>) {
         earlier.reply_times.iter().filter_map(|(function, old)| Some((function, old, later.reply_times.get(function)?)))
     {
         let is_noticeable = old.median_us.abs_diff(new.median_us) >= NOTICEABLE_SHIFT_US.max(old.median_us / 5);
-        let remark = match new.median_us > old.median_us {
-            _ if !is_noticeable => "",
-            true => "slower",
-            false => "faster",
+        let remark = if !is_noticeable {
+            ""
+        } else if new.median_us > old.median_us {
+            "slower"
+        } else {
+            "faster"
         };
         let [median, tail] = [(old.median_us, new.median_us), (old.p99_us, new.p99_us)]
             .map(|(old, new)| format!("{} -> {}", time(old), time(new)));

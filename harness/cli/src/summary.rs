@@ -16,7 +16,9 @@ use crate::exit::Status;
 pub(crate) const LISTED: usize = 20;
 
 fn list(indent: usize, items: &[String], total: usize) {
-    items.iter().take(LISTED).for_each(|item| console::indented(indent, &printable(item)));
+    for item in items.iter().take(LISTED) {
+        console::indented(indent, &printable(item));
+    }
     if total > LISTED.min(items.len()) {
         console::indented(indent, &format!("and {} more", total - LISTED.min(items.len())));
     }
@@ -39,7 +41,9 @@ fn group<P: Explain>(overview: &Overview<P>, group: &Group<P>) {
     if !subject.source.is_empty() {
         console::indented(2, &format!("{} ({})", subject.source, subject.strength));
     }
-    group.waiver.iter().for_each(|reason| console::indented(2, &format!("Accepted: {}", printable(reason))));
+    if let Some(reason) = &group.waiver {
+        console::indented(2, &format!("Accepted: {}", printable(reason)));
+    }
     let examples = &group.examples
         [..if group.verdict == Verdict::Fail && group.waiver.is_none() { group.examples.len() } else { 1 }];
     for (case, finding) in examples.iter().flat_map(|case| case.findings.iter().map(move |finding| (case, finding))) {
@@ -66,14 +70,14 @@ fn totals<P: Explain>(overview: &Overview<P>) {
     for (name, counts) in
         overview.suites.iter().map(|(name, counts)| (name.as_str(), counts)).chain([("total", &overview.counts)])
     {
-        let cells = counts
+        let columns = counts
             .columns()
             .map(|(verdict, count)| (if count > 0 { tone(verdict) } else { PLAIN }, format!("{count:>7}")));
         let name = format!("{:<13}", printable(name));
         console::styled(
             &[(PLAIN, &name as &dyn std::fmt::Display)]
                 .into_iter()
-                .chain(cells.iter().map(|(style, text)| (*style, text as _)))
+                .chain(columns.iter().map(|(style, text)| (*style, text as _)))
                 .collect::<Vec<_>>(),
         );
     }
@@ -84,7 +88,9 @@ fn totals<P: Explain>(overview: &Overview<P>) {
 }
 
 pub(crate) fn print<P: Explain>(overview: &Overview<P>) {
-    overview.groups.iter().for_each(|each| group(overview, each));
+    for each in &overview.groups {
+        group(overview, each);
+    }
     if overview.header.options.soak_seed.is_none() && overview.counts.total() > 0 {
         totals(overview);
     }
@@ -111,12 +117,12 @@ pub(crate) fn verdict<P: Explain>(overview: &Overview<P>) {
 }
 
 pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
-    match () {
-        _ if overview.counts.fail > 0 => Status::Failed,
-        _ if overview.counts.error > 0 || overview.unfinished().is_some() || !overview.lost().is_empty() => {
-            Status::Unfinished
-        }
-        _ => Status::NothingFailed,
+    if overview.counts.fail > 0 {
+        Status::Failed
+    } else if overview.counts.error > 0 || overview.unfinished().is_some() || !overview.lost().is_empty() {
+        Status::Unfinished
+    } else {
+        Status::NothingFailed
     }
 }
 
@@ -124,7 +130,9 @@ pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
 pub(crate) fn comparison(comparison: &Comparison, most_changes: usize) -> String {
     for change in comparison.changed.iter().take(most_changes) {
         console::styled(&[(tone(Verdict::Fail), &"changed "), (BOLD, &change.id)]);
-        change.request.iter().for_each(|request| console::line(format!("  request  {request}")));
+        if let Some(request) = &change.request {
+            console::line(format!("  request  {request}"));
+        }
         console::line(format!("  before   {}\n  now      {}", change.before, change.now));
     }
     let further: Vec<String> = comparison.changed.iter().skip(most_changes).map(|change| change.id.clone()).collect();

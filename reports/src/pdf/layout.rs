@@ -84,7 +84,9 @@ impl Layout {
             if !line.is_empty() && self.width(&format!("{line} {word}"), style) > width {
                 lines.push(std::mem::take(&mut line));
             }
-            line.extend((!line.is_empty()).then_some(' '));
+            if !line.is_empty() {
+                line.push(' ');
+            }
             for character in word.chars() {
                 if self.width(&format!("{line}{character}"), style) > width {
                     lines.push(std::mem::take(&mut line));
@@ -196,9 +198,13 @@ impl Layout {
                     }
                     Mark::Block { x, y, width, height, colour } => {
                         let mut path = PathBuilder::new();
-                        Rect::from_xywh(x, y, width, height).into_iter().for_each(|rect| path.push_rect(rect));
+                        if let Some(rect) = Rect::from_xywh(x, y, width, height) {
+                            path.push_rect(rect);
+                        }
                         surface.set_fill(fill(colour));
-                        path.finish().iter().for_each(|path| surface.draw_path(path));
+                        if let Some(path) = path.finish() {
+                            surface.draw_path(&path);
+                        }
                     }
                 }
             }

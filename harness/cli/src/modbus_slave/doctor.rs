@@ -43,17 +43,21 @@ pub(crate) fn doctor(args: &DoctorArgs) -> Outcome {
     };
     let mut connection = wiring.connect(&profile, &Permissions::default())?;
     report(Verdict::Pass, "permission", format!("opened {}", connection.description));
-    let found = examine(&mut connection.session)?;
+    let device = examine(&mut connection.session)?;
     drop(connection);
-    match (found, args.search) {
-        (true, _) => Ok(Status::NothingFailed),
-        (false, true) => search(args, &mut wiring, &profile),
-        (false, false) => Ok(Status::Unfinished),
+    match device {
+        Device::Answers => Ok(Status::NothingFailed),
+        Device::Silent if args.search => search(args, &mut wiring, &profile),
+        Device::Silent => Ok(Status::Unfinished),
     }
 }
 
-/// Returns whether the device answers.
-fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
+enum Device {
+    Answers,
+    Silent,
+}
+
+fn examine(session: &mut Session<'_>) -> Result<Device, Failure> {
     let (profile, traits) = (session.profile, session.traits());
     match traits.medium {
         Medium::Line if traits.latency > Duration::from_millis(2) => {
@@ -96,7 +100,7 @@ fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
         Ok(()) => {}
         Err(RunError::NoDevice(why)) => {
             report(Verdict::Fail, "device", why);
-            return Ok(false);
+            return Ok(Device::Silent);
         }
         Err(other) => return Err(other.into()),
     }
@@ -123,7 +127,7 @@ fn examine(session: &mut Session<'_>) -> Result<bool, Failure> {
         "device",
         format!("unit {} gave a good frame for {} of {KNOCKS} reads{range}", profile.unit, times.len()),
     );
-    Ok(!times.is_empty())
+    Ok(if times.is_empty() { Device::Silent } else { Device::Answers })
 }
 
 fn search(args: &DoctorArgs, wiring: &mut Wiring, profile: &Profile) -> Outcome {

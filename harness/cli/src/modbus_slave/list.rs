@@ -69,7 +69,9 @@ pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selec
     if !only.is_empty() && only.len() == args.only.len() {
         return Err(Failure::input(format!("no case selected: {}", only.join("\n"))));
     }
-    only.iter().chain(&unmatched(&args.skip)).for_each(console::warning);
+    for line in only.iter().chain(&unmatched(&args.skip)) {
+        console::warning(line);
+    }
     Ok(Selection { only: args.only.clone(), skip: args.skip.clone(), shard: None })
 }
 

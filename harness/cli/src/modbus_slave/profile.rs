@@ -48,12 +48,12 @@ pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
 }
 
 fn not_built_in(name: &str) -> Failure {
-    match std::path::Path::new(name).is_file() {
-        true => Failure::input(format!(
+    if std::path::Path::new(name).is_file() {
+        return Failure::input(format!(
             "`{name}` is a file, not a built-in profile; `mbspec profile check` shows what it says"
-        )),
-        false => inputs::no_such_profile(name),
+        ));
     }
+    inputs::no_such_profile(name)
 }
 
 fn check(profile: &Profile) {
@@ -113,12 +113,9 @@ fn check(profile: &Profile) {
     let counters =
         counters.map(|counter| format!("Counter: {}", profile.map.describe(counter.table.into(), counter.span())));
     let habits = profile.habits().list().into_iter().map(|habit| format!("Habit: {habit}"));
-    known
-        .chain(counters)
-        .chain(habits)
-        .chain(waivers)
-        .enumerate()
-        .for_each(|(index, text)| console::line(format!("{}{text}", if index == 0 { "\n" } else { "" })));
+    for (index, text) in known.chain(counters).chain(habits).chain(waivers).enumerate() {
+        console::line(format!("{}{text}", if index == 0 { "\n" } else { "" }));
+    }
 }
 
 /// Prints a draft only once it is sure to load.
@@ -157,7 +154,9 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
     draft.line.baud = args.line.baud.unwrap_or(draft.line.baud);
     draft.line.parity = args.line.parity.unwrap_or(draft.line.parity);
     draft.line.stop_bits = args.line.stop_bits.unwrap_or(draft.line.stop_bits);
-    notes.iter().for_each(|note| console::note(printable(note)));
+    for note in &notes {
+        console::note(printable(note));
+    }
     print_draft(&draft, &[])?;
     console::note(format!(
         "{}. Check the name, the unit, the line settings and the functions in the profile.",
@@ -168,12 +167,11 @@ fn import(args: &ImportArgs) -> Result<(), Failure> {
 
 fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
-    let profile = match wiring.target.is_outside() {
-        true => profiles::unknown_device(if args.ascii { Framing::Ascii } else { Framing::Rtu }, &wiring.overrides())?,
-        false => {
-            console::warning("no outside target was given, so this explores the built-in `modbus` slave");
-            profiles::load(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
-        }
+    let profile = if wiring.target.is_outside() {
+        profiles::unknown_device(if args.ascii { Framing::Ascii } else { Framing::Rtu }, &wiring.overrides())?
+    } else {
+        console::warning("no outside target was given, so this explores the built-in `modbus` slave");
+        profiles::load(if args.ascii { "modbus-ascii" } else { "modbus" }, &wiring.overrides())?
     };
     let mut connection = wiring.connect(&profile, &Permissions::default())?;
     console::note(format!("Exploring unit {}, {}, with reads alone.", profile.unit, connection.description));

@@ -95,17 +95,20 @@ fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
     }
     let listed = |is_served: bool| {
         let pieces = aims.spans().flat_map(|(table, span)| profile.map.pieces(table, span));
-        let cells: Addresses = pieces
+        let addresses: Addresses = pieces
             .filter(|(area, _)| area.serves(Operation::Write) == is_served)
             .map(|(area, part)| (area.table, part))
             .collect();
-        let spans: Vec<String> = cells.spans().map(|(table, span)| profile.map.describe(table, span)).collect();
+        let spans: Vec<String> = addresses.spans().map(|(table, span)| profile.map.describe(table, span)).collect();
         let more = if spans.len() > 24 { format!(" and {} more", spans.len() - 24) } else { String::new() };
         (!spans.is_empty()).then(|| spans[..spans.len().min(24)].join(", ") + &more)
     };
-    listed(true).inspect(|cells| console::line(format!("It will write test patterns to {cells}.")));
-    listed(false)
-        .inspect(|cells| console::line(format!("It will aim writes, which the device must refuse, at {cells}.")));
+    if let Some(addresses) = listed(true) {
+        console::line(format!("It will write test patterns to {addresses}."));
+    }
+    if let Some(addresses) = listed(false) {
+        console::line(format!("It will aim writes, which the device must refuse, at {addresses}."));
+    }
     console::line(format!("The values are saved in {} first, and put back at the end or on Ctrl-C.", folder.display()));
 }
 

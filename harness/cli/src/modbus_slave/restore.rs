@@ -61,7 +61,9 @@ pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
         backup.force();
     }
     let (restored, error) = backup.restore_later(&mut connection.session);
-    error.iter().for_each(console::error);
+    if let Some(error) = &error {
+        console::error(error);
+    }
     lost_values(&profile, &restored.lost, &args.dir, error.is_some());
     if error.is_some() || !restored.lost.is_empty() {
         return Ok(Status::Unfinished);

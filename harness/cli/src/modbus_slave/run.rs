@@ -149,7 +149,9 @@ struct Watcher {
 
 impl Watcher {
     fn end_suite(&mut self) {
-        if let Some((name, counts)) = self.suite.take().filter(|_| !self.progress.has_bar()) {
+        if let Some((name, counts)) = self.suite.take()
+            && !self.progress.has_bar()
+        {
             console::line(format!("{name}: {counts}"));
         }
     }

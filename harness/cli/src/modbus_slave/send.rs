@@ -59,12 +59,13 @@ pub(crate) fn send(args: &SendArgs) -> Outcome {
         all => (None, all),
     };
     let request = parse(words).map_err(Failure::input)?;
-    let function = pdu::function(&request)
-        .filter(|_| request.len() <= LONGEST_REQUEST)
-        .ok_or_else(|| Failure::input(format!("a request has 1 to {LONGEST_REQUEST} bytes")))?;
+    let function = match pdu::function(&request) {
+        Some(function) if request.len() <= LONGEST_REQUEST => function,
+        _ => return Err(Failure::input(format!("a request has 1 to {LONGEST_REQUEST} bytes"))),
+    };
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let to_all = args.target.line.unit == Some(Unit::BROADCAST.0);
-    let overrides = Overrides { unit: args.target.line.unit.filter(|_| !to_all), ..wiring.overrides() };
+    let overrides = Overrides { unit: if to_all { None } else { args.target.line.unit }, ..wiring.overrides() };
     let profile = match name.or((!wiring.target.is_outside()).then_some("cp341")) {
         Some(name) => profiles::load(name, &overrides)?,
         None => profiles::unknown_device(Framing::Rtu, &overrides)?,
@@ -81,14 +82,14 @@ pub(crate) fn send(args: &SendArgs) -> Outcome {
     if function.writes() || function == Function::DIAGNOSTICS {
         session.detect_echo()?;
     }
-    for (table, span) in write_aims(&request).into_iter().filter(|_| !is_broadcast) {
+    let aims = if is_broadcast { Vec::new() } else { write_aims(&request) };
+    for (table, span) in aims {
         let read = pdu::read(table, span);
         let step = session.step_to(profile.unit, &read, expecting(Reply::Served));
         let before = play(session, &step)?;
-        values(session, &read, &before)
-            .into_iter()
-            .flatten()
-            .for_each(|line| console::line(format!("before    {line}")));
+        for line in values(session, &read, &before).into_iter().flatten() {
+            console::line(format!("before    {line}"));
+        }
     }
     let exchange = play(session, &step)?;
     let ((sent, asked), (received, answered)) =
@@ -103,16 +104,21 @@ pub(crate) fn send(args: &SendArgs) -> Outcome {
         .into_iter()
         .chain(events)
         .chain(values(session, &request, &exchange).into_iter().flatten());
-    details.for_each(|line| console::indented(10, &line));
+    for line in details {
+        console::indented(10, &line);
+    }
     let heard = hear(profile.framing, &exchange.sent, &exchange.received);
-    match heard.is_silence() {
-        true if is_broadcast => Ok(Status::NothingFailed),
-        true if session.echoes() => Err(Failure::rig("no device: the adapter heard only its own echo")),
-        true => Err(Failure::rig(format!(
+    if !heard.is_silence() {
+        Ok(if heard.is_clean() && !is_broadcast { Status::NothingFailed } else { Status::Failed })
+    } else if is_broadcast {
+        Ok(Status::NothingFailed)
+    } else if session.echoes() {
+        Err(Failure::rig("no device: the adapter heard only its own echo"))
+    } else {
+        Err(Failure::rig(format!(
             "unit {} did not answer within {} ms; `mbspec doctor` helps to find out why",
             profile.unit,
             profile.timeout.as_millis()
-        ))),
-        false => Ok(if heard.is_clean() && !is_broadcast { Status::NothingFailed } else { Status::Failed }),
+        )))
     }
 }

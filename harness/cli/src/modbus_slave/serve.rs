@@ -140,7 +140,11 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     while !logger.is_finished() && Instant::now() < deadline {
         std::thread::sleep(TICK / 4);
     }
-    diagnostics.iter().filter(|_| logger.is_finished()).for_each(console::line);
+    if logger.is_finished()
+        && let Some(diagnostics) = diagnostics
+    {
+        console::line(diagnostics);
+    }
     ended?;
     Ok(Status::NothingFailed)
 }

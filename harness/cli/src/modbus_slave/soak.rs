@@ -78,12 +78,11 @@ pub(super) fn soak(args: &SoakArgs, source: &ProfileText) -> Outcome {
     let overview = recording::finish(source, profile, &folder, &ending)?;
     let totals = ending.summary.soak.unwrap_or_default();
     console::line(format!("{} in {}.", figures(totals, times), duration(Duration::from_micros(totals.duration_us))));
-    ending
-        .summary
-        .stopped
-        .iter()
-        .filter(|_| ending.trouble.is_none())
-        .for_each(|why| console::line(format!("Unfinished: {why}.")));
+    if ending.trouble.is_none()
+        && let Some(why) = &ending.summary.stopped
+    {
+        console::line(format!("Unfinished: {why}."));
+    }
     summary::point_to_report(&folder);
     Ok(summary::status(&overview))
 }

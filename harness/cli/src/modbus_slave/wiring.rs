@@ -57,13 +57,13 @@ impl ReferenceArgs {
                 .map_or_else(String::new, |hint| format!("; {hint}"));
             Failure::input(format!("there is no fault `{name}`{hint}\n`mbspec selftest --list` names them"))
         })?;
-        match faults::applies(fault, profile) {
-            true => Ok(Some(fault)),
-            false => Err(Failure::input(format!(
-                "the fault {} needs a function, an area or a link that this profile lacks or keeps out; `mbspec selftest PROFILE --list` names those that do",
-                fault.name
-            ))),
+        if faults::applies(fault, profile) {
+            return Ok(Some(fault));
         }
+        Err(Failure::input(format!(
+            "the fault {} needs a function, an area or a link that this profile lacks or keeps out; `mbspec selftest PROFILE --list` names those that do",
+            fault.name
+        )))
     }
 
     pub(crate) fn options(&self, profile: &Profile) -> Result<Options, Failure> {
@@ -241,10 +241,12 @@ impl Wiring {
             hooks.trace = Some(Box::new(move |exchange| trace(&profile, exchange)));
         }
         if self.target.needs_permission() {
-            (hooks.echo, hooks.commands) = (
-                rig.adapter.echo.filter(|_| profile.framing.is_serial()),
-                if permissions.has(Allow::Intrusive) { rig.commands } else { Default::default() },
-            );
+            if profile.framing.is_serial() {
+                hooks.echo = rig.adapter.echo;
+            }
+            if permissions.has(Allow::Intrusive) {
+                hooks.commands = rig.commands;
+            }
         }
         (hooks.stop, hooks.keep_frame_gap) = (console::catch_signals(), rig.adapter.keep_frame_gap);
         let description = if profile.framing.is_serial() { format!("{place}, {}", profile.line) } else { place };

@@ -156,9 +156,9 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
     };
     if args.list {
         let listed = Fault::all().filter(|fault| args.profile.is_none() || applies(fault, &profiles[0].1));
-        listed.for_each(|fault| {
-            console::line(format!("{:<42} {:<26} {}", fault.name, fault.breaks.to_string(), fault.description))
-        });
+        for fault in listed {
+            console::line(format!("{:<42} {:<26} {}", fault.name, fault.breaks.to_string(), fault.description));
+        }
         return Ok(Status::NothingFailed);
     }
     let results = side_by_side(&profiles, |(name, profile)| try_profile(name, profile));
@@ -219,9 +219,9 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
     if args.profile.is_none() {
         problems.extend(try_habits(&profiles));
     }
-    problems
-        .iter()
-        .for_each(|problem| console::styled(&[(tone(Verdict::Fail), &"FAIL"), (PLAIN, &format!(" {problem}"))]));
+    for problem in &problems {
+        console::styled(&[(tone(Verdict::Fail), &"FAIL"), (PLAIN, &format!(" {problem}"))]);
+    }
     if args.profile.is_some() && !problems.is_empty() {
         console::line(
             "These are this profile's blind spots: small, volatile and keep_out areas, and tables without `known` values, hide faults.",

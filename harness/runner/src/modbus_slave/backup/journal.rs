@@ -217,11 +217,9 @@ impl Journal {
                     text.push(b'\n');
                 }
                 if is_durable && cfg!(unix) {
-                    path.canonicalize()?
-                        .ancestors()
-                        .skip(1)
-                        .take(2)
-                        .try_for_each(|folder| File::open(folder)?.sync_all())?;
+                    for folder in path.canonicalize()?.ancestors().skip(1).take(2) {
+                        File::open(folder)?.sync_all()?;
+                    }
                 }
                 none.insert(file)
             }

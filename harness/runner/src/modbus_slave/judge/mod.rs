@@ -166,16 +166,15 @@ impl Judging {
         let first = if case.exchanges.iter().any(writes) { None } else { case.exchanges.get(recall.step) };
         let rechecks = case.upkeep.iter().filter(|exchange| exchange.purpose == Some(Purpose::Recheck));
         let readings: Vec<Vec<bool>> = first.into_iter().chain(rechecks).filter_map(bits).collect();
-        match readings.windows(2).any(|pair| pair[0] != pair[1]) {
-            false => Some(deviation),
-            true if recall.restless => None,
-            true => Some(Deviation {
-                blame: Blame(deviation.blame.0, Verdict::Warn),
-                message: "a value changed with no write to it; if it does so by itself, mark its area `volatile`"
-                    .to_owned(),
-                ..deviation
-            }),
+        if readings.windows(2).all(|pair| pair[0] == pair[1]) {
+            return Some(deviation);
         }
+        if recall.restless {
+            return None;
+        }
+        let message =
+            "a value changed with no write to it; if it does so by itself, mark its area `volatile`".to_owned();
+        Some(Deviation { blame: Blame(deviation.blame.0, Verdict::Warn), message, ..deviation })
     }
 }
 
