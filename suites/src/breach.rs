@@ -94,12 +94,20 @@ pub(crate) fn with_envelope(profile: &Profile, request: &[u8], rules: &[Rule]) -
 
 /// What a request that breaks `rules` must be answered with. A device may notice any one of them first.
 pub fn refusal(profile: &Profile, rules: &[Rule]) -> Option<Expect> {
-    refusal_by(profile, rules, profile.halted.filter(|rule| !rules.contains(rule)))
+    refusal_by(profile, None, rules, profile.halted)
 }
 
-/// `halted` is a state of the device that it may give as its reason instead.
-pub(crate) fn refusal_by(profile: &Profile, rules: &[Rule], halted: Option<Rule>) -> Option<Expect> {
-    let clauses: Vec<&Clause> = rules.iter().copied().chain(halted).filter_map(|rule| profile.clause(rule)).collect();
+/// `own` is the clause of the case's requirement, which stands for its rule. `halted` is a state of the device that it
+/// may give as its reason instead.
+pub(crate) fn refusal_by(
+    profile: &Profile,
+    own: Option<&Clause>,
+    rules: &[Rule],
+    halted: Option<Rule>,
+) -> Option<Expect> {
+    let clause_of = |rule: Rule| own.filter(|own| own.rule == rule).or_else(|| profile.clause(rule));
+    let halted = halted.filter(|rule| !rules.contains(rule));
+    let clauses: Vec<&Clause> = rules.iter().copied().chain(halted).filter_map(clause_of).collect();
     let may_serve = clauses.iter().take(rules.len()).all(|clause| !clause.is_binding());
     let mut expect = Expect::new(
         Outcome::Served,

@@ -20,7 +20,7 @@ pub use mbspec_record::{Depth, Requirement, Verdict};
 use breach::reads_as_constant;
 pub use breach::{breaches, refusal};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
-pub use catalogue::requirement;
+pub use catalogue::{cited_requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall};
 pub use generate::{Setup, foreign_units, generate, generate_where};
 pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};

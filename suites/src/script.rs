@@ -1,9 +1,9 @@
 //! The verbs in which cases are written.
 
-use mbspec_profile::{Operation, Profile, Rule, Stability};
+use mbspec_profile::{Clause, Operation, Profile, Rule, Stability};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
-use crate::breach::{reads_as_constant, refusal, refusal_by, reply_with_constants, with_envelope};
+use crate::breach::{reads_as_constant, refusal_by, reply_with_constants, with_envelope};
 use crate::layout::{any_data, requests};
 use crate::shadow::Shadow;
 use crate::values::{Round, foreseeable, pattern};
@@ -17,7 +17,9 @@ pub(crate) type Rounds = [Vec<u8>; 2];
 pub(crate) struct Script<'a> {
     pub(crate) profile: &'a Profile,
     probes: &'a [(Vec<u8>, Expect)],
-    /// What the case is about.
+    /// The source of what the case is about.
+    clause: Clause,
+    /// What a deviation from that breaks.
     pub(crate) own: Blame,
     /// What wrong data in a read breaks.
     pub(crate) content: Blame,
@@ -39,13 +41,15 @@ fn margin(table: Table) -> u32 {
 }
 
 impl<'a> Script<'a> {
-    pub(crate) fn new(profile: &'a Profile, probes: &'a [(Vec<u8>, Expect)], id: &str, own: Blame) -> Self {
+    pub(crate) fn new(profile: &'a Profile, probes: &'a [(Vec<u8>, Expect)], id: &str, clause: Clause) -> Self {
+        let own = Blame::from(&clause);
         // Transaction ids follow from the case, so that its frames are the same in every run.
         let transaction = id.bytes().fold(0u16, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
         let (needs, shadow) = (Needs::default(), Shadow::default());
         Self {
             profile,
             probes,
+            clause,
             own,
             content: own,
             unit: profile.unit,
@@ -145,7 +149,7 @@ impl<'a> Script<'a> {
 
     /// For a frame that never reaches the application, whatever state that is in.
     pub(crate) fn ignored(&self, rule: Rule) -> Option<Expect> {
-        refusal_by(self.profile, &[rule], None)
+        refusal_by(self.profile, Some(&self.clause), &[rule], None)
     }
 
     pub(crate) fn echoed(&mut self, request: &[u8]) -> &mut Step {
@@ -338,7 +342,8 @@ impl<'a> Script<'a> {
 
     /// One request that must be refused, with nothing around it.
     pub(crate) fn refusal_step(&mut self, request: &[u8], rules: &[Rule]) -> Option<&mut Step> {
-        let mut expect = refusal(self.profile, &with_envelope(self.profile, request, rules))?;
+        let broken = with_envelope(self.profile, request, rules);
+        let mut expect = refusal_by(self.profile, Some(&self.clause), &broken, self.profile.halted)?;
         if let Some((table, span)) = read_of(request)
             && let Some(reply) = reply_with_constants(self.profile, table, span, rules)
         {

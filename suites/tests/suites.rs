@@ -12,7 +12,7 @@ use mbspec_record::pattern_covers;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange};
 use mbspec_runner::modbus_slave::{Hooks, Judging, Player, Session, hear};
 use mbspec_slave::{Options, Pace, Reference};
-use mbspec_suites::{Case, Depth, Setup, Suite, Verdict, generate, requirement};
+use mbspec_suites::{Case, Depth, Setup, Suite, Verdict, cited_requirement, generate};
 use mbspec_wire::{Framing, crc16, hex};
 use rstest::rstest;
 use strum::VariantArray;
@@ -75,7 +75,7 @@ fn snapshots(#[values(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12)] index: usize) {
     for case in play(&profile, &profile) {
         assert_eq!(case.verdict, Verdict::Pass, "{case:#?}");
         let is_own = |exchange: &&Exchange| {
-            profile.manual().requirement_id(exchange.expect.blame.0) == case.requirement
+            profile.manual().requirement_in(&case.id, exchange.expect.blame.0) == case.requirement
                 && exchange.expect.content.is_none()
         };
         let telling = case
@@ -157,12 +157,11 @@ fn each_id_selects_its_case_alone_and_depths_nest() {
             );
         }
         assert!(quick.iter().all(|case| full.contains(case)));
-        assert_eq!(
-            quick.iter().map(|case| case.rule).collect::<BTreeSet<_>>(),
-            full.iter().map(|case| case.rule).collect()
-        );
-        let rules = quick.iter().map(|case| case.rule).collect::<BTreeSet<_>>();
-        assert_eq!(quick.len(), rules.len() + profile.supplement.counter.len());
+        let requirements = |cases: &[Case]| -> BTreeSet<String> {
+            cases.iter().map(|case| profile.manual().requirement_in(&case.id, case.rule)).collect()
+        };
+        assert_eq!(requirements(&quick), requirements(&full));
+        assert_eq!(quick.len(), requirements(&quick).len() + profile.supplement.counter.len());
     }
 }
 
@@ -185,26 +184,27 @@ fn a_standard_profile_serves_any_link() {
 }
 
 fn requirement_tables() -> String {
-    let mut page = "# Requirements\n\nGenerated from the catalogue: `UPDATE_DOCS=1 cargo test -p mbspec-suites requirement` writes this page, and without the\n\
+    let mut page = "# Requirements\n\nGenerated from the suites and the families: `UPDATE_DOCS=1 cargo test -p mbspec-suites requirement` writes this page, and without the\n\
         variable the same test checks it. A requirement makes cases only where the profile has what it is about.\n"
         .to_owned();
     for family in Family::VARIANTS.iter().filter(|&&family| family != Family::Cp441) {
         let manual = family.manual();
-        let mut clauses: Vec<_> = manual.clauses().collect();
-        clauses
-            .sort_by_key(|clause| (manual.clauses().position(|first| first.document == clause.document), clause.rule));
+        let mut citations: Vec<_> = manual.citations().collect();
+        citations.sort_by_key(|each| {
+            (manual.citations().position(|first| first.clause.document == each.clause.document), each.clause.rule)
+        });
         writeln!(page, "\n## {family}").unwrap();
-        for chapter in clauses.chunk_by(|one, next| one.document == next.document) {
+        for chapter in citations.chunk_by(|one, next| one.clause.document == next.clause.document) {
             writeln!(
                 page,
                 "\nSource: {}.\n\n| Id | Requirement | Section | Level, basis | Event |\n|---|---|---|---|---|",
-                chapter[0].document
+                chapter[0].clause.document
             )
             .unwrap();
-            for clause in chapter {
+            for citation in chapter {
                 let (each, events) = (
-                    requirement(manual, clause),
-                    clause.refusal.iter().flat_map(|refusal| refusal.events()).map(|event| event.to_string()),
+                    cited_requirement(manual, citation),
+                    citation.clause.refusal.iter().flat_map(|refusal| refusal.events()).map(|event| event.to_string()),
                 );
                 writeln!(
                     page,

@@ -96,6 +96,27 @@ impl Clause {
     }
 }
 
+/// A requirement as one family cites it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Citation {
+    /// The last part of its id.
+    pub name: &'static str,
+    /// Its `rule` is the one that the requirement is, or is a special case of.
+    pub clause: Clause,
+}
+
+impl Citation {
+    fn of_rule(clause: &Clause) -> Self {
+        Self { name: clause.rule.into_str(), clause: *clause }
+    }
+
+    /// Whether it is only a special case of its rule. Its name is then the second part of its cases' ids.
+    pub fn is_special_case(&self) -> bool {
+        self.name != self.clause.rule.into_str()
+    }
+}
+
 /// A rule of the manual that no frame can show.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Untestable {
@@ -110,6 +131,8 @@ pub struct Manual {
     /// The first part of its requirement ids.
     pub prefix: &'static str,
     pub(crate) parts: &'static [&'static [Clause]],
+    /// The requirements that have a name of their own, since [`Rule`] cannot grow.
+    pub(crate) special_cases: &'static [Citation],
     pub untestable: &'static [Untestable],
 }
 
@@ -123,6 +146,59 @@ impl Manual {
     }
 
     pub fn requirement_id(&self, rule: Rule) -> String {
-        format!("{}.{rule}", self.prefix)
+        self.id_of(rule.into_str())
+    }
+
+    pub fn id_of(&self, name: &str) -> String {
+        format!("{}.{name}", self.prefix)
+    }
+
+    /// Every requirement: the whole rules, and then the special cases.
+    pub fn citations(&self) -> impl Iterator<Item = Citation> + use<> {
+        self.clauses().map(Citation::of_rule).chain(self.special_cases.iter().copied())
+    }
+
+    /// The requirement that `rule` stands for within the case with this id.
+    pub fn citation_in(&self, case: &str, rule: Rule) -> Option<Citation> {
+        self.special_case_in(case, rule).or_else(|| self.clause(rule).map(Citation::of_rule))
+    }
+
+    /// The id of that requirement.
+    pub fn requirement_in(&self, case: &str, rule: Rule) -> String {
+        self.id_of(self.special_case_in(case, rule).map_or(rule.into_str(), |citation| citation.name))
+    }
+
+    fn special_case_in(&self, case: &str, rule: Rule) -> Option<Citation> {
+        let is_its =
+            |citation: &Citation| citation.clause.rule == rule && case.split('/').nth(1) == Some(citation.name);
+        self.special_cases.iter().copied().find(is_its)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    const MANUAL: Manual = Manual {
+        prefix: "trial",
+        parts: &[&[Clause::must(Rule::AreaEnds, "A manual", "1"), Clause::must(Rule::Recovers, "A manual", "2")]],
+        special_cases: &[Citation { name: "top-address", clause: Clause::must(Rule::AreaEnds, "A manual", "3") }],
+        untestable: &[],
+    };
+
+    #[rstest]
+    #[case("boundary/top-address/fc03", Rule::AreaEnds, "trial.top-address", "3")]
+    #[case("boundary/top-address/fc03", Rule::Recovers, "trial.recovers", "2")]
+    #[case("boundary/fc03/top-address", Rule::AreaEnds, "trial.area-ends", "1")]
+    fn a_special_case_stands_for_its_rule_in_its_own_cases_alone(
+        #[case] case: &str,
+        #[case] rule: Rule,
+        #[case] id: &str,
+        #[case] section: &str,
+    ) {
+        assert_eq!(MANUAL.requirement_in(case, rule), id);
+        assert_eq!(MANUAL.citation_in(case, rule).unwrap().clause.section, section);
     }
 }

@@ -19,7 +19,7 @@ mod supplement;
 pub use mbspec_record::text::{self, did_you_mean};
 pub use mbspec_record::{Basis, Level};
 
-pub use clause::{Certainty, Clause, Manual, Reaction, Refusal, Untestable};
+pub use clause::{Certainty, Citation, Clause, Manual, Reaction, Refusal, Untestable};
 pub use counter::{Counter, WordOrder};
 pub use family::Family;
 pub use limits::{Gaps, Limit, Limits};

@@ -158,7 +158,7 @@ impl Profile {
 
     fn check_waivers(&self) -> Result<(), Problem> {
         let manual = self.manual();
-        let ids: Vec<String> = manual.clauses().map(|clause| manual.requirement_id(clause.rule)).collect();
+        let ids: Vec<String> = manual.citations().map(|citation| manual.id_of(citation.name)).collect();
         for (index, waiver) in self.file.waiver.iter().enumerate() {
             let key = |name: &str| format!("waiver.{index}.{name}");
             Problem::unless(!waiver.reason.is_empty(), || {
@@ -200,7 +200,12 @@ impl Profile {
 
     /// The source of a rule, if it binds this device.
     pub fn clause(&self, rule: Rule) -> Option<&'static crate::Clause> {
-        self.manual().clause(rule).filter(|_| !self.exempt.contains(&rule))
+        if self.exempt.contains(&rule) { None } else { self.manual().clause(rule) }
+    }
+
+    /// The source of the requirement with this name, if it binds this device.
+    pub fn citation(&self, name: &str) -> Option<crate::Citation> {
+        self.manual().citations().find(|citation| citation.name == name && !self.exempt.contains(&citation.clause.rule))
     }
 
     pub fn serves(&self, function: Function) -> bool {

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The names are part of requirement ids and of records, so they never change.
+/// The names are part of requirement ids and of records, so they never change. Programs may match on all of them, so
+/// none is added either: a new requirement is a special case of one, with a name of its own. See [`crate::Citation`].
 #[derive(
     Debug,
     Clone,

@@ -23,7 +23,7 @@ use crate::breach::with_envelope;
 use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
-use topic::{Definition, Topic};
+use topic::{Definition, Named, Topic};
 
 /// In the order in which they are played.
 const SUITES: &[&[Topic]] = &[
@@ -97,37 +97,41 @@ struct Cases<'a> {
     probes: &'a [(Vec<u8>, Expect)],
     wanted: &'a dyn Fn(&str, Rule) -> bool,
     sink: &'a mut dyn FnMut(Case) -> ControlFlow<()>,
-    /// The rules that have a case by now.
-    covered: BTreeSet<Rule>,
+    /// The names of the requirements that have a case by now.
+    covered: BTreeSet<&'static str>,
     stopped: bool,
 }
 
 impl<'a> Cases<'a> {
-    /// Makes a case, unless the rule does not bind this device, `write` gives `None`, or it could not be undone.
+    /// Makes a case, unless the requirement does not bind this device, `write` gives `None`, or it could not be undone.
     fn add(
         &mut self,
         suite: Suite,
         path: impl AsRef<str>,
-        rule: Rule,
+        requirement: impl Named,
         write: impl FnOnce(&mut Script<'a>) -> Option<()>,
     ) {
         let is_quick = self.setup.depth == Depth::Quick;
-        if self.stopped || (is_quick && self.covered.contains(&rule)) {
+        if self.stopped || (is_quick && self.covered.contains(requirement.name())) {
             return;
         }
-        let Some(clause) = self.profile.clause(rule) else { return };
-        let id = format!("{suite}/{}", path.as_ref());
-        let is_wanted = (self.wanted)(&id, rule);
-        // Which case is a rule's first must not depend on the filter.
+        let Some(citation) = self.profile.citation(requirement.name()) else { return };
+        let id = if citation.is_special_case() {
+            format!("{suite}/{}/{}", citation.name, path.as_ref())
+        } else {
+            format!("{suite}/{}", path.as_ref())
+        };
+        let is_wanted = (self.wanted)(&id, citation.clause.rule);
+        // Which case is a requirement's first must not depend on the filter.
         if !is_wanted && !is_quick {
             return;
         }
-        let mut script = Script::new(self.profile, self.probes, &id, clause.into());
+        let mut script = Script::new(self.profile, self.probes, &id, citation.clause);
         let Some(case) = write(&mut script).and_then(|()| script.finish(id)).filter(|case| self.is_harmless(case))
         else {
             return;
         };
-        self.covered.insert(rule);
+        self.covered.insert(citation.name);
         self.stopped = is_wanted && (self.sink)(case).is_break();
     }
 

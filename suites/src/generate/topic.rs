@@ -15,6 +15,7 @@ pub(crate) struct Definition {
 }
 
 impl Definition {
+    /// A special case of a rule. The families say of which, where they cite it.
     pub(super) const fn named(name: &'static str, wording: &'static str) -> Self {
         Self { name, wording }
     }
@@ -22,6 +23,23 @@ impl Definition {
     /// A requirement that is a whole rule, and bears its name.
     pub(super) const fn of(rule: Rule, wording: &'static str) -> Self {
         Self::named(rule.into_str(), wording)
+    }
+}
+
+/// What a case can be filed under: a rule, or a requirement with a name of its own.
+pub(super) trait Named {
+    fn name(&self) -> &'static str;
+}
+
+impl Named for Rule {
+    fn name(&self) -> &'static str {
+        self.into_str()
+    }
+}
+
+impl Named for Definition {
+    fn name(&self) -> &'static str {
+        self.name
     }
 }
 

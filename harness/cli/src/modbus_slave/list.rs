@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use mbspec_profile::{Overrides, Profile, did_you_mean};
+use mbspec_profile::{Citation, Manual, Overrides, Profile, did_you_mean};
 use mbspec_record::text::counted;
 use mbspec_record::{Selection, pattern_covers};
 use mbspec_runner::Permissions;
-use mbspec_suites::{Depth, Setup, Suite, generate_where, requirement};
+use mbspec_suites::{Depth, Setup, Suite, cited_requirement, generate_where};
 
 use super::profiles;
 use crate::args::{CaseArgs, ListArgs};
@@ -20,7 +20,7 @@ use crate::inputs::ProfileText;
 fn each_id(profile: &Profile, depth: Depth, visit: impl FnMut(&str, &str)) {
     let visit = RefCell::new(visit);
     let look = |id: &str, rule| {
-        visit.borrow_mut()(id, &profile.manual().requirement_id(rule));
+        visit.borrow_mut()(id, &profile.manual().requirement_in(id, rule));
         false
     };
     generate_where(Setup::new(profile, depth), look, |_| ControlFlow::Continue(()));
@@ -78,16 +78,17 @@ pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selec
 pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
     let profile = profiles::parse(source, &Overrides::default())?;
     let (selection, manual) = (check_patterns(&profile, &args.cases)?, profile.manual());
-    let mut counts = BTreeMap::<_, u64>::new();
+    let mut counts = BTreeMap::<String, u64>::new();
     generate_where(
         Setup::new(&profile, args.cases.depth),
-        |id, rule| selection.takes(Suite::NAMES, id, &manual.requirement_id(rule)),
+        |id, rule| selection.takes(Suite::NAMES, id, &manual.requirement_in(id, rule)),
         |case| {
-            *counts.entry(case.rule).or_default() += 1;
+            *counts.entry(manual.requirement_in(&case.id, case.rule)).or_default() += 1;
             if args.long {
                 let permissions = Permissions::default().objection(&profile, &[], case.all_steps()).unwrap_or_default();
                 console::line(
-                    format!("{:<60} {:<34} {permissions}", case.id, manual.requirement_id(case.rule)).trim_end(),
+                    format!("{:<60} {:<34} {permissions}", case.id, manual.requirement_in(&case.id, case.rule))
+                        .trim_end(),
                 );
             } else if !args.requirements {
                 console::line(&case.id);
@@ -95,15 +96,26 @@ pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
             if console::is_pipe_closed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         },
     );
-    for (clause, count) in
-        counts.iter().filter(|_| args.requirements).filter_map(|(&rule, count)| Some((manual.clause(rule)?, count)))
-    {
-        let requirement = requirement(manual, clause);
+    if counts.is_empty() {
+        return Err(Failure::input("no case selected"));
+    }
+    if args.requirements {
+        list_requirements(manual, &counts);
+    }
+    Ok(Status::NothingFailed)
+}
+
+/// Those that have cases. `counts` goes by their ids.
+fn list_requirements(manual: &Manual, counts: &BTreeMap<String, u64>) {
+    let mut citations: Vec<Citation> = manual.citations().collect();
+    citations.sort_by_key(|citation| citation.clause.rule);
+    for citation in &citations {
+        let requirement = cited_requirement(manual, citation);
+        let Some(count) = counts.get(&requirement.id) else { continue };
         console::styled(&[
             (BOLD, &requirement.id),
             (console::PLAIN, &format!(" ({}; {})", requirement.strength(), counted(count, "case"))),
         ]);
         console::indented(2, &format!("{}\n{}", requirement.wording, requirement.source()));
     }
-    if counts.is_empty() { Err(Failure::input("no case selected")) } else { Ok(Status::NothingFailed) }
 }

@@ -10,7 +10,7 @@ pub use crate::file::ac500::{Ac500, CouplerFirmware, Segment, Words};
 use crate::{Clause, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "ac500", parts: &[CLAUSES, BY_THE_STANDARD], untestable: UNTESTABLE },
+    manual: Manual { prefix: "ac500", parts: &[CLAUSES, BY_THE_STANDARD], special_cases: &[], untestable: UNTESTABLE },
     defaults: Defaults {
         framings: &[FramingName::Rtu, FramingName::Tcp],
         unit: None,

@@ -11,7 +11,7 @@ pub use crate::file::cm_ptp::{Cpu, DataArea, HoldReg, ModbusSlave};
 use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], untestable: UNTESTABLE },
+    manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], special_cases: &[], untestable: UNTESTABLE },
     defaults: Defaults {
         framings: &[FramingName::Rtu],
         unit: None,

@@ -15,7 +15,7 @@ use crate::{
 };
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "cp341", parts: &[FUNCTIONS, REFUSALS, LINE], untestable: UNTESTABLE },
+    manual: Manual { prefix: "cp341", parts: &[FUNCTIONS, REFUSALS, LINE], special_cases: &[], untestable: UNTESTABLE },
     defaults: Defaults {
         framings: &[FramingName::Rtu],
         unit: Some(222),

@@ -14,7 +14,12 @@ pub(super) const SER: &str = "Modbus over Serial Line V1.02";
 pub(super) const TCP: &str = "Modbus Messaging on TCP/IP V1.0b";
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "modbus", parts: &[FUNCTIONS, REFUSALS, SERIAL, NETWORK], untestable: UNTESTABLE },
+    manual: Manual {
+        prefix: "modbus",
+        parts: &[FUNCTIONS, REFUSALS, SERIAL, NETWORK],
+        special_cases: &[],
+        untestable: UNTESTABLE,
+    },
     defaults: Defaults {
         framings: &[FramingName::Rtu, FramingName::Ascii, FramingName::Tcp],
         unit: None,

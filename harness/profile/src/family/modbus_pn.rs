@@ -12,7 +12,7 @@ pub use crate::file::modbus_pn::{DataArea, ModbusPn};
 use crate::{Clause, Manual, Memory, Problem, Profile, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "modbus-pn", parts: &[CLAUSES], untestable: UNTESTABLE },
+    manual: Manual { prefix: "modbus-pn", parts: &[CLAUSES], special_cases: &[], untestable: UNTESTABLE },
     defaults: Defaults {
         framings: &[FramingName::Tcp],
         unit: None,

@@ -110,7 +110,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     }
 
     fn unplayed(&mut self, case: &Case, reason: Reason) -> CaseRecord {
-        let mut record = CaseRecord::new(case.id.clone(), self.recorder.judging.requirement_id(case.rule));
+        let mut record = self.recorder.judging.new_record(case);
         (record.reason, record.upkeep) = (Some(reason), std::mem::take(&mut self.setup_exchanges));
         self.recorder.judging.conclude(&mut record);
         record

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::habits::Delay;
-use mbspec_profile::{Overrides, Profile};
+use mbspec_profile::{Citation, Overrides, Profile};
 use mbspec_record::{Reason, ReasonKind, Selection};
-use mbspec_suites::{Case, Depth, Setup, Step, generate, generate_where, requirement};
+use mbspec_suites::{Case, Depth, Setup, Step, cited_requirement, generate, generate_where};
 use mbspec_wire::Unit;
 
 use crate::modbus_slave::record::Coverage;
@@ -110,7 +110,7 @@ impl Cases for Bench<'_> {
 
     fn generate(&self, is_wanted: &dyn Fn(&str, &str) -> bool, sink: &mut dyn FnMut(Case) -> ControlFlow<()>) {
         let manual = self.setup.profile.manual();
-        generate_where(self.setup, |id, rule| is_wanted(id, &manual.requirement_id(rule)), sink);
+        generate_where(self.setup, |id, rule| is_wanted(id, &manual.requirement_in(id, rule)), sink);
     }
 
     fn id<'c>(&self, case: &'c Case) -> &'c str {
@@ -118,7 +118,7 @@ impl Cases for Bench<'_> {
     }
 
     fn requirement(&self, case: &Case) -> String {
-        self.setup.profile.manual().requirement_id(case.rule)
+        self.setup.profile.manual().requirement_in(&case.id, case.rule)
     }
 
     fn skip_reason(&self, case: &Case) -> Option<Reason> {
@@ -166,14 +166,14 @@ pub(crate) struct CaseCount {
 /// Every requirement of the device. `counts` goes by their ids.
 pub(crate) fn coverage(profile: &Profile, counts: &BTreeMap<String, CaseCount>) -> Vec<Coverage> {
     let manual = profile.manual();
-    let mut clauses: Vec<_> = manual.clauses().collect();
-    clauses.sort_by_key(|clause| clause.rule);
-    let entry = |clause: &mbspec_profile::Clause| {
-        let requirement = requirement(manual, clause);
+    let mut citations: Vec<Citation> = manual.citations().collect();
+    citations.sort_by_key(|citation| citation.clause.rule);
+    let entry = |citation: &Citation| {
+        let (rule, requirement) = (citation.clause.rule, cited_requirement(manual, citation));
         let count = counts.get(&requirement.id).copied().unwrap_or_default();
-        Coverage { rule: clause.rule, requirement, cases: count.all, beyond_link: count.beyond_link, kept_out: false }
+        Coverage { rule, requirement, cases: count.all, beyond_link: count.beyond_link, kept_out: false }
     };
-    clauses.into_iter().map(entry).collect()
+    citations.iter().map(entry).collect()
 }
 
 #[derive(Debug, Clone, Default)]

@@ -69,8 +69,7 @@ impl Player<'_, '_> {
 
     /// As [`Self::play`], but a device that stops answering is left to the caller.
     pub(crate) fn play_once(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
-        let mut record =
-            CaseRecord { upkeep, ..CaseRecord::new(case.id.clone(), self.judging.requirement_id(case.rule)) };
+        let mut record = CaseRecord { upkeep, ..self.judging.new_record(case) };
         let begun = self.session.now();
         let error = self.play_into(case, &mut record).err();
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));

@@ -46,7 +46,7 @@ fn counters(cases: &mut Cases<'_>) {
         for round in 1..=reads {
             let path = format!("counter/{table}-{span}{}", if round > 1 { format!("/{round}") } else { String::new() });
             // Even a quick run has each counter, though its function has a case already.
-            cases.covered.remove(&rule_of(Function::reading(table)));
+            cases.covered.remove(rule_of(Function::reading(table)).into_str());
             cases.add(Suite::Function, path, rule_of(Function::reading(table)), |script| {
                 for _ in 0..COUNTER_READS {
                     for part in requests(script.profile, Op::reading(table), span) {

@@ -7,7 +7,7 @@ use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Habit, Options};
 
-use super::{REPLY_TIME, verdicts_that_catch};
+use super::trials::{REPLY_TIME, verdicts_that_catch};
 use crate::modbus_slave::faults::applies;
 use crate::modbus_slave::simulation::{self, Simulation};
 use crate::modbus_slave::wiring;
@@ -49,9 +49,11 @@ pub(super) fn try_habit(profile_name: &str, profile: &Profile, name: &str, habit
             && !fault.is_undone_by(habit)
     };
     for fault in Fault::all().filter(can_show) {
-        let selection = Selection { only: vec![profile.manual().requirement_id(fault.breaks)], ..Selection::default() };
+        let own = profile.manual().citations().filter(|citation| citation.clause.rule == fault.breaks);
+        let only = own.map(|citation| profile.manual().id_of(citation.name)).collect();
+        let selection = Selection { only, ..Selection::default() };
         let catches = |case: &CaseRecord| {
-            !case.id.starts_with("habit/") && verdicts_that_catch(fault, profile).contains(&case.verdict)
+            !case.id.starts_with("habit/") && verdicts_that_catch(fault, profile, &case.id).contains(&case.verdict)
         };
         result.trials += 1;
         match run(&declared, Some(fault), selection, &catches).case {

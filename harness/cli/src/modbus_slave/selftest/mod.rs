@@ -1,109 +1,27 @@
 //! `mbspec selftest`: every planted fault against the cases of the requirement that it breaks.
 
 mod habits;
+mod trials;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mbspec_fixtures::{PROFILES, VARIANTS};
-use mbspec_profile::{Overrides, Profile, Rule};
-use mbspec_record::Selection;
+use mbspec_profile::{Overrides, Profile};
+use mbspec_record::Verdict;
 use mbspec_record::text::{counted, duration};
-use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
-use mbspec_runner::rig::RigFile;
-use mbspec_slave::{Fault, Habit, Options};
-use mbspec_suites::{Case, Depth, Setup, Verdict, generate};
+use mbspec_slave::{Fault, Habit};
 
 use crate::args::SelftestArgs;
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Outcome, Status};
 use crate::inputs::ProfileText;
 use crate::modbus_slave::faults::applies;
-use crate::modbus_slave::wiring::{self, Simulated};
-use crate::modbus_slave::{profiles, simulation};
+use crate::modbus_slave::profiles;
+use trials::{ProfileResult, Trial, try_profile};
 
-const REPLY_TIME: Duration = Duration::from_millis(20);
 const HABIT_HOSTS: [&str; 2] = ["modbus", "modbus-tcp"];
-
-fn verdicts_that_catch(fault: &Fault, profile: &Profile) -> &'static [Verdict] {
-    let must_fail = !fault.is_mild && profile.clause(fault.breaks).is_some_and(|clause| clause.is_binding());
-    if must_fail { &[Verdict::Fail] } else { &[Verdict::Fail, Verdict::Warn] }
-}
-
-enum Trial {
-    Caught {
-        case: String,
-    },
-    /// Noticed, but only by a case of another requirement.
-    Unrelated {
-        case: String,
-    },
-    Survived,
-}
-
-struct ProfileResult {
-    name: String,
-    profile: Profile,
-    rules: BTreeSet<Rule>,
-    /// A case that the clean slave did not pass.
-    false_alarm: Option<String>,
-    trials: Vec<(&'static Fault, Trial)>,
-}
-
-/// The first of `cases` that comes to one of the `wanted` verdicts on a fresh slave.
-fn first_with<'c>(
-    profile: &Profile,
-    fault: Option<&'static Fault>,
-    mut cases: impl Iterator<Item = &'c Case>,
-    wanted: &[Verdict],
-) -> Option<String> {
-    let options = Options { fault, reply_time: REPLY_TIME, ..Options::default() };
-    let Simulated { link, reference, .. } = wiring::simulated(profile, &RigFile::default(), options, &[]);
-    let (mut session, judging) = (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile));
-    if session.open(&mut Vec::new()).is_err() {
-        return wanted.contains(&Verdict::Error).then(|| "the first read".to_owned());
-    }
-    let mut player = Player { session: &mut session, judging: &judging, patient: false, previous: None };
-    cases.find(|case| wanted.contains(&player.play(case, Vec::new()).0.verdict)).map(|case| case.id.clone())
-}
-
-fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
-    let (mut cases, twins) =
-        (Vec::new(), wiring::simulated(profile, &RigFile::default(), Options::default(), &[]).twins);
-    generate(Setup { profile, depth: Depth::Full, twins: &twins }, |case| {
-        if habit_objection(profile.habits(), profile.framing, case.rule).is_none() {
-            cases.push(case);
-        }
-        ControlFlow::Continue(())
-    });
-    let rules: BTreeSet<Rule> = cases.iter().map(|case| case.rule).collect();
-    let trial = |fault: &'static Fault| {
-        let wanted = verdicts_that_catch(fault, profile);
-        let own = first_with(profile, Some(fault), cases.iter().filter(|case| case.rule == fault.breaks), wanted)
-            .map(|case| Trial::Caught { case });
-        let unrelated = || first_with(profile, Some(fault), cases.iter(), wanted).map(|case| Trial::Unrelated { case });
-        (fault, own.or_else(unrelated).unwrap_or(Trial::Survived))
-    };
-    let trials =
-        Fault::all().filter(|fault| fault.suits(profile) && rules.contains(&fault.breaks)).map(trial).collect();
-    let false_alarm = if profile.habits().is_empty() {
-        first_with(profile, None, cases.iter(), &[Verdict::Warn, Verdict::Fail, Verdict::Error])
-    } else {
-        // Only a whole run allows for every habit.
-        let slave = wiring::simulated(
-            profile,
-            &RigFile::default(),
-            Options { reply_time: REPLY_TIME, ..Options::default() },
-            &[],
-        );
-        simulation::run(profile, slave, Selection::default(), &|case| case.verdict >= Verdict::Warn)
-            .case
-            .map(|case| case.id)
-    };
-    ProfileResult { name: name.to_owned(), profile: profile.clone(), rules, false_alarm, trials }
-}
 
 /// Does `work` for each item, on all cores. The results are in the items' order.
 fn side_by_side<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
@@ -183,7 +101,11 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
         for (result, trial) in trials() {
             let requirement = result.profile.manual().requirement_id(fault.breaks);
             match trial {
-                Trial::Caught { case } => _ = caught.entry(requirement).or_insert(case),
+                Trial::Caught(cases) => {
+                    for (requirement, case) in cases {
+                        caught.entry(requirement.clone()).or_insert(case);
+                    }
+                }
                 Trial::Unrelated { case } => problems
                     .push(format!("{} on {} is noticed only by {case}, not by {requirement}", fault.name, result.name)),
                 Trial::Survived => problems.push(format!("{} survives on {}", fault.name, result.name)),
@@ -192,27 +114,23 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
         if let Some(case) = caught.values().next() {
             let (by, count) = (
                 caught.keys().cloned().collect::<Vec<_>>().join(", "),
-                trials().filter(|(_, trial)| matches!(trial, Trial::Caught { .. })).count(),
+                trials().filter(|(_, trial)| matches!(trial, Trial::Caught(_))).count(),
             );
             console::styled(&[
                 (tone(Verdict::Pass), &"caught"),
                 (PLAIN, &format!(" {} by {by} on {}, as in {case}", fault.name, counted(count, "profile"))),
             ]);
         }
-        problems.extend(
-            (args.profile.is_none() && trials().next().is_none())
-                .then(|| format!("{} applies to no profile", fault.name)),
-        );
+        if args.profile.is_none() && trials().next().is_none() {
+            problems.push(format!("{} applies to no profile", fault.name));
+        }
         tried += usize::from(trials().next().is_some());
         tripped.extend(caught.into_keys());
     }
     let wanted = |result: &ProfileResult| {
         let manual = result.profile.manual();
-        manual
-            .clauses()
-            .filter(|clause| args.profile.is_none() || result.rules.contains(&clause.rule))
-            .map(|clause| manual.requirement_id(clause.rule))
-            .collect::<Vec<_>>()
+        let cited = manual.citations().map(|citation| manual.id_of(citation.name));
+        cited.filter(|id| args.profile.is_none() || result.requirements.contains_key(id)).collect::<Vec<_>>()
     };
     let requirements: BTreeSet<String> = results.iter().flat_map(wanted).collect();
     problems.extend(requirements.difference(&tripped).map(|id| format!("no fault trips {id}")));
@@ -231,7 +149,7 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
     console::line(format!(
         "{tried} faults on {}: {} of {} trials caught, {} of {} requirements tripped, in {}",
         counted(results.len(), "profile"),
-        all_trials().filter(|(_, trial)| matches!(trial, Trial::Caught { .. })).count(),
+        all_trials().filter(|(_, trial)| matches!(trial, Trial::Caught(_))).count(),
         all_trials().count(),
         tripped.len(),
         requirements.len(),

@@ -39,7 +39,7 @@ impl Recheck for ModbusSlave {
         let adapted = true_to_a_found_habit(setup, notes, &recorded);
         let mut counts: BTreeMap<String, CaseCount> = BTreeMap::new();
         generate(setup, |case| {
-            let requirement = profile.manual().requirement_id(case.rule);
+            let requirement = profile.manual().requirement_in(&case.id, case.rule);
             let is_due =
                 extent == RunExtent::Whole && header.options.selection.takes(Suite::NAMES, &case.id, &requirement);
             match recorded.remove(&case.id) {
@@ -119,7 +119,7 @@ impl Recorded {
 
     fn is_true_to(&self, case: &Case, profile: &Profile) -> bool {
         let steps = case.steps.iter().take(self.steps).map(|step| (step.bytes(), &step.expect));
-        self.requirement == profile.manual().requirement_id(case.rule)
+        self.requirement == profile.manual().requirement_in(&case.id, case.rule)
             && self.fingerprint == fingerprint(steps)
             && (!self.is_whole || self.steps == case.steps.len())
             && (case.needs != Needs::default() || !self.is_beyond_link)

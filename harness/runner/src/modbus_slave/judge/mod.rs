@@ -7,9 +7,9 @@ mod step;
 
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
-use mbspec_profile::{Counter, Profile, Rule};
+use mbspec_profile::{Counter, Manual, Profile, Rule};
 use mbspec_record::{Finding, ReasonKind};
-use mbspec_suites::{Blame, Recall, Suite, Verdict};
+use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, cells, effect_of};
 
 use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose};
@@ -23,7 +23,7 @@ pub(crate) use step::{Deviation, Judge, Kind};
 #[derive(Debug, Clone)]
 pub struct Judging {
     framing: Framing,
-    prefix: &'static str,
+    manual: &'static Manual,
     strict: bool,
     lineless: bool,
     waivers: Vec<Waiver>,
@@ -33,9 +33,9 @@ pub struct Judging {
 
 impl Judging {
     pub fn new(profile: &Profile) -> Self {
-        let (framing, prefix, waivers) = (profile.framing, profile.manual().prefix, profile.file.waiver.clone());
+        let (framing, manual, waivers) = (profile.framing, profile.manual(), profile.file.waiver.clone());
         let counters = profile.supplement.counter.clone();
-        Self { framing, prefix, strict: false, lineless: false, waivers, counters, habits: profile.habits().clone() }
+        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits: profile.habits().clone() }
     }
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
@@ -120,7 +120,11 @@ impl Judging {
 
     fn finding(&self, case: &str, exchange: usize, in_upkeep: bool, deviation: Deviation) -> Finding {
         let Blame(rule, verdict) = deviation.blame;
-        let requirement = self.requirement_id(rule);
+        let requirement = match self.manual.citation_in(case, rule) {
+            // A step that only serves the case may break the whole rule, and that more gravely than the special case can be.
+            Some(citation) if verdict <= Blame::from(&citation.clause).1 => self.manual.id_of(citation.name),
+            _ => self.requirement_id(rule),
+        };
         let waiver = self
             .waivers
             .iter()
@@ -139,7 +143,12 @@ impl Judging {
     }
 
     pub(crate) fn requirement_id(&self, rule: Rule) -> String {
-        format!("{}.{rule}", self.prefix)
+        self.manual.requirement_id(rule)
+    }
+
+    /// For a case that is yet to be played.
+    pub(crate) fn new_record(&self, case: &Case) -> CaseRecord {
+        CaseRecord::new(case.id.clone(), self.manual.requirement_in(&case.id, case.rule))
     }
 
     /// With no line to float, a 00 after a reply is a surplus byte like any other.

@@ -1,0 +1,111 @@
+//! Each planted fault on one profile, against the cases of the rule that it breaks.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use mbspec_profile::{Profile, Rule};
+use mbspec_record::{Depth, Selection, Verdict};
+use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
+use mbspec_runner::rig::RigFile;
+use mbspec_slave::{Fault, Options};
+use mbspec_suites::{Case, Setup, generate};
+
+use crate::modbus_slave::simulation;
+use crate::modbus_slave::wiring::{self, Simulated};
+
+pub(super) const REPLY_TIME: Duration = Duration::from_millis(20);
+
+/// What the case with this id must come to, if it is to have caught the fault.
+pub(super) fn verdicts_that_catch(fault: &Fault, profile: &Profile, case: &str) -> &'static [Verdict] {
+    let is_binding =
+        profile.manual().citation_in(case, fault.breaks).is_some_and(|citation| citation.clause.is_binding());
+    if is_binding && !fault.is_mild { &[Verdict::Fail] } else { &[Verdict::Fail, Verdict::Warn] }
+}
+
+pub(super) enum Trial {
+    /// For each requirement that caught it, the first case that did.
+    Caught(BTreeMap<String, String>),
+    /// Noticed, but only by a case of another rule.
+    Unrelated {
+        case: String,
+    },
+    Survived,
+}
+
+pub(super) struct ProfileResult {
+    pub(super) name: String,
+    pub(super) profile: Profile,
+    /// The requirements that have cases, each with its rule.
+    pub(super) requirements: BTreeMap<String, Rule>,
+    /// A case that the clean slave did not pass.
+    pub(super) false_alarm: Option<String>,
+    pub(super) trials: Vec<(&'static Fault, Trial)>,
+}
+
+fn slave(profile: &Profile, fault: Option<&'static Fault>) -> Simulated {
+    wiring::simulated(
+        profile,
+        &RigFile::default(),
+        Options { fault, reply_time: REPLY_TIME, ..Options::default() },
+        &[],
+    )
+}
+
+/// The first of `cases` that a fresh slave gives away the fault in. Without one, the first that it does not pass.
+fn first_to_notice<'c>(
+    profile: &Profile,
+    fault: Option<&'static Fault>,
+    mut cases: impl Iterator<Item = &'c Case>,
+) -> Option<String> {
+    let Simulated { link, reference, .. } = slave(profile, fault);
+    let (mut session, judging) = (Session::new(link, profile, wiring::observing(reference)), Judging::new(profile));
+    if session.open(&mut Vec::new()).is_err() {
+        return fault.is_none().then(|| "the first read".to_owned());
+    }
+    let mut player = Player { session: &mut session, judging: &judging, patient: false, previous: None };
+    let notices = |case: &&Case| {
+        let verdict = player.play(case, Vec::new()).0.verdict;
+        match fault {
+            Some(fault) => verdicts_that_catch(fault, profile, &case.id).contains(&verdict),
+            None => verdict >= Verdict::Warn,
+        }
+    };
+    cases.find(notices).map(|case| case.id.clone())
+}
+
+pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
+    let (mut cases, twins) = (Vec::new(), slave(profile, None).twins);
+    generate(Setup { profile, depth: Depth::Full, twins: &twins }, |case| {
+        if habit_objection(profile.habits(), profile.framing, case.rule).is_none() {
+            cases.push(case);
+        }
+        ControlFlow::Continue(())
+    });
+    let requirement_of = |case: &Case| profile.manual().requirement_in(&case.id, case.rule);
+    let requirements: BTreeMap<String, Rule> = cases.iter().map(|case| (requirement_of(case), case.rule)).collect();
+    let trial = |fault: &'static Fault| {
+        let mut caught = BTreeMap::new();
+        for (requirement, _) in requirements.iter().filter(|&(_, &rule)| rule == fault.breaks) {
+            let own = cases.iter().filter(|case| case.rule == fault.breaks && requirement_of(case) == *requirement);
+            if let Some(case) = first_to_notice(profile, Some(fault), own) {
+                caught.insert(requirement.clone(), case);
+            }
+        }
+        if !caught.is_empty() {
+            return Trial::Caught(caught);
+        }
+        first_to_notice(profile, Some(fault), cases.iter()).map_or(Trial::Survived, |case| Trial::Unrelated { case })
+    };
+    let can_show = |fault: &&Fault| fault.suits(profile) && requirements.values().any(|&rule| rule == fault.breaks);
+    let trials = Fault::all().filter(can_show).map(|fault| (fault, trial(fault))).collect();
+    let false_alarm = if profile.habits().is_empty() {
+        first_to_notice(profile, None, cases.iter())
+    } else {
+        // Only a whole run allows for every habit.
+        let run =
+            simulation::run(profile, slave(profile, None), Selection::default(), &|case| case.verdict >= Verdict::Warn);
+        run.case.map(|case| case.id)
+    };
+    ProfileResult { name: name.to_owned(), profile: profile.clone(), requirements, false_alarm, trials }
+}
