@@ -1,4 +1,4 @@
-//! Who is asked, and for which cells.
+//! Who is asked, and for which addresses.
 
 use std::fmt;
 use std::ops::Range;
@@ -46,7 +46,7 @@ impl Table {
         if self.holds_bits() { 1 } else { 16 }
     }
 
-    /// The bytes that `count` cells take in a frame.
+    /// The bytes that `count` bits or registers take in a frame.
     pub fn data_len(self, count: u32) -> usize {
         (count * self.cell_bits()).div_ceil(8) as usize
     }

@@ -1,4 +1,4 @@
-//! Cell values as a frame carries them: bits from the low end of each byte, registers high byte first.
+//! Values as a frame carries them: bits from the low end of each byte, registers high byte first.
 
 use crate::Table;
 

@@ -95,7 +95,7 @@ impl Function {
         matches!(self.0, 5 | 6 | 15 | 16 | 21 | 22 | 23)
     }
 
-    /// Whether the request names one cell and has no quantity.
+    /// Whether the request names one coil or register and has no quantity.
     pub fn is_single(self) -> bool {
         matches!(self, Self::WRITE_COIL | Self::WRITE_REGISTER | Self::MASK_WRITE)
     }

@@ -24,7 +24,7 @@ pub fn effect_of(request: &[u8]) -> Effect {
     if harmless { Effect::Harmless } else { Effect::Intrusive }
 }
 
-/// Every cell that a device could write on receiving this PDU, whichever of its length fields it believes.
+/// Every address that a device could write on receiving this PDU, whichever of its length fields it believes.
 ///
 /// Addresses past 65535 come back wrapped to 0.
 pub fn write_aims(request: &[u8]) -> Vec<(Table, Span)> {

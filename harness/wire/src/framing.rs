@@ -141,24 +141,26 @@ impl Framing {
     }
 
     fn check(self, frame: &[u8]) -> Result<(), FrameError> {
-        let fault = match self {
-            Self::Rtu | Self::RtuExtended => (crc16(frame) != [0, 0]).then_some(FrameError::Checksum),
+        match self {
+            Self::Rtu | Self::RtuExtended if crc16(frame) != [0, 0] => Err(FrameError::Checksum),
+            Self::Rtu | Self::RtuExtended => Ok(()),
             Self::Ascii => {
                 let binary = self.to_binary(frame);
                 let sum_is_wrong = lrc(&binary) != 0;
                 if self.to_wire(binary) != frame {
-                    Some(FrameError::Characters)
+                    Err(FrameError::Characters)
+                } else if sum_is_wrong {
+                    Err(FrameError::Checksum)
                 } else {
-                    sum_is_wrong.then_some(FrameError::Checksum)
+                    Ok(())
                 }
             }
             Self::Tcp => match (pdu::word(frame, 2).unwrap_or(0), pdu::word(frame, 4).map_or(0, usize::from)) {
-                (0, stated) if stated + 6 == frame.len() => None,
-                (0, stated) => Some(FrameError::HeaderLength { stated, actual: frame.len() - 6 }),
-                (protocol, _) => Some(FrameError::Protocol(protocol)),
+                (0, stated) if stated + 6 == frame.len() => Ok(()),
+                (0, stated) => Err(FrameError::HeaderLength { stated, actual: frame.len() - 6 }),
+                (protocol, _) => Err(FrameError::Protocol(protocol)),
             },
-        };
-        fault.map_or(Ok(()), Err)
+        }
     }
 
     /// The length of the reply frame that begins with `bytes`.

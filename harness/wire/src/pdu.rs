@@ -78,7 +78,7 @@ pub fn read(table: Table, span: Span) -> Vec<u8> {
     }
 }
 
-/// What stands before the data in the reply to a read of `count` cells.
+/// What stands before the data in the reply to a read of `count` bits or registers.
 pub fn read_reply_head(table: Table, count: u32) -> Vec<u8> {
     let length = table.data_len(count);
     match table {
@@ -93,7 +93,7 @@ pub fn read_write(read: Span, write: Span, data: &[u8]) -> Vec<u8> {
     with_data(with_words(Function::READ_WRITE, &words), data)
 }
 
-/// Stores `values` at `start` with any write function. FC 23 reads back the cells that it writes.
+/// Stores `values` at `start` with any write function. FC 23 reads back the registers that it writes.
 pub fn write(function: Function, table: Table, start: u32, values: &[u16]) -> Vec<u8> {
     let span = Span::at(start, values.len() as u32);
     let (address, first) = (start as u16, values.first().copied().unwrap_or(0));
