@@ -8,7 +8,7 @@ use super::{Fault, fault};
 use crate::device::Reason;
 use crate::slave::{Answer, Input};
 
-/// Serves a write, and then undoes it for the cell that `pick` gives.
+/// Serves a write, and then undoes it for the address that `pick` gives.
 fn spare(firmware: &mut Firmware, input: &Input<'_>, pick: fn(mbspec_wire::Span) -> Option<u32>) -> Option<Answer> {
     let access = input.access()?;
     let address = pick(access.span)?;
@@ -16,7 +16,7 @@ fn spare(firmware: &mut Firmware, input: &Input<'_>, pick: fn(mbspec_wire::Span)
     firmware.after(input, |firmware, access| firmware.slave.poke(access.table, address, before))
 }
 
-/// Refuses for any reason, but only after writing the first cell.
+/// Refuses for any reason, but only after writing the first value.
 fn half_write(firmware: &mut Firmware, input: &Input<'_>, is_hit: fn(Reason) -> bool) -> Option<Answer> {
     let (access, answer) = (input.access()?, firmware.slave.answer(input));
     if answer.reason.is_some_and(is_hit) {
@@ -42,7 +42,7 @@ fn answered_as_own(firmware: &mut Firmware, input: &Input<'_>) -> Answer {
 
 pub(super) const FAULTS: &[Fault] = &[
     fault("coil-never-cleared", WriteCoil, "FC 05 confirms 0000 but leaves the coil on", |firmware, input| {
-        input.word(3).filter(|&value| value == 0).and_then(|_| spare(firmware, input, |span| Some(span.start)))
+        if input.word(3)? == 0 { spare(firmware, input, |span| Some(span.start)) } else { None }
     })
     .only(&[5]),
     fault("register-written-one-late", WriteRegister, "FC 06 also writes the next register", |firmware, input| {
@@ -70,7 +70,11 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| {
             input.damage.is_none().then(|| {
                 firmware.as_if(input, |adu| {
-                    adu.pdu.iter_mut().skip(6).filter(|byte| **byte == 0x0D).for_each(|byte| *byte = 0x0A)
+                    for byte in adu.pdu.iter_mut().skip(6) {
+                        if *byte == 0x0D {
+                            *byte = 0x0A;
+                        }
+                    }
                 })
             })
         },
@@ -78,7 +82,9 @@ pub(super) const FAULTS: &[Fault] = &[
     .only(&[16]),
     fault("value-8000-not-stored", AnyData, "FC 06 confirms 8000 and stores 8001", |firmware, input| {
         firmware.after(input, |firmware, access| {
-            firmware.store(access.table, access.span.start, if access.values == [0x8000] { &[0x8001] } else { &[] })
+            if access.values == [0x8000] {
+                firmware.store(access.table, access.span.start, &[0x8001]);
+            }
         })
     })
     .only(&[6]),
@@ -88,12 +94,11 @@ pub(super) const FAULTS: &[Fault] = &[
         "one register in 32 is also the one 32 further on",
         |firmware, input| {
             firmware.after(input, |firmware, access| {
-                access
-                    .span
-                    .addresses()
-                    .zip(access.values)
-                    .filter(|(address, _)| address % 32 == 21)
-                    .for_each(|(address, value)| firmware.slave.poke(access.table, address ^ 32, value));
+                for (address, value) in access.span.addresses().zip(access.values) {
+                    if address % 32 == 21 {
+                        firmware.slave.poke(access.table, address ^ 32, value);
+                    }
+                }
             })
         },
     )
@@ -101,12 +106,11 @@ pub(super) const FAULTS: &[Fault] = &[
     .when(|profile| has_apart(profile, Table::Holding, 32)),
     fault("coils-share-a-cell", DistinctCells, "one coil in 128 is also the one 128 further on", |firmware, input| {
         firmware.after(input, |firmware, access| {
-            access
-                .span
-                .addresses()
-                .zip(access.values)
-                .filter(|(address, _)| address % 128 == 77)
-                .for_each(|(address, value)| firmware.slave.poke(access.table, address ^ 128, value));
+            for (address, value) in access.span.addresses().zip(access.values) {
+                if address % 128 == 77 {
+                    firmware.slave.poke(access.table, address ^ 128, value);
+                }
+            }
         })
     })
     .only(&[5, 15])
@@ -150,7 +154,12 @@ pub(super) const FAULTS: &[Fault] = &[
     .only(&[6, 16])
     .when(|profile| profile.file.mirrored.is_empty()),
     fault("second-view-inverted", SharedMemory, "FC 04 shows a copy that is the wrong way up", |firmware, input| {
-        firmware.edit(input, |reply| reply.get_mut(2..).map(|data| data.iter_mut().for_each(|byte| *byte = !*byte)))
+        firmware.edit(input, |reply| {
+            for byte in reply.get_mut(2..)? {
+                *byte = !*byte;
+            }
+            Some(())
+        })
     })
     .only(&[4]),
     fault("bits-overlay-low-byte-first", ByteOrder, "coil 0 is bit 0 of register 0", |firmware, input| {
@@ -290,7 +299,7 @@ pub(super) const FAULTS: &[Fault] = &[
         "broadcast-ignores-write-limits",
         BroadcastFaulty,
         "write limits are checked only for requests that are answered",
-        |firmware, input| input.is_broadcast().then(|| firmware.overlook(input, Reason::WriteBarred)).flatten(),
+        |firmware, input| if input.is_broadcast() { firmware.overlook(input, Reason::WriteBarred) } else { None },
     )
     .only(&[5, 6, 15, 16])
     .when(|profile| {

@@ -29,7 +29,10 @@ pub(super) struct Access {
 impl Input<'_> {
     pub(super) fn access(&self) -> Option<Access> {
         let (function, request) = (self.function(), &self.adu.pdu);
-        let table = function.table().filter(|_| Function::BASIC.contains(&function))?;
+        if !Function::BASIC.contains(&function) {
+            return None;
+        }
+        let table = function.table()?;
         let (start, word) = (pdu::word(request, 1)?.into(), pdu::word(request, 3)?);
         Some(match function.0 {
             5 | 6 => Access { table, span: Span::at(start, 1), values: vec![word.min(table.largest_value())] },
@@ -93,14 +96,14 @@ impl Firmware {
         self.reply(input, &pdu::exception(input.function(), ExceptionCode(code)))
     }
 
-    /// Changes the reply in an answer, and frames it rightly again.
+    /// Changes the reply in an answer, and frames it rightly again. `None` if there is none or `change` gives up.
     pub(super) fn reframe(&self, answer: Answer, change: impl FnOnce(&mut Adu) -> Option<()>) -> Option<Answer> {
         let mut adu = self.slave.framing.decode(&answer.frame).ok()?;
         change(&mut adu)?;
         Some(Answer { frame: self.slave.framing.encode(adu.transaction, adu.unit, &adu.pdu), ..answer })
     }
 
-    /// Changes the PDU of a normal reply.
+    /// Changes the PDU of a normal reply. Where `change` gives `None`, the reply stays as it was.
     pub(super) fn edit(
         &mut self,
         input: &Input<'_>,
@@ -127,10 +130,12 @@ impl Firmware {
     }
 
     pub(super) fn store(&mut self, table: Table, start: u32, values: &[u16]) {
-        (start..).zip(values).for_each(|(address, &value)| self.slave.poke(table, address, value));
+        for (address, &value) in (start..).zip(values) {
+            self.slave.poke(table, address, value);
+        }
     }
 
-    /// Carries a request out as far as there are cells, with no check at all.
+    /// Carries a request out as far as its addresses exist, with no check at all.
     pub(super) fn pretend(&mut self, input: &Input<'_>) -> Answer {
         let request = &input.adu.pdu;
         let reply = match input.access() {
@@ -172,7 +177,8 @@ impl Firmware {
         is_hit: impl FnOnce(&Self, &Access) -> bool,
     ) -> Option<Answer> {
         let is_ours = input.damage.is_none() && self.slave.addressing(input.adu.unit).is_some();
-        input.access().filter(|access| is_ours && is_hit(self, access)).map(|_| self.exception(input, code))
+        let access = input.access()?;
+        (is_ours && is_hit(self, &access)).then(|| self.exception(input, code))
     }
 
     /// Loses the request that follows one of which `is_cause` holds.

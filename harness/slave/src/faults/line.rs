@@ -38,20 +38,27 @@ fn checks_one_byte(firmware: &mut Firmware, input: &Input<'_>, back: usize) -> O
 }
 
 /// Serves a good frame that lies within a damaged one and begins at one of `starts`.
-fn digs_out(firmware: &mut Firmware, input: &Input<'_>, starts: std::ops::Range<usize>) -> Option<Answer> {
+fn digs_out(firmware: &mut Firmware, input: &Input<'_>, mut starts: std::ops::Range<usize>) -> Option<Answer> {
     let framing = firmware.slave.framing;
     let within = |start: usize| match framing.request_len(input.frame.get(start..)?) {
         Length::Exactly(length) => framing.decode(input.frame.get(start..start + length)?).ok(),
         _ => None,
     };
-    let found = starts.filter(|_| input.damage.is_some()).find_map(within)?;
-    Some(firmware.as_if(input, |adu| *adu = found))
+    if input.damage.is_some()
+        && let Some(found) = starts.find_map(within)
+    {
+        Some(firmware.as_if(input, |adu| *adu = found))
+    } else {
+        None
+    }
 }
 
 fn answers_unit(firmware: &mut Firmware, input: &Input<'_>, is_taken: fn(u16, u16) -> bool) -> Option<Answer> {
     let (own, asked) = (firmware.slave.unit, input.adu.unit);
-    let answer = (input.damage.is_none() && asked != Unit::BROADCAST && is_taken(own.0, asked.0))
-        .then(|| firmware.as_if(input, |adu| adu.unit = own))?;
+    if input.damage.is_some() || asked == Unit::BROADCAST || !is_taken(own.0, asked.0) {
+        return None;
+    }
+    let answer = firmware.as_if(input, |adu| adu.unit = own);
     firmware.reframe(answer, |adu| {
         adu.unit = asked;
         Some(())
@@ -86,10 +93,11 @@ pub(super) const FAULTS: &[Fault] = &[
         firmware.deaf_after(input, |answer| answer.reason == Some(Reason::Incomplete))
     }),
     fault("last-byte-optional", Truncated, "a frame that lacks its last byte is served", |firmware, input| {
+        if input.damage != Some(Reason::Incomplete) {
+            return None;
+        }
         let framing = firmware.slave.framing;
-        let whole = (0..=u8::MAX)
-            .filter(|_| input.damage == Some(Reason::Incomplete))
-            .find_map(|last| framing.decode(&[input.frame, &[last]].concat()).ok())?;
+        let whole = (0..=u8::MAX).find_map(|last| framing.decode(&[input.frame, &[last]].concat()).ok())?;
         Some(firmware.as_if(input, |adu| *adu = whole))
     })
     .when(is_rtu),

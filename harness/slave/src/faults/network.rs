@@ -78,7 +78,9 @@ pub(super) const FAULTS: &[Fault] = &[
     ),
     wrapped("pieces-dropped", InPieces, "a segment that is not a whole request is thrown away", |station, _| {
         filtered(station, |station, now, signal, actions| {
-            if matches!(signal, Signal::Bytes(bytes) if matches!(Framing::Tcp.request_len(bytes), Length::Exactly(length) if length <= bytes.len()))
+            if let Signal::Bytes(bytes) = signal
+                && let Length::Exactly(length) = Framing::Tcp.request_len(bytes)
+                && length <= bytes.len()
             {
                 station.hear(now, signal, actions);
             }

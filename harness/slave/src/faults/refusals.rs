@@ -14,11 +14,11 @@ fn one_over(firmware: &mut Firmware, input: &Input<'_>) -> Option<Answer> {
     (is_one_over && input.damage.is_none()).then(|| firmware.pretend(input))
 }
 
-/// Serves a request whose last cell alone is refused for `reason`.
+/// Serves a request whose last address alone is refused for `reason`.
 fn one_past(firmware: &mut Firmware, input: &Input<'_>, reason: Reason) -> Option<Answer> {
     let access = input.access()?;
     let edge = firmware.profile.map.area_at(access.table, access.span.start)?.span.end;
-    (access.span.end == edge + 1).then(|| firmware.overlook(input, reason)).flatten()
+    if access.span.end == edge + 1 { firmware.overlook(input, reason) } else { None }
 }
 
 /// Whether some served area of the table ends at a gap.
@@ -44,7 +44,14 @@ fn is_exception(answer: &Answer) -> bool {
 
 fn change_exception(firmware: &mut Firmware, input: &Input<'_>, change: fn(&mut Vec<u8>)) -> Option<Answer> {
     let answer = firmware.slave.answer(input);
-    firmware.reframe(answer.clone(), |adu| is_exception(&answer).then(|| change(&mut adu.pdu))).or(Some(answer))
+    if !is_exception(&answer) {
+        return Some(answer);
+    }
+    let changed = firmware.reframe(answer.clone(), |adu| {
+        change(&mut adu.pdu);
+        Some(())
+    });
+    changed.or(Some(answer))
 }
 
 pub(super) const FAULTS: &[Fault] = &[
@@ -64,7 +71,10 @@ pub(super) const FAULTS: &[Fault] = &[
         "unlisted-function-served",
         UnlistedFunction,
         "standard functions outside the profile are served",
-        |firmware, input| input.function().name().and_then(|_| firmware.overlook(input, Reason::Function)),
+        |firmware, input| {
+            let is_standard = input.function().name().is_some();
+            if is_standard { firmware.overlook(input, Reason::Function) } else { None }
+        },
     ),
     fault(
         "vendor-function-hangs",
@@ -77,7 +87,7 @@ pub(super) const FAULTS: &[Fault] = &[
         SubFunction,
         "FC 08 looks at the low byte of its sub-function",
         |firmware, input| {
-            input.word(1).filter(|code| code & 0xFF == 0).and_then(|_| firmware.overlook(input, Reason::SubFunction))
+            if input.word(1)? & 0xFF == 0 { firmware.overlook(input, Reason::SubFunction) } else { None }
         },
     )
     .only(&[8]),
@@ -150,15 +160,13 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| (input.adu.pdu.len() == 1).then(|| firmware.exception(input, 1)),
     ),
     fault("too-many-bytes-accepted", ByteCount, "FC 16 takes more data than its quantity needs", |firmware, input| {
-        (input.adu.pdu.len() > 6 + 2 * usize::from(input.word(3)?))
-            .then(|| firmware.overlook(input, Reason::ByteCount))
-            .flatten()
+        let needed = 6 + 2 * usize::from(input.word(3)?);
+        if input.adu.pdu.len() > needed { firmware.overlook(input, Reason::ByteCount) } else { None }
     })
     .only(&[16]),
     fault("too-few-bytes-accepted", ByteCount, "FC 15 takes less data than its quantity needs", |firmware, input| {
-        (input.adu.pdu.len() < 6 + usize::from(input.word(3)?).div_ceil(8))
-            .then(|| firmware.overlook(input, Reason::ByteCount))
-            .flatten()
+        let needed = 6 + usize::from(input.word(3)?).div_ceil(8);
+        if input.adu.pdu.len() < needed { firmware.overlook(input, Reason::ByteCount) } else { None }
     })
     .only(&[15])
     .when(|profile| profile.clause(CoilByteCount).is_none()),
@@ -175,7 +183,7 @@ pub(super) const FAULTS: &[Fault] = &[
     })
     .only(&[6]),
     fault("coil-value-high-byte-only", CoilValue, "FC 05 takes FFxx for on", |firmware, input| {
-        input.word(3).filter(|value| value >> 8 == 0xFF).and_then(|_| firmware.overlook(input, Reason::CoilValue))
+        if input.word(3)? >> 8 == 0xFF { firmware.overlook(input, Reason::CoilValue) } else { None }
     })
     .only(&[5]),
     fault("unmapped-draws-03", Unmapped, "FC 01 outside the map is answered with exception 03", |firmware, input| {
@@ -202,7 +210,7 @@ pub(super) const FAULTS: &[Fault] = &[
     // Serving unlisted coils as 0 is the habit itself.
     .undone_by(|habit| matches!(habit, crate::Habit::UnlistedConstant(_))),
     fault("address-wraps-around", PastEnd, "a request past 65535 goes on at 0", |firmware, input| {
-        (input.access()?.span.end > Span::ALL.end).then(|| firmware.overlook(input, Reason::PastArea)).flatten()
+        if input.access()?.span.end > Span::ALL.end { firmware.overlook(input, Reason::PastArea) } else { None }
     })
     .when(|profile| {
         profile.map.areas().any(|area| {
@@ -260,13 +268,8 @@ pub(super) const FAULTS: &[Fault] = &[
         "FC 15 checks only its first coil against the write limits",
         |firmware, input| {
             let access = input.access()?;
-            firmware
-                .profile
-                .map
-                .area_at(access.table, access.span.start)?
-                .serves(Operation::Write)
-                .then(|| firmware.overlook(input, Reason::WriteBarred))
-                .flatten()
+            let first_area = firmware.profile.map.area_at(access.table, access.span.start)?;
+            if first_area.serves(Operation::Write) { firmware.overlook(input, Reason::WriteBarred) } else { None }
         },
     )
     .only(&[15]),
@@ -308,13 +311,13 @@ pub(super) const FAULTS: &[Fault] = &[
         firmware.deaf_after(input, |_| is_split)
     }),
     fault("timer-address-by-bytes", TimerAddress, "timers may be read from any byte", |firmware, input| {
-        input.word(1).filter(|start| start % 8 == 0).and_then(|_| firmware.overlook(input, Reason::WordOffset))
+        if input.word(1)? % 8 == 0 { firmware.overlook(input, Reason::WordOffset) } else { None }
     }),
     fault("timer-quantity-by-bytes", TimerQuantity, "timers may be read by the byte", |firmware, input| {
-        input.word(3).filter(|count| count % 8 == 0).and_then(|_| firmware.overlook(input, Reason::WordCount))
+        if input.word(3)? % 8 == 0 { firmware.overlook(input, Reason::WordCount) } else { None }
     }),
     fault("seventeen-timers-served", TimerLimit, "17 timers may be read at once", |firmware, input| {
-        input.word(3).filter(|&count| count == 17 * 16).and_then(|_| firmware.overlook(input, Reason::TooManyTimers))
+        if input.word(3)? == 17 * 16 { firmware.overlook(input, Reason::TooManyTimers) } else { None }
     }),
     fault(
         "reads-while-stopped",
@@ -362,8 +365,13 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| {
             let (answer, was_refused) = (firmware.slave.answer(input), firmware.armed);
             firmware.armed = is_exception(&answer);
+            let is_read = matches!(input.function().0, 1..=4);
+            if !(was_refused && is_read) {
+                return Some(answer);
+            }
             let stale = |adu: &mut mbspec_wire::Adu| {
-                adu.pdu.get_mut(2).filter(|_| was_refused && matches!(input.function().0, 1..=4)).map(|byte| *byte ^= 1)
+                *adu.pdu.get_mut(2)? ^= 1;
+                Some(())
             };
             firmware.reframe(answer.clone(), stale).or(Some(answer))
         },

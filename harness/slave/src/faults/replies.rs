@@ -50,23 +50,42 @@ pub(super) const FAULTS: &[Fault] = &[
     })
     .only(&[4]),
     fault("write-reply-not-an-echo", WriteCoil, "FC 05 confirms FF00 as 0001", |firmware, input| {
-        firmware.edit(input, |reply| (reply[3] == 0xFF).then(|| reply[3..].copy_from_slice(&[0, 1])))
+        firmware.edit(input, |reply| {
+            if reply[3] == 0xFF {
+                reply[3..].copy_from_slice(&[0, 1]);
+            }
+            Some(())
+        })
     })
     .only(&[5]),
     fault(
         "write-reply-has-byte-count",
         WriteRegisters,
         "FC 16 confirms the number of bytes, not of registers",
-        |firmware, input| firmware.edit(input, |reply| reply.get_mut(4).map(|count| *count = count.wrapping_mul(2))),
+        |firmware, input| {
+            firmware.edit(input, |reply| {
+                let count = reply.get_mut(4)?;
+                *count = count.wrapping_mul(2);
+                Some(())
+            })
+        },
     )
     .only(&[16]),
     fault("known-values-shifted", KnownValues, "reads begin one address late", |firmware, input| {
-        let start = input.access().filter(|_| input.damage.is_none())?.span.start as u16;
+        if input.damage.is_some() {
+            return None;
+        }
+        let start = input.access()?.span.start as u16;
         Some(firmware.as_if(input, |adu| adu.pdu[1..3].copy_from_slice(&start.wrapping_add(1).to_be_bytes())))
     })
     .only(&[1, 2, 3, 4]),
     fault("register-bytes-swapped", PrintedExamples, "FC 03 sends the low byte first", |firmware, input| {
-        firmware.edit(input, |reply| reply.get_mut(2..).map(|data| data.chunks_mut(2).for_each(<[u8]>::reverse)))
+        firmware.edit(input, |reply| {
+            for register in reply.get_mut(2..)?.chunks_mut(2) {
+                register.reverse();
+            }
+            Some(())
+        })
     })
     .only(&[3])
     .when(|profile| {
@@ -82,7 +101,8 @@ pub(super) const FAULTS: &[Fault] = &[
             .map(|at| firmware.slave.peek(access.table, at).unwrap_or(0))
             .collect();
         firmware.edit(input, |reply| {
-            reply.get_mut(2..).map(|data| data.copy_from_slice(&cells::pack(access.table, &values)))
+            reply.get_mut(2..)?.copy_from_slice(&cells::pack(access.table, &values));
+            Some(())
         })
     })
     .only(&[1]),
@@ -92,9 +112,11 @@ pub(super) const FAULTS: &[Fault] = &[
         "FC 02 packs from the high end of each whole byte",
         |firmware, input| {
             firmware.edit(input, |reply| {
-                reply
-                    .get_mut(2..2 + usize::from(input.word(3)? / 8))
-                    .map(|data| data.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))
+                let whole_bytes = usize::from(input.word(3)? / 8);
+                for byte in reply.get_mut(2..2 + whole_bytes)? {
+                    *byte = byte.reverse_bits();
+                }
+                Some(())
             })
         },
     )
@@ -106,14 +128,22 @@ pub(super) const FAULTS: &[Fault] = &[
         "FC 01 from the last bit of a byte loses the ninth bit",
         |firmware, input| {
             firmware.edit(input, |reply| {
-                reply.get_mut(3).filter(|_| input.word(1).is_some_and(|start| start % 8 == 7)).map(|byte| *byte &= !1)
+                if input.word(1)? % 8 == 7 {
+                    *reply.get_mut(3)? &= !1;
+                }
+                Some(())
             })
         },
     )
     .only(&[1]),
     fault("xoff-swallowed", AnyData, "the byte 13 in read data comes out as 00", |firmware, input| {
         firmware.edit(input, |reply| {
-            reply.get_mut(2..).map(|data| data.iter_mut().filter(|byte| **byte == 0x13).for_each(|byte| *byte = 0))
+            for byte in reply.get_mut(2..)? {
+                if *byte == 0x13 {
+                    *byte = 0;
+                }
+            }
+            Some(())
         })
     })
     .only(&[3]),
@@ -184,7 +214,11 @@ pub(super) const FAULTS: &[Fault] = &[
     })
     .only(&[5]),
     fault("reply-checksum-wrong", ReplyFrame, "FC 16 replies have a wrong checksum", |firmware, input| {
-        firmware.mangle(input, |frame| frame.iter_mut().rev().take(3).for_each(|byte| *byte ^= 1))
+        firmware.mangle(input, |frame| {
+            for byte in frame.iter_mut().rev().take(3) {
+                *byte ^= 1;
+            }
+        })
     })
     .only(&[16])
     .when(is_serial),
@@ -236,7 +270,8 @@ pub(super) const FAULTS: &[Fault] = &[
                 let (value, offset) =
                     (firmware.slave.peek(access.table, second)?, 2 + 2 * (second - access.span.start) as usize);
                 firmware.reframe(answer, |adu| {
-                    adu.pdu.get_mut(offset..offset + 2).map(|word| word.copy_from_slice(&value.to_be_bytes()))
+                    adu.pdu.get_mut(offset..offset + 2)?.copy_from_slice(&value.to_be_bytes());
+                    Some(())
                 })
             })
         },
@@ -245,7 +280,12 @@ pub(super) const FAULTS: &[Fault] = &[
     .when(|profile| profile.supplement.counter.iter().any(|counter| Table::from(counter.table) == Table::Input)),
     fault("wrong-data-once-in-50", BitPacking, "every 50th read has one bit wrong", |firmware, input| {
         let is_hit = firmware.every(50);
-        firmware.edit(input, |reply| reply.get_mut(2).map(|byte| *byte ^= u8::from(is_hit)))
+        firmware.edit(input, |reply| {
+            if is_hit {
+                *reply.get_mut(2)? ^= 1;
+            }
+            Some(())
+        })
     })
     .only(&[1, 3]),
     fault("silent-once-in-50", AreaEnds, "every 50th request is lost", |firmware, _| {

@@ -1,4 +1,4 @@
-//! Faults in the functions that do more than move cells.
+//! Faults in the functions that do more than move bits and registers.
 
 use mbspec_profile::Rule::*;
 use mbspec_wire::{Function, Table, pdu};
@@ -12,8 +12,11 @@ use crate::slave::{Answer, Input};
 fn also_counts(firmware: &mut Firmware, input: &Input<'_>, counts: fn(&Input<'_>, &Answer) -> bool) -> Option<Answer> {
     let answer = firmware.slave.answer(input);
     firmware.count += u64::from(counts(input, &answer));
+    if input.function() != Function::EVENT_COUNTER {
+        return Some(answer);
+    }
     let raise = |adu: &mut mbspec_wire::Adu| {
-        let count = pdu::word(&adu.pdu, 3).filter(|_| input.function() == Function::EVENT_COUNTER)?;
+        let count = pdu::word(&adu.pdu, 3)?;
         adu.pdu[3..5].copy_from_slice(&count.wrapping_add(firmware.count as u16).to_be_bytes());
         Some(())
     };
@@ -27,11 +30,17 @@ fn only_echoes(firmware: &mut Firmware, input: &Input<'_>, sub_function: u16) ->
 
 pub(super) const FAULTS: &[Fault] = &[
     fault("status-byte-wrong", ExceptionStatus, "FC 07 returns another status", |firmware, input| {
-        firmware.edit(input, |reply| reply.last_mut().map(|status| *status ^= 1))
+        firmware.edit(input, |reply| {
+            *reply.last_mut()? ^= 1;
+            Some(())
+        })
     })
     .only(&[7]),
     fault("echo-bytes-swapped", Echo, "FC 08 returns its word low byte first", |firmware, input| {
-        firmware.edit(input, |reply| reply.get_mut(3..).map(<[u8]>::reverse))
+        firmware.edit(input, |reply| {
+            reply.get_mut(3..)?.reverse();
+            Some(())
+        })
     })
     .only(&[8]),
     fault(
@@ -41,7 +50,14 @@ pub(super) const FAULTS: &[Fault] = &[
         |firmware, input| {
             let answer =
                 firmware.deaf_after(input, |_| input.function() == Function::DIAGNOSTICS && input.adu.pdu.len() > 5)?;
-            firmware.reframe(answer.clone(), |adu| firmware.armed.then(|| adu.pdu.truncate(5))).or(Some(answer))
+            if !firmware.armed {
+                return Some(answer);
+            }
+            let cut = firmware.reframe(answer.clone(), |adu| {
+                adu.pdu.truncate(5);
+                Some(())
+            });
+            cut.or(Some(answer))
         },
     ),
     fault(
@@ -56,8 +72,14 @@ pub(super) const FAULTS: &[Fault] = &[
     })
     .only(&[8]),
     fault("other-units-counted-as-own", Counters, "the own-message count is the bus count", |firmware, input| {
-        let answer = (input.word(1)? == 0x0E).then(|| firmware.as_if(input, |adu| adu.pdu[2] = 0x0B))?;
-        firmware.reframe(answer, |adu| adu.pdu.get_mut(2).map(|code| *code = 0x0E))
+        if input.word(1)? != 0x0E {
+            return None;
+        }
+        let answer = firmware.as_if(input, |adu| adu.pdu[2] = 0x0B);
+        firmware.reframe(answer, |adu| {
+            *adu.pdu.get_mut(2)? = 0x0E;
+            Some(())
+        })
     })
     .only(&[8]),
     fault(
@@ -91,11 +113,17 @@ pub(super) const FAULTS: &[Fault] = &[
         also_counts(firmware, input, |_, answer| answer.reason == Some(Reason::Function))
     }),
     fault("event-log-status-wrong", EventLog, "FC 12 has status 0001", |firmware, input| {
-        firmware.edit(input, |reply| reply.get_mut(3).map(|status| *status = 1))
+        firmware.edit(input, |reply| {
+            *reply.get_mut(3)? = 1;
+            Some(())
+        })
     })
     .only(&[12]),
     fault("run-indicator-is-01", ServerId, "FC 17 says 01 for running", |firmware, input| {
-        firmware.edit(input, |reply| reply.last_mut().map(|running| *running = 1))
+        firmware.edit(input, |reply| {
+            *reply.last_mut()? = 1;
+            Some(())
+        })
     })
     .only(&[17]),
     fault("second-file-group-dropped", ReadFile, "FC 20 returns only its first group", |firmware, input| {
