@@ -107,7 +107,7 @@ pub(crate) trait Device: Send {
         cells::unpack(table, &place.load(), 1).pop()
     }
 
-    /// Does nothing where there is no cell.
+    /// Does nothing where there is no such address.
     fn poke(&mut self, table: Table, address: u32, value: u16) {
         if Span::ALL.contains(address)
             && let Ok(mut place) = self.locate(table, Span::at(address, 1), Intent::Inspect)

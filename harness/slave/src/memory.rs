@@ -30,7 +30,7 @@ impl Memory {
         Self { banks: BTreeMap::new(), process_data: fastrand::Rng::with_seed(seed) }
     }
 
-    /// Adds a bank full of made-up process data, since zeros would hide a read of the wrong cell.
+    /// Adds a bank full of made-up process data, since zeros would hide a read of the wrong address.
     pub(crate) fn add(&mut self, bank: Bank, bytes: usize) {
         let mut content = vec![0; bytes];
         self.process_data.fill(&mut content);

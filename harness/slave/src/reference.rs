@@ -86,10 +86,14 @@ impl Reference {
         let habits = [&Habit::declared_in(profile), habits].concat();
         let (device, mut reception) = family::build(profile, options.process_data);
         let unit = options.unit.unwrap_or(profile.unit);
-        reception.hunts_for = reception.hunts_for.and(Some(unit));
+        if reception.hunts_for.is_some() {
+            reception.hunts_for = Some(unit);
+        }
         let slave = Slave::new(profile, unit, device, reception.serves_any_unit, &habits);
         let mut wiring = Wiring::new(profile, reception, options.reply_time);
-        options.fault.inspect(|fault| fault.miswire(&mut wiring));
+        if let Some(fault) = options.fault {
+            fault.miswire(&mut wiring);
+        }
         let (firmware, timing) = (Firmware::new(slave, profile, options.fault), Timing::new(&habits));
         let core = Core { firmware, timing, events: VecDeque::new(), log: options.log };
         Self { core: Arc::new(Mutex::new(core)), wiring, fault: options.fault }

@@ -67,16 +67,14 @@ impl Slave {
                 .any(|each| Table::from(each.table) == table && each.span().contains(address))
         };
         let ends = changing.flat_map(|area| [area.from, area.to].map(|address| (area.table.into(), address.into())));
-        let volatile = ends.filter(|cell| !is_counter(cell)).collect();
+        let volatile = ends.filter(|end| !is_counter(end)).collect();
         let (counters, values) = (profile.supplement.counter.clone(), Values::new(habits));
         let mut slave = Self { device, framing: profile.framing, unit, serves_any_unit, volatile, counters, values };
         slave.values.adjust_all(slave.device.as_mut());
         for known in &profile.file.known {
-            known
-                .span()
-                .addresses()
-                .zip(&known.values)
-                .for_each(|(address, &value)| slave.poke(known.table.into(), address, value));
+            for (address, &value) in known.span().addresses().zip(&known.values) {
+                slave.poke(known.table.into(), address, value);
+            }
         }
         slave
     }
@@ -85,7 +83,7 @@ impl Slave {
         self.device.peek(table, address)
     }
 
-    /// Does nothing where there is no cell.
+    /// Does nothing where there is no such address.
     pub(crate) fn poke(&mut self, table: Table, address: u32, value: u16) {
         self.device.poke(table, address, value);
     }

@@ -4,7 +4,7 @@ use mbspec_wire::{Function, Span, Table, pdu};
 
 use crate::device::{Device, Intent, Reason};
 
-/// The most cells in one request.
+/// The most bits or registers in one request.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Capacity {
     pub(crate) read_bits: u32,
@@ -61,7 +61,8 @@ pub(crate) fn counted_data(request: &[u8], offset: usize, length: usize) -> Resu
 
 impl<'a> Transfer<'a> {
     pub(crate) fn parse(function: Function, request: &'a [u8], capacity: Capacity) -> Result<Self, Reason> {
-        let table = function.table().filter(|_| Function::BASIC.contains(&function)).ok_or(Reason::Function)?;
+        require(Function::BASIC.contains(&function), Reason::Function)?;
+        let table = function.table().ok_or(Reason::Function)?;
         let pick = |bits, words| if table.holds_bits() { bits } else { words };
         let (span, data): (Span, Option<&[u8]>) = if !function.writes() {
             exact_len(request, 5)?;

@@ -40,7 +40,16 @@ pub enum Habit {
     },
 }
 
-type Make = fn(u16) -> Habit;
+/// A habit as the command line names it.
+struct Named {
+    name: &'static str,
+    usual_figure: u16,
+    make: fn(u16) -> Habit,
+}
+
+const fn named(name: &'static str, usual_figure: u16, make: fn(u16) -> Habit) -> Named {
+    Named { name, usual_figure, make }
+}
 
 fn milliseconds(figure: u16) -> Duration {
     Duration::from_millis(figure.into())
@@ -50,22 +59,21 @@ fn adjusts(most: u16, step: u16) -> Habit {
     Habit::Adjusts { span: Span::ALL, range: 0..=most.into(), signed: false, step, rounding: Rounding::Nearest }
 }
 
-/// Each name with its usual figure.
-const NAMED: [(&str, u16, Make); 12] = [
-    ("deaf-after-reply", 40, |time| Habit::DeafAfterReply(milliseconds(time))),
-    ("deaf-after-write", 80, |time| Habit::DeafAfterWrite(milliseconds(time))),
-    ("deaf-after-connect", 1000, |time| Habit::DeafAfterConnect(milliseconds(time))),
-    ("busy-after-write", 50, |time| Habit::BusyAfterWrite(milliseconds(time))),
-    ("busy-at-times", 100, |time| Habit::BusyAtTimes(milliseconds(time))),
-    ("late-write", 50, |time| Habit::LateWrite(milliseconds(time))),
-    ("late-broadcast", 100, |time| Habit::LateBroadcast(milliseconds(time))),
-    ("slow-scan", 120, |time| Habit::SlowScan(milliseconds(time))),
-    ("closes-after-reply", 0, |_| Habit::ClosesAfterReply),
-    ("unlisted-constant", 0, |value| {
+const NAMED: [Named; 12] = [
+    named("deaf-after-reply", 40, |time| Habit::DeafAfterReply(milliseconds(time))),
+    named("deaf-after-write", 80, |time| Habit::DeafAfterWrite(milliseconds(time))),
+    named("deaf-after-connect", 1000, |time| Habit::DeafAfterConnect(milliseconds(time))),
+    named("busy-after-write", 50, |time| Habit::BusyAfterWrite(milliseconds(time))),
+    named("busy-at-times", 100, |time| Habit::BusyAtTimes(milliseconds(time))),
+    named("late-write", 50, |time| Habit::LateWrite(milliseconds(time))),
+    named("late-broadcast", 100, |time| Habit::LateBroadcast(milliseconds(time))),
+    named("slow-scan", 120, |time| Habit::SlowScan(milliseconds(time))),
+    named("closes-after-reply", 0, |_| Habit::ClosesAfterReply),
+    named("unlisted-constant", 0, |value| {
         Habit::UnlistedConstant(Table::PRIMARY.map(|table| (table, value & table.largest_value())).into())
     }),
-    ("clamps", 1000, |most| adjusts(most, 1)),
-    ("rounds", 5, |step| adjusts(u16::MAX, step.max(1))),
+    named("clamps", 1000, |most| adjusts(most, 1)),
+    named("rounds", 5, |step| adjusts(u16::MAX, step.max(1))),
 ];
 
 /// `NAME` or `NAME=FIGURE`.
@@ -74,18 +82,20 @@ impl FromStr for Habit {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (name, figure) = text.split_once('=').map_or((text, None), |(name, figure)| (name, Some(figure.trim())));
-        let Some(&(_, usual, make)) = NAMED.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name.trim())) else {
-            return Err(format!("write one of {}", NAMED.map(|(name, ..)| name).join(", ")));
+        let Some(known) = NAMED.iter().find(|known| known.name.eq_ignore_ascii_case(name.trim())) else {
+            return Err(format!("write one of {}", NAMED.map(|known| known.name).join(", ")));
         };
-        let figure = figure.map_or(Ok(usual), |figure| figure.trim_end_matches("ms").parse());
-        figure.map(make).map_err(|_| "the figure is a whole number up to 65535, and a time is in milliseconds".into())
+        let figure = figure.map_or(Ok(known.usual_figure), |figure| figure.trim_end_matches("ms").parse());
+        figure
+            .map(known.make)
+            .map_err(|_| "the figure is a whole number up to 65535, and a time is in milliseconds".into())
     }
 }
 
 impl Habit {
     /// Each with its usual figure.
     pub fn all() -> impl Iterator<Item = (&'static str, Self)> {
-        NAMED.into_iter().map(|(name, usual, make)| (name, make(usual)))
+        NAMED.into_iter().map(|Named { name, usual_figure, make }| (name, make(usual_figure)))
     }
 
     /// Whether a device with this profile can have it.

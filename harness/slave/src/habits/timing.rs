@@ -35,6 +35,13 @@ struct Landing {
     value: u16,
 }
 
+/// What a register or coil reads as until a late write lands.
+struct Shown {
+    table: Table,
+    address: u32,
+    value: u16,
+}
+
 #[derive(Default)]
 struct Figures {
     deaf_after_reply: Duration,
@@ -138,17 +145,22 @@ impl Timing {
         let delay =
             self.figures.late_write.max(if is_broadcast { self.figures.late_broadcast } else { Duration::ZERO });
         let aims = if delay.is_zero() { Vec::new() } else { write_aims(&input.adu.pdu) };
-        let cells = aims.into_iter().flat_map(|(table, span)| span.addresses().map(move |address| (table, address)));
-        let shown: Vec<(Table, u32, u16)> =
-            cells.filter_map(|(table, address)| Some((table, address, firmware.slave.peek(table, address)?))).collect();
+        let mut shown = Vec::new();
+        for (table, span) in aims {
+            for address in span.addresses() {
+                if let Some(value) = firmware.slave.peek(table, address) {
+                    shown.push(Shown { table, address, value });
+                }
+            }
+        }
         // It works on what the earlier writes will have left.
         for landing in &self.landings {
-            if shown.iter().any(|&(table, address, _)| (table, address) == (landing.table, landing.address)) {
+            if shown.iter().any(|each| each.table == landing.table && each.address == landing.address) {
                 firmware.slave.poke(landing.table, landing.address, landing.value);
             }
         }
         let answer = firmware.answer(input);
-        for (table, address, old) in shown {
+        for Shown { table, address, value: old } in shown {
             let value = firmware.slave.peek(table, address).unwrap_or(old);
             self.landings.push_back(Landing { at: moment.ended + delay, table, address, value });
             firmware.slave.poke(table, address, old);

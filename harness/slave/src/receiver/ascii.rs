@@ -23,7 +23,10 @@ impl Receiver {
 
     fn finish(&mut self, now: Duration, actions: &mut Vec<Action>) {
         let reason = |error| if error == FrameError::TooShort { Reason::Incomplete } else { Reason::Checksum };
-        let decoded = self.damage.take().map_or_else(|| Framing::Ascii.decode(&self.frame).map_err(reason), Err);
+        let decoded = match self.damage.take() {
+            Some(damage) => Err(damage),
+            None => Framing::Ascii.decode(&self.frame).map_err(reason),
+        };
         self.backend.deliver(now, &self.frame, decoded, actions);
         self.frame.clear();
     }
@@ -53,7 +56,11 @@ impl Station for Receiver {
         }
         self.last_heard = now;
         match signal {
-            Signal::Bytes(bytes) => bytes.iter().for_each(|&byte| self.take(now, byte, actions)),
+            Signal::Bytes(bytes) => {
+                for &byte in bytes {
+                    self.take(now, byte, actions);
+                }
+            }
             _ if self.frame.is_empty() => {}
             Signal::BadCharacter(_) | Signal::Break => self.damage = Some(Reason::Character),
         }

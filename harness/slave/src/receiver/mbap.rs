@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_link::{Action, Signal, Station};
 use mbspec_wire::{Framing, pdu};
 
-use super::Backend;
+use super::{Backend, Connection};
 use crate::device::Reason;
 
 pub(super) struct Receiver {
@@ -13,24 +13,29 @@ pub(super) struct Receiver {
     unread: Vec<u8>,
     /// When the first of the unread bytes came.
     begun: Duration,
-    closed: bool,
+    connection: Connection,
 }
 
 impl Receiver {
     pub(super) fn new(backend: Backend) -> Self {
-        Self { backend, unread: Vec::new(), begun: Duration::ZERO, closed: false }
+        Self { backend, unread: Vec::new(), begun: Duration::ZERO, connection: Connection::Open }
     }
 }
 
 impl Station for Receiver {
     fn hear(&mut self, now: Duration, signal: Signal<'_>, actions: &mut Vec<Action>) {
-        let (Signal::Bytes(bytes), false) = (signal, self.closed) else { return };
+        let Signal::Bytes(bytes) = signal else { return };
+        if self.connection == Connection::Closed {
+            return;
+        }
         if self.unread.is_empty() {
             self.begun = now;
         }
         self.unread.extend_from_slice(bytes);
         let mut rest = self.unread.as_slice();
-        while let (Some(length), false) = (pdu::word(rest, 4).map(usize::from), self.closed) {
+        while self.connection == Connection::Open
+            && let Some(length) = pdu::word(rest, 4).map(usize::from)
+        {
             let (frame, decoded) = match rest.get(..6 + length) {
                 _ if !self.backend.wiring().reception.header_lengths.contains(&length) => {
                     (rest, Err(Reason::HeaderLength))
@@ -38,7 +43,7 @@ impl Station for Receiver {
                 Some(frame) => (frame, Framing::Tcp.decode(frame).map_err(|_| Reason::ProtocolId)),
                 None => break,
             };
-            self.closed = self.backend.deliver(now, frame, decoded, actions);
+            self.connection = self.backend.deliver(now, frame, decoded, actions);
             (rest, self.begun) = (&rest[frame.len()..], now);
         }
         self.unread.drain(..self.unread.len() - rest.len());
@@ -46,11 +51,11 @@ impl Station for Receiver {
 
     fn alarm(&self) -> Option<Duration> {
         let timeout = self.backend.wiring().reception.receive_timeout?;
-        (!self.unread.is_empty() && !self.closed).then(|| self.begun + timeout)
+        (!self.unread.is_empty() && self.connection == Connection::Open).then(|| self.begun + timeout)
     }
 
     fn wake(&mut self, now: Duration, actions: &mut Vec<Action>) {
-        self.closed = self.backend.deliver(now, &self.unread, Err(Reason::Timeout), actions);
+        self.connection = self.backend.deliver(now, &self.unread, Err(Reason::Timeout), actions);
         self.unread.clear();
     }
 }

@@ -74,6 +74,12 @@ pub(crate) fn build(reference: Reference, pace: Pace, ticket: Arc<()>, opened: D
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Connection {
+    Open,
+    Closed,
+}
+
 /// All that follows once a receiver has a frame.
 struct Backend {
     reference: Reference,
@@ -97,14 +103,13 @@ impl Backend {
         if self.pace == Pace::Exact { self.wiring().line.characters(count) } else { Duration::ZERO }
     }
 
-    /// Returns whether the connection is to close.
     fn deliver(
         &mut self,
         now: Duration,
         frame: &[u8],
         decoded: Result<Adu, Reason>,
         actions: &mut Vec<Action>,
-    ) -> bool {
+    ) -> Connection {
         let Wiring { framing, line, reply_time, .. } = *self.wiring();
         let input = match decoded {
             Ok(adu) => {
@@ -137,7 +142,11 @@ impl Backend {
             self.reference.core().note_reply_end(at + self.arrival_time(answer.frame.len()));
             actions.push(Action::Send { at, bytes: answer.frame });
         }
-        actions.extend(answer.closes.then_some(Action::Close));
-        answer.closes
+        if answer.closes {
+            actions.push(Action::Close);
+            Connection::Closed
+        } else {
+            Connection::Open
+        }
     }
 }

@@ -38,7 +38,10 @@ pub(super) struct Diagnostics {
 }
 
 fn sub_function(request: &[u8]) -> Option<SubFunction> {
-    pdu::word(request, 1).filter(|_| pdu::function(request) == Some(Function::DIAGNOSTICS)).map(SubFunction)
+    if pdu::function(request)? != Function::DIAGNOSTICS {
+        return None;
+    }
+    pdu::word(request, 1).map(SubFunction)
 }
 
 impl Diagnostics {
@@ -124,7 +127,9 @@ impl Diagnostics {
         match code {
             SubFunction::RESTART => {
                 self.counters = Counters::default();
-                self.log.truncate(if data == 0 { LOG_LENGTH } else { 0 });
+                if data != 0 {
+                    self.log.clear();
+                }
                 self.note(RESTARTED);
                 require(!std::mem::take(&mut self.listen_only), Reason::ListenOnly)?;
             }

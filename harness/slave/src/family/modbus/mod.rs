@@ -74,7 +74,8 @@ impl Standard {
 
     fn store_registers(&mut self, span: Span, data: &[u8]) -> Result<(), Reason> {
         self.check_values(span, data)?;
-        self.locate(Table::Holding, span, Intent::Write).map(|mut place| place.store(data))
+        self.locate(Table::Holding, span, Intent::Write)?.store(data);
+        Ok(())
     }
 
     fn mask_write(&mut self, request: &[u8]) -> Result<Vec<u8>, Reason> {

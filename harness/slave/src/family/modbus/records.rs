@@ -7,7 +7,12 @@ use crate::transfer::{exact_len, require, span_at, word};
 
 const REFERENCE_LEN: usize = 7;
 
-type Group<'a> = (Table, Span, &'a [u8]);
+struct Group<'a> {
+    table: Table,
+    span: Span,
+    /// Empty for a read.
+    data: &'a [u8],
+}
 
 /// The groups of a request, each with its data. All are checked before any is carried out.
 fn groups<'a>(device: &mut impl Device, request: &'a [u8], intent: Intent) -> Result<Vec<Group<'a>>, Reason> {
@@ -23,7 +28,7 @@ fn groups<'a>(device: &mut impl Device, request: &'a [u8], intent: Intent) -> Re
         let (group, tail) = rest.split_at_checked(REFERENCE_LEN + data_len).ok_or(Reason::ByteCount)?;
         require(group[0] == pdu::FILE_REFERENCE, Reason::FileType)?;
         device.locate(table, span, intent)?;
-        groups.push((table, span, &group[REFERENCE_LEN..]));
+        groups.push(Group { table, span, data: &group[REFERENCE_LEN..] });
         rest = tail;
     }
     Ok(groups)
@@ -31,7 +36,7 @@ fn groups<'a>(device: &mut impl Device, request: &'a [u8], intent: Intent) -> Re
 
 pub(super) fn read(device: &mut impl Device, request: &[u8]) -> Result<Vec<u8>, Reason> {
     let mut body = Vec::new();
-    for (table, span, _) in groups(device, request, Intent::Read)? {
+    for Group { table, span, .. } in groups(device, request, Intent::Read)? {
         body.extend([table.data_len(span.count()) as u8 + 1, pdu::FILE_REFERENCE]);
         device.locate(table, span, Intent::Read)?.append_to(&mut body);
     }
@@ -40,7 +45,7 @@ pub(super) fn read(device: &mut impl Device, request: &[u8]) -> Result<Vec<u8>, 
 }
 
 pub(super) fn write(device: &mut impl Device, request: &[u8]) -> Result<Vec<u8>, Reason> {
-    for (table, span, data) in groups(device, request, Intent::Write)? {
+    for Group { table, span, data } in groups(device, request, Intent::Write)? {
         device.locate(table, span, Intent::Write)?.store(data);
     }
     Ok(request.to_vec())
