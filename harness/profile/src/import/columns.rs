@@ -84,9 +84,9 @@ fn roles(row: &Row) -> BTreeMap<Role, usize> {
     for (column, (role, strength)) in
         row.cells.iter().enumerate().filter_map(|(column, cell)| Some((column, role(cell)?)))
     {
-        best.entry(role)
-            .and_modify(|old| *old = if strength > old.0 { (strength, column) } else { *old })
-            .or_insert((strength, column));
+        if best.get(&role).is_none_or(|&(strongest, _)| strength > strongest) {
+            best.insert(role, (strength, column));
+        }
     }
     best.into_iter().map(|(role, (_, column))| (role, column)).collect()
 }

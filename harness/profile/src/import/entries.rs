@@ -43,7 +43,9 @@ impl Entry {
 
     pub(super) fn resolve(&self, base: Base, uses_references: bool) -> Result<(Vec<Table>, Span), String> {
         let first = self.address.first;
-        let (tables, start) = match reference(first).filter(|_| uses_references && base == Base::One) {
+        let takes_references = uses_references && base == Base::One;
+        let as_reference = if takes_references { reference(first) } else { None };
+        let (tables, start) = match as_reference {
             Some((table, _)) if !self.tables.is_empty() && !self.tables.contains(&table) => {
                 return Err(format!(
                     "reference {} is in table {table}, but the row is for {}; if it is a plain address, use --plain-addresses",
@@ -52,11 +54,7 @@ impl Entry {
             }
             Some((table, number)) => (if self.tables.is_empty() { vec![table] } else { self.tables.clone() }, number),
             // Among references, a spreadsheet drops the zeros that mark a coil.
-            None if uses_references
-                && base == Base::One
-                && self.tables.is_empty()
-                && (1..5).contains(&first.digits) =>
-            {
+            None if takes_references && self.tables.is_empty() && (1..5).contains(&first.digits) => {
                 (vec![Table::Coils], first.value)
             }
             None => (self.tables.clone(), first.value),
@@ -77,7 +75,7 @@ impl Entry {
 
 /// What the rows say about one address.
 #[derive(Clone, Copy, Default)]
-struct Cell<'a> {
+struct Listing<'a> {
     readable: bool,
     writable: bool,
     unsure: bool,
@@ -86,20 +84,20 @@ struct Cell<'a> {
     value: Option<Span>,
 }
 
-impl Cell<'_> {
-    fn access(self, table: Table) -> (Access, bool) {
+impl Listing<'_> {
+    fn access(self, table: Table) -> Access {
         match (self.readable, self.writable) {
-            _ if !table.takes_writes() => (Access::ReadOnly, false),
-            (false, true) if !self.unsure => (Access::WriteOnly, true),
-            (_, false) if !self.unsure => (Access::ReadOnly, false),
-            _ => (Access::ReadWrite, true),
+            _ if !table.takes_writes() => Access::ReadOnly,
+            (false, true) if !self.unsure => Access::WriteOnly,
+            (_, false) if !self.unsure => Access::ReadOnly,
+            _ => Access::ReadWrite,
         }
     }
 }
 
 #[derive(Default)]
 pub(super) struct Merger<'a> {
-    cells: BTreeMap<(Table, u32), Cell<'a>>,
+    listings: BTreeMap<(Table, u32), Listing<'a>>,
 }
 
 impl<'a> Merger<'a> {
@@ -108,44 +106,50 @@ impl<'a> Merger<'a> {
         let access = entry.access.or(by_functions);
         let value = Some(span).filter(|span| entry.address.last.is_none() || entry.width == Some(span.count()));
         for address in span.addresses() {
-            let cell =
-                self.cells.entry((table, address)).or_insert(Cell { name: &entry.name, value, ..Cell::default() });
-            cell.readable |= matches!(access, Some(Access::ReadOnly | Access::ReadWrite));
-            cell.writable |= matches!(access, Some(Access::WriteOnly | Access::ReadWrite));
-            cell.unsure |= access.is_none();
-            cell.value = cell.value.filter(|_| cell.value == value);
+            let listing = self.listings.entry((table, address)).or_insert(Listing {
+                name: &entry.name,
+                value,
+                ..Listing::default()
+            });
+            listing.readable |= matches!(access, Some(Access::ReadOnly | Access::ReadWrite));
+            listing.writable |= matches!(access, Some(Access::WriteOnly | Access::ReadWrite));
+            listing.unsure |= access.is_none();
+            if listing.value != value {
+                listing.value = None;
+            }
         }
     }
 
     /// Neighbours with the same access become one area.
     pub(super) fn areas(&self) -> Vec<DraftArea> {
-        let cells: Vec<(&(Table, u32), &Cell<'_>)> = self.cells.iter().collect();
-        let runs = cells.chunk_by(|&(&(table, address), cell), &(&next, other)| {
-            next == (table, address + 1) && cell.access(table) == other.access(table)
+        let listings: Vec<(&(Table, u32), &Listing<'_>)> = self.listings.iter().collect();
+        let runs = listings.chunk_by(|&(&(table, address), listing), &(&next, other)| {
+            next == (table, address + 1) && listing.access(table) == other.access(table)
         });
-        let area = |run: &[(&(Table, u32), &Cell<'_>)]| {
+        let area = |run: &[(&(Table, u32), &Listing<'_>)]| {
             let (&(&(table, start), first), &(_, last)) = (run.first()?, run.last()?);
-            let (access, keep_out) = first.access(table);
+            let access = first.access(table);
             let width =
                 first.value.map(Span::count).filter(|&width| width <= 4 && (run.len() as u32).is_multiple_of(width));
             let is_uniform = |width: &u32| {
-                run.iter().all(|&(&(_, address), cell)| {
-                    cell.value == Some(Span::at(address - (address - start) % width, *width))
+                run.iter().all(|&(&(_, address), listing)| {
+                    listing.value == Some(Span::at(address - (address - start) % width, *width))
                 })
             };
             let short = |name: &str| name.chars().take(48).collect::<String>();
-            let name = if first.name == last.name || last.name.is_empty() {
-                short(first.name)
+            let name = if first.name.is_empty() {
+                None
+            } else if first.name == last.name || last.name.is_empty() {
+                Some(short(first.name))
             } else {
-                format!("{} to {}", short(first.name), short(last.name))
+                Some(format!("{} to {}", short(first.name), short(last.name)))
             };
-            let (span, name) = (Span::at(start, run.len() as u32), Some(name).filter(|_| !first.name.is_empty()));
             Some(DraftArea {
                 table,
-                span,
+                span: Span::at(start, run.len() as u32),
                 name,
                 access,
-                keep_out,
+                keep_out: access != Access::ReadOnly,
                 volatile: access == Access::ReadOnly,
                 width: width.filter(is_uniform).unwrap_or(1),
             })

@@ -10,7 +10,7 @@ pub(super) struct Manner {
     pub(super) hex: bool,
     pub(super) function_codes: bool,
     pub(super) bytes: bool,
-    /// A yes says that the cell can be written, or that it cannot.
+    /// A yes says that the register or coil can be written, or that it cannot.
     pub(super) yes_is_writable: bool,
     pub(super) yes_is_read_only: bool,
 }
@@ -75,11 +75,10 @@ pub(super) fn address(text: &str, is_hex: bool) -> Result<Address, String> {
         let (register, bits) = lower.split_once(['.', ':', '/', '[']).or_else(|| lower.split_once(" bit"))?;
         let first_bit: String =
             bits.trim_start_matches(['b', 'i', 't', ' ']).chars().take_while(char::is_ascii_digit).collect();
-        first_bit
-            .parse::<u8>()
-            .ok()
-            .filter(|&bit| bit < 32)
-            .and_then(|_| Some(Address { is_bit_field: true, ..single(register)? }))
+        if first_bit.parse::<u8>().ok()? >= 32 {
+            return None;
+        }
+        Some(Address { is_bit_field: true, ..single(register)? })
     };
     // "40001 (0x0000)" gives the same address twice.
     let before_bracket = || lower.split_once('(').and_then(|(first, _)| single(first));
@@ -169,7 +168,10 @@ pub(super) fn width(text: &str) -> Option<u32> {
         _ => return None,
     };
     // In "Float (32 bit)" the number is not a count.
-    Some(each * count.filter(|_| !lower.contains("bit") && !lower.contains("byte")).unwrap_or(1))
+    if lower.contains("bit") || lower.contains("byte") {
+        return Some(each);
+    }
+    Some(each * count.unwrap_or(1))
 }
 
 /// `None` for a cell that does not say.

@@ -19,7 +19,7 @@ use sheet::{Row, Sheet};
 /// The largest register map file.
 pub const LIMIT_MEBIBYTES: u64 = 64;
 /// Rows may overlap, but not without end.
-const MOST_CELLS: u64 = 4_000_000;
+const MOST_ADDRESSES: u64 = 4_000_000;
 
 /// The number that the map gives to the first address on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::EnumString)]
@@ -96,17 +96,20 @@ pub fn import(name: &str, bytes: &[u8], options: &Options) -> Result<Imported, I
         return Err(ImportError("the map does not say which table its rows are in. Give --table holding, input, coils or discrete, or --table-column".into()));
     }
 
-    let (mut merger, mut functions, mut mirrored, mut cells) = (Merger::default(), BTreeSet::new(), BTreeSet::new(), 0);
+    let (mut merger, mut functions, mut mirrored) = (Merger::default(), BTreeSet::new(), BTreeSet::new());
+    let mut addresses = 0;
     for entry in &entries {
         match entry.resolve(base, uses_references) {
             Ok((tables, span)) => {
-                cells += u64::from(span.count());
-                if cells > MOST_CELLS {
+                addresses += u64::from(span.count());
+                if addresses > MOST_ADDRESSES {
                     return Err(ImportError(format!(
-                        "the rows cover more than the limit of {MOST_CELLS} addresses, counting overlaps"
+                        "the rows cover more than the limit of {MOST_ADDRESSES} addresses, counting overlaps"
                     )));
                 }
-                tables.iter().for_each(|&table| merger.add(entry, table, span));
+                for &table in &tables {
+                    merger.add(entry, table, span);
+                }
                 functions.extend(&entry.functions);
                 mirrored.extend(tables.iter().skip(1).filter(|table| !table.takes_writes()));
             }
@@ -131,9 +134,10 @@ pub fn import(name: &str, bytes: &[u8], options: &Options) -> Result<Imported, I
         let is_stated = Function::writing(area.table)
             .iter()
             .any(|function| entries.iter().take(1000).any(|entry| entry.functions.contains(function)));
-        functions.extend(
-            writing.filter(|_| area.access != Access::ReadOnly && !is_stated).chain([Function::reading(area.table)]),
-        );
+        if area.access != Access::ReadOnly && !is_stated {
+            functions.extend(writing);
+        }
+        functions.insert(Function::reading(area.table));
     }
     let comments = vec![
         format!("Imported with --base {base}. Addresses here are the ones on the wire, from 0, and `to` is included."),
@@ -211,21 +215,25 @@ fn read_entries(sheets: &[Sheet], options: &Options, notes: &mut Notes) -> Resul
                 .map_or_else(|| format!("line {}", row.line), |name| format!("sheet {name:?}, line {}", row.line))
         };
         let Some(columns) = Columns::find(sheet, options)? else {
-            notes
-                .lines
-                .extend(sheet.name.as_ref().map(|name| format!("sheet {name:?} skipped: it has no address column")));
+            if let Some(name) = &sheet.name {
+                notes.lines.push(format!("sheet {name:?} skipped: it has no address column"));
+            }
             continue;
         };
         let (above, rows) = sheet.rows.split_at(columns.first_row);
         if let Some((header, titles)) = above.split_last() {
-            titles.iter().for_each(|row| notes.skipped(&place(row), "it is above the header"));
+            for row in titles {
+                notes.skipped(&place(row), "it is above the header");
+            }
             notes.lines.push(format!("{} is the header: {}", place(header), columns.describe()));
         }
         let address_of = |row: &Row, is_hex| fields::address(row.cell(columns.of(Role::Address)), is_hex);
         let has_digit = |row: &Row| row.cell(columns.of(Role::Address)).starts_with(|c: char| c.is_ascii_digit());
         let bare_hex =
             rows.iter().find(|row| has_digit(row) && address_of(row, false).is_err() && address_of(row, true).is_ok());
-        if let Some(row) = bare_hex.filter(|_| !columns.manner(Role::Address).hex) {
+        if let Some(row) = bare_hex
+            && !columns.manner(Role::Address).hex
+        {
             let cell = row.cell(columns.of(Role::Address));
             return Err(ImportError(format!(
                 "{}: {cell:?} looks like hex, so the other addresses may be hex too. Put \"hex\" in the column's header, or write 0x before each",

@@ -141,7 +141,10 @@ fn workbook(bytes: &[u8]) -> Result<Vec<Sheet>, ImportError> {
                 continue;
             }
             if rows.last().is_none_or(|row| row.line != line) {
-                total = Some(total + 1).filter(|&total| total <= MOST_ROWS).ok_or_else(too_many_rows)?;
+                total += 1;
+                if total > MOST_ROWS {
+                    return Err(too_many_rows());
+                }
                 rows.push(Row { line, cells: Vec::new() });
             }
             if let Some(row) = rows.last_mut() {
