@@ -129,8 +129,10 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
             profile.map.serve(table, span, &label, (memory, 0));
             profile.map.fence(table, span, &label, Rule::CrossesBlock);
         }
-        for table in [Table::Coils, Table::Discrete].into_iter().filter(|_| number == 0) {
-            profile.map.serve(table, Span::at(0, words * 16), &label, (memory, 0));
+        if number == 0 {
+            for table in [Table::Coils, Table::Discrete] {
+                profile.map.serve(table, Span::at(0, words * 16), &label, (memory, 0));
+            }
         }
         let bits = |key: &str, range: Option<Words>| match range {
             Some(range) if range.from > range.to || range.to >= segment.words => {

@@ -136,17 +136,25 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
         profile.framing = Framing::RtuExtended;
     }
     profile.functions.insert(Function::DIAGNOSTICS);
-    profile.functions.extend(slave.event_counter.then_some(Function::EVENT_COUNTER));
+    if slave.event_counter {
+        profile.functions.insert(Function::EVENT_COUNTER);
+    }
     profile.sub_functions.extend([SubFunction::ECHO, SubFunction::CLEAR_COUNTERS]);
-    profile.exempt.extend((!slave.performance_optimized).then_some(Rule::OptimizedDiagnostics));
+    if !slave.performance_optimized {
+        profile.exempt.push(Rule::OptimizedDiagnostics);
+    }
     profile.limits = limits(&slave);
     profile.gaps = Gaps::at(profile.line.bit_times(35) + Duration::from_millis(slave.ichar_gap.into()));
-    for table in Table::PRIMARY.into_iter().filter(|table| data_areas.iter().all(|(used, ..)| used != table)) {
+    for table in Table::PRIMARY.into_iter().filter(|table| data_areas.iter().all(|area| area.table != *table)) {
         map_directly(&slave, table, &mut profile.map);
     }
     let map = &mut profile.map;
     let window = |start: u16, count: u16| Span::at(start.into(), count.into());
-    let once = |rules: &mut Vec<Rule>, rule| rules.extend((!rules.contains(&rule)).then_some(rule));
+    let once = |rules: &mut Vec<Rule>, rule| {
+        if !rules.contains(&rule) {
+            rules.push(rule);
+        }
+    };
     map.paint_outside(&Table::PRIMARY, Memory::Outputs, window(slave.qb_start, slave.qb_count), |area| {
         once(&mut area.write, Rule::WriteLimit)
     });
@@ -156,7 +164,7 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
     map.paint_outside(&Table::PRIMARY, Memory::Inputs, window(slave.ib_read_start, slave.ib_read_count), |area| {
         once(&mut area.read, Rule::ReadLimit)
     });
-    for (table, span, db) in data_areas {
+    for UsedArea { table, span, db } in data_areas {
         let label = format!("db{db}");
         map.serve(table, span, &label, (Memory::DataBlock(db.into()), 0));
         map.fence(table, span, &label, Rule::CrossesBlock);
@@ -200,15 +208,21 @@ fn map_directly(slave: &ModbusSlave, table: Table, map: &mut AddressMap) {
     }
 }
 
-/// The entries in force: table, addresses and DB.
-fn data_areas(slave: &ModbusSlave) -> Result<Vec<(Table, Span, u16)>, Problem> {
+/// An entry of `Data_Area_Array` that is in force.
+struct UsedArea {
+    table: Table,
+    span: Span,
+    db: u16,
+}
+
+fn data_areas(slave: &ModbusSlave) -> Result<Vec<UsedArea>, Problem> {
     let bad = |index: usize, key: &str, message: &str, help: &str| {
         refused(format!("modbus_slave.Data_Area_Array.{index}.{key}"), 0x8389, message, help)
     };
     Problem::unless(slave.data_areas.len() <= 8, || {
         bad(8, "data_type", "there are only eight data areas", "remove this one")
     })?;
-    let mut areas: Vec<(Table, Span, u16)> = Vec::new();
+    let mut areas: Vec<UsedArea> = Vec::new();
     for (index, area) in slave.data_areas.iter().take_while(|area| area.data_type != 0).enumerate() {
         let table = siemens_table(area.data_type)
             .ok_or_else(|| bad(index, "data_type", "there is no such data type", "write 1 to 4, or 0 for unused"))?;
@@ -216,15 +230,15 @@ fn data_areas(slave: &ModbusSlave) -> Result<Vec<(Table, Span, u16)>, Problem> {
         Problem::unless((1..=60999).contains(&area.db), || {
             bad(index, "db", "this DB number is not allowed", "give a number from 1 to 60999")
         })?;
-        Problem::unless(areas.iter().all(|&(.., db)| db != area.db), || {
+        Problem::unless(areas.iter().all(|other| other.db != area.db), || {
             bad(index, "db", "another data area has this DB", "give each area a DB of its own")
         })?;
         Problem::unless(span.count() > 0 && span.end <= Span::ALL.end, || {
             bad(index, "length", "this length is not possible", "give at least 1, and end by address 65535")
         })?;
-        areas.push((table, span, area.db));
+        areas.push(UsedArea { table, span, db: area.db });
     }
-    match overlapping(areas.iter().enumerate().map(|(index, &(table, span, _))| (index, table, span))) {
+    match overlapping(areas.iter().enumerate().map(|(index, area)| (index, area.table, area.span))) {
         Some((first, second)) => Err(bad(
             second,
             "start",

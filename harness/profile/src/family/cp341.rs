@@ -180,15 +180,24 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
     if let Some(rule) = profile.halted {
         for table in Table::PRIMARY {
             profile.map.paint(table, Span::ALL, |area| {
-                [&mut area.read, &mut area.write].into_iter().for_each(|rules| rules.insert(0, rule))
+                area.read.insert(0, rule);
+                area.write.insert(0, rule);
             });
         }
     }
     Ok(())
 }
 
-/// Each range that is set: its table, its key, its memory and itself.
-fn ranges(driver: &Driver) -> Vec<(Table, &'static str, Memory, BitRange)> {
+/// A range of bits that the driver's parameters set.
+#[derive(Clone, Copy)]
+struct UsedRange {
+    table: Table,
+    key: &'static str,
+    memory: Memory,
+    range: BitRange,
+}
+
+fn ranges(driver: &Driver) -> Vec<UsedRange> {
     let (coils, inputs) = (&driver.coils, &driver.inputs);
     let all = [
         (Table::Coils, "M", Memory::Flags, coils.m),
@@ -198,7 +207,9 @@ fn ranges(driver: &Driver) -> Vec<(Table, &'static str, Memory, BitRange)> {
         (Table::Discrete, "M", Memory::Flags, inputs.m),
         (Table::Discrete, "I", Memory::Inputs, inputs.i),
     ];
-    all.into_iter().filter_map(|(table, key, memory, range)| Some((table, key, memory, range?))).collect()
+    all.into_iter()
+        .filter_map(|(table, key, memory, range)| Some(UsedRange { table, key, memory, range: range? }))
+        .collect()
 }
 
 fn check(driver: &Driver, profile: &Profile) -> Result<(), Problem> {
@@ -233,23 +244,24 @@ fn check(driver: &Driver, profile: &Profile) -> Result<(), Problem> {
     let place = |table, key| {
         if table == Table::Coils { (format!("driver.coils.{key}"), 0) } else { (format!("driver.inputs.{key}"), 1) }
     };
-    if let Some(&(table, key, ..)) = ranges.iter().find(|(.., range)| range.from > range.to) {
+    if let Some(&UsedRange { table, key, .. }) = ranges.iter().find(|used| used.range.from > used.range.to) {
         let (key, step) = place(table, key);
         return Err(refused(key, 0x0E25 + step, "`from` is above `to`", "`to` is the last address, not a count"));
     }
     let spans = ranges
         .iter()
         .enumerate()
-        .map(|(index, &(table, .., range))| (index, table, Span::inclusive(range.from, range.to)));
+        .map(|(index, used)| (index, used.table, Span::inclusive(used.range.from, used.range.to)));
     let Some((first, second)) = overlapping(spans) else { return Ok(()) };
-    let ((_, other, _, taken), (table, name, ..)) = (ranges[first], ranges[second]);
+    let UsedRange { key: other, range: taken, .. } = ranges[first];
+    let UsedRange { table, key: name, .. } = ranges[second];
     let (key, step) = place(table, name);
     let help = format!("move it clear of {} to {}; gaps between ranges are allowed", taken.from, taken.to);
     Err(refused(key, 0x0E27 + step, &format!("range {name} overlaps range {other}"), &help))
 }
 
 fn map_bits(driver: &Driver, family: Family, map: &mut AddressMap) {
-    for (table, key, memory, range) in ranges(driver) {
+    for UsedRange { table, key, memory, range } in ranges(driver) {
         let (span, label) = (Span::inclusive(range.from, range.to), key.to_lowercase());
         let in_words = matches!(memory, Memory::Timers | Memory::Counters);
         map.serve(table, span, &label, (memory, u32::from(range.start) * if in_words { 2 } else { 1 }));
@@ -302,8 +314,12 @@ fn map_blocks(driver: &Driver, table: Table, base: u16, map: &mut AddressMap) {
         };
         if table == Table::Holding {
             map.paint(table, span, |area| {
-                area.write.extend((driver.instance_db == Some(number)).then_some(Rule::InstanceDb));
-                area.write.extend((!(limit.min..=limit.max).contains(&number)).then_some(Rule::WriteLimit));
+                if driver.instance_db == Some(number) {
+                    area.write.push(Rule::InstanceDb);
+                }
+                if !(limit.min..=limit.max).contains(&number) {
+                    area.write.push(Rule::WriteLimit);
+                }
             });
         }
         match driver.data_blocks.get(&number) {

@@ -308,7 +308,9 @@ fn describe_area(entry: &AreaEntry, profile: &mut Profile) {
             Access::ReadOnly => (Vec::new(), vec![Rule::ReadOnly]),
             Access::WriteOnly => (vec![Rule::WriteOnly], Vec::new()),
         };
-        area.read.extend((!is_read).then_some(Rule::UnlistedFunction));
+        if !is_read {
+            area.read.push(Rule::UnlistedFunction);
+        }
         area.values = entry.min.unwrap_or(0)..=entry.max.unwrap_or(table.largest_value());
         area.alignment = entry.width.filter(|&width| width > 1).map(|width| Alignment {
             cells: width.into(),
@@ -333,9 +335,13 @@ fn describe_files(file: &ProfileFile, profile: &mut Profile) -> Result<(), Probl
         profile.map.serve(table, span, "records", (Memory::Own(table), 0));
         let is_read = profile.serves(Function::READ_FILE);
         profile.map.paint(table, span, |area| {
-            area.read.extend((!is_read).then_some(Rule::UnlistedFunction));
+            if !is_read {
+                area.read.push(Rule::UnlistedFunction);
+            }
             area.keep_out = entry.keep_out;
-            area.write.extend(entry.read_only.then_some(Rule::ReadOnly));
+            if entry.read_only {
+                area.write.push(Rule::ReadOnly);
+            }
         });
     }
     Ok(())

@@ -121,22 +121,33 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
     if !block.enq_enr {
         profile.warnings.push("ENQ_ENR is off, so the server drops every request and cannot be tested".into());
     }
-    for (index, table, span) in check_areas(&block.data_area)? {
+    for UsedArea { index, table, span } in check_areas(&block.data_area)? {
         let area = block.data_area[index];
         let label = format!("db{}", area.db);
         profile.map.serve(table, span, &label, (Memory::DataBlock(area.db.into()), 0));
         profile.map.fence(table, span, &label, Rule::CrossesBlock);
-        profile.map.paint(table, span, |part| part.write.extend(area.write_protected.then_some(Rule::ReadOnly)));
+        profile.map.paint(table, span, |part| {
+            if area.write_protected {
+                part.write.push(Rule::ReadOnly);
+            }
+        });
         if let Some(bytes) = area.shortened_to_bytes {
-            let cells = bytes.saturating_sub(RESERVED_BYTES) * 8 / table.cell_bits();
-            profile.map.paint(table, (span.start + cells..span.end).into(), |part| part.refuse_all(Rule::ShortBlock));
+            let held = bytes.saturating_sub(RESERVED_BYTES) * 8 / table.cell_bits();
+            profile.map.paint(table, (span.start + held..span.end).into(), |part| part.refuse_all(Rule::ShortBlock));
         }
     }
     Ok(())
 }
 
-/// The areas in use: position, table and addresses.
-fn check_areas(areas: &[DataArea]) -> Result<Vec<(usize, Table, Span)>, Problem> {
+/// A data area that is in use.
+struct UsedArea {
+    /// Its position among all the data areas.
+    index: usize,
+    table: Table,
+    span: Span,
+}
+
+fn check_areas(areas: &[DataArea]) -> Result<Vec<UsedArea>, Problem> {
     let key = |index: usize, name: &str| format!("modbuspn.data_area.{index}.{name}");
     Problem::unless(areas.len() <= 8, || {
         Problem::new(key(8, "data_type"), "there are only eight data areas", "remove this one")
@@ -144,7 +155,7 @@ fn check_areas(areas: &[DataArea]) -> Result<Vec<(usize, Table, Span)>, Problem>
     Problem::unless(areas.first().is_some_and(|area| area.data_type != 0), || {
         refused(key(0, "data_type"), 0xA07D, "the first data area is unused", "put an area that is in use first")
     })?;
-    let mut used: Vec<(usize, Table, Span)> = Vec::new();
+    let mut used: Vec<UsedArea> = Vec::new();
     for (index, area) in areas.iter().enumerate().filter(|(_, area)| area.data_type != 0) {
         let check = |holds, name: &str, status, message: &str, help: &str| {
             Problem::unless(holds, || refused(key(index, name), status, message, help))
@@ -163,7 +174,7 @@ fn check_areas(areas: &[DataArea]) -> Result<Vec<(usize, Table, Span)>, Problem>
             "`end` is the last address, not a count",
         )?;
         check(
-            used.iter().all(|&(other, ..)| areas[other].db != area.db),
+            used.iter().all(|other| areas[other.index].db != area.db),
             "db",
             0xA010,
             "another area has this DB",
@@ -176,9 +187,10 @@ fn check_areas(areas: &[DataArea]) -> Result<Vec<(usize, Table, Span)>, Problem>
             "the DB is too short",
             &format!("the area needs {needed} bytes"),
         )?;
-        used.push((index, table, span));
+        used.push(UsedArea { index, table, span });
     }
-    let Some((first, second)) = overlapping(used.iter().copied()) else { return Ok(used) };
+    let spans = used.iter().map(|area| (area.index, area.table, area.span));
+    let Some((first, second)) = overlapping(spans) else { return Ok(used) };
     let status = 0xA000 | ((first as u16 + 1) << 4) | (second as u16 + 1);
     Err(refused(
         key(second, "start"),
