@@ -65,9 +65,14 @@ fn comment(f: &mut Formatter<'_>, paragraph: &str) -> fmt::Result {
 
 impl fmt::Display for Draft {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let keeps_out = self.areas.iter().any(|area| area.keep_out).then_some(KEEP_OUT);
-        for (index, paragraph) in self.comments.iter().map(String::as_str).chain(keeps_out).enumerate() {
-            f.write_str(if index > 0 { "#\n" } else { "" })?;
+        let mut paragraphs: Vec<&str> = self.comments.iter().map(String::as_str).collect();
+        if self.areas.iter().any(|area| area.keep_out) {
+            paragraphs.push(KEEP_OUT);
+        }
+        for (index, paragraph) in paragraphs.into_iter().enumerate() {
+            if index > 0 {
+                writeln!(f, "#")?;
+            }
             comment(f, paragraph)?;
         }
         writeln!(f, "\nformat = 1\nname = {}\nfamily = \"modbus\"\nunit = {}", quoted(&self.name), self.unit)?;
@@ -94,24 +99,39 @@ impl fmt::Display for Draft {
         writeln!(f, "response_timeout_ms = {}", self.timeout_ms)?;
         if self.read_bits.or(self.read_registers).is_some() {
             writeln!(f, "\n[limits]")?;
-            self.read_bits.map_or(Ok(()), |most| writeln!(f, "read_bits = {most}"))?;
-            self.read_registers.map_or(Ok(()), |most| writeln!(f, "read_registers = {most}"))?;
+            if let Some(most) = self.read_bits {
+                writeln!(f, "read_bits = {most}")?;
+            }
+            if let Some(most) = self.read_registers {
+                writeln!(f, "read_registers = {most}")?;
+            }
         }
-        self.areas.iter().try_for_each(|area| area.fmt(f))
+        for area in &self.areas {
+            area.fmt(f)?;
+        }
+        Ok(())
     }
 }
 
 impl fmt::Display for DraftArea {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "\n[[area]]")?;
-        self.name.as_ref().map_or(Ok(()), |name| writeln!(f, "name = {}", quoted(name)))?;
+        if let Some(name) = &self.name {
+            writeln!(f, "name = {}", quoted(name))?;
+        }
         writeln!(f, "table = \"{}\"\nfrom = {}\nto = {}", self.table, self.span.start, self.span.last())?;
-        let lines = [
-            (self.access != Access::ReadWrite && self.table.takes_writes(), format!("access = \"{}\"", self.access)),
-            (self.width > 1, format!("width = {}", self.width)),
-            (self.volatile, "volatile = true".to_owned()),
-            (self.keep_out, "keep_out = true".to_owned()),
-        ];
-        lines.iter().filter(|(wanted, _)| *wanted).try_for_each(|(_, line)| writeln!(f, "{line}"))
+        if self.access != Access::ReadWrite && self.table.takes_writes() {
+            writeln!(f, "access = \"{}\"", self.access)?;
+        }
+        if self.width > 1 {
+            writeln!(f, "width = {}", self.width)?;
+        }
+        if self.volatile {
+            writeln!(f, "volatile = true")?;
+        }
+        if self.keep_out {
+            writeln!(f, "keep_out = true")?;
+        }
+        Ok(())
     }
 }

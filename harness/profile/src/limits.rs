@@ -9,7 +9,7 @@ use crate::Rule;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Limit {
     pub most: u32,
-    /// Lower than `most` where the manual contradicts itself: a refusal between the two only draws a warning.
+    /// Lower than `most` where the manual contradicts itself: a refusal between the two only gives a warning.
     pub sure: u32,
     /// The rule that a larger quantity breaks.
     pub over: Rule,

@@ -1,4 +1,4 @@
-//! The address map: every address of every table, with what a read or write there must draw.
+//! The address map: every address of every table, with how a read or write there must be answered.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -13,7 +13,7 @@ pub enum Operation {
     Write,
 }
 
-/// A piece of the device's memory. Two areas with the same one may show the same cells.
+/// A piece of the device's memory. Two areas with the same one may show the same bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Memory {
     /// Seen through this table alone.
@@ -28,7 +28,7 @@ pub enum Memory {
     Segment(u8),
 }
 
-/// Where an area's cells lie. Bits count from the low end of each byte, as in a frame.
+/// Where an area's values lie. Bits count from the low end of each byte, as in a frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Backing {
     pub memory: Memory,
@@ -42,7 +42,7 @@ impl Backing {
         Self { memory, origin: i64::from(byte) * 8 - i64::from(address * table.cell_bits()) }
     }
 
-    /// The addresses of `table` whose cells share a bit with `bits`.
+    /// The addresses of `table` whose values share a bit with `bits`.
     pub(crate) fn touching(self, table: Table, bits: Span) -> Span {
         let width = i64::from(table.cell_bits());
         let address = |bit: i64| (bit - self.origin).div_euclid(width).clamp(0, Span::ALL.end.into()) as u32;
@@ -59,7 +59,7 @@ pub struct Block {
     pub crossing: Rule,
 }
 
-/// Cells that are only read or written in whole groups.
+/// Bits or registers that are only read or written in whole groups.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Alignment {
     pub cells: u32,
@@ -98,11 +98,11 @@ pub struct Area {
     /// Absent where nothing is mapped.
     pub backing: Option<Backing>,
     pub alignment: Option<Alignment>,
-    /// The most cells in one read, where that is below the function's limit.
+    /// The most bits or registers in one read, where that is below the function's limit.
     pub most_at_once: Option<(u32, Rule)>,
     pub stability: Stability,
     pub keep_out: bool,
-    /// What to leave in cells that cannot be read.
+    /// What to leave at addresses that cannot be read.
     pub put_back: Option<u16>,
     pub values: RangeInclusive<u16>,
 }
@@ -147,7 +147,7 @@ impl Area {
         self.serves(Operation::Read) || self.put_back.is_some()
     }
 
-    /// The cells of the smallest request.
+    /// The quantity of the smallest request.
     pub fn step(&self) -> u32 {
         self.alignment.map_or(1, |alignment| alignment.cells)
     }
@@ -169,7 +169,7 @@ impl Area {
         self.backing.filter(|backing| backing.memory == memory)?.touching(self.table, bits).overlap(self.span)
     }
 
-    /// What a read and a write draw here, in words.
+    /// How a read and a write are answered here, in words.
     pub fn access(&self) -> String {
         let word = |operation| self.refusals(operation).first().map_or_else(String::new, |rule| format!(" ({rule})"));
         let mut words = match (self.serves(Operation::Read), self.serves(Operation::Write)) {
@@ -179,8 +179,11 @@ impl Area {
             (false, true) => format!("write-only{}", word(Operation::Read)),
             (false, false) => format!("refused{}", word(Operation::Read)),
         };
-        for (holds, mark) in [(self.keep_out, ", keep_out"), (self.stability == Stability::Volatile, ", volatile")] {
-            words += if holds { mark } else { "" };
+        if self.keep_out {
+            words += ", keep_out";
+        }
+        if self.stability == Stability::Volatile {
+            words += ", volatile";
         }
         words
     }
@@ -210,7 +213,9 @@ impl AddressMap {
             index + 1
         };
         let range = split_at(span.start)..split_at(span.end);
-        areas[range].iter_mut().for_each(&mut change);
+        for area in &mut areas[range] {
+            change(area);
+        }
     }
 
     /// Makes `span` a served area that begins at `byte` of `memory`.
@@ -261,7 +266,9 @@ impl AddressMap {
     pub(crate) fn make_labels_unique(&mut self) {
         for areas in self.tables.values_mut() {
             let mut uses = BTreeMap::<String, usize>::new();
-            areas.iter().for_each(|area| *uses.entry(area.label.clone()).or_default() += 1);
+            for area in areas.iter() {
+                *uses.entry(area.label.clone()).or_default() += 1;
+            }
             for area in areas {
                 if area.label.is_empty() {
                     area.label = area.span.to_string();

@@ -21,7 +21,9 @@ pub(crate) fn apply(file: &ProfileFile, map: &mut AddressMap) -> Result<(), Prob
         })?;
         let mark = |area: &mut Area| {
             area.keep_out |= entry.keep_out;
-            area.stability = if entry.volatile { Stability::Volatile } else { area.stability };
+            if entry.volatile {
+                area.stability = Stability::Volatile;
+            }
         };
         map.paint(table, entry.span(), |area| {
             area.name = entry.name.clone().or(area.name.take());

@@ -87,7 +87,7 @@ fn keys_of(adjustment: &Adjustment) -> InlineTable {
         ("clamp_min", adjustment.clamp_min.map(number)),
         ("clamp_max", adjustment.clamp_max.map(number)),
         ("round_to", adjustment.round_to.map(|step| number(step.into()))),
-        ("rounding", adjustment.round_to.map(|_| rounding.into())),
+        ("rounding", adjustment.round_to.is_some().then(|| rounding.into())),
     ];
     keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
 }

@@ -211,7 +211,10 @@ impl Habits {
             let message = format!("{} entries are more than the limit of {MOST_ADJUSTMENTS}", self.adjusted.len());
             Problem::new("habits.adjusted", message, "merge or remove some")
         })?;
-        self.adjusted.iter().enumerate().try_for_each(|(index, adjustment)| adjustment.check(index, &profile.map))
+        for (index, adjustment) in self.adjusted.iter().enumerate() {
+            adjustment.check(index, &profile.map)?;
+        }
+        Ok(())
     }
 }
 
