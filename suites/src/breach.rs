@@ -1,7 +1,7 @@
 //! Which rules a request breaks, going by the profile's areas, and what it must then be answered with.
 
 use mbspec_profile::{Area, Basis, Certainty, Clause, Operation, Profile, Reaction, Rule};
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 use crate::{Blame, Events, Expect, Op, Outcome, Pattern, Verdict};
 
@@ -164,8 +164,8 @@ pub(crate) fn reply_with_constants(profile: &Profile, table: Table, span: Span, 
     let mask: Vec<u16> = span.addresses().map(|address| if is_listed(address) { 0 } else { u16::MAX }).collect();
     let head = pdu::read_reply_head(table, span.count());
     Some(Pattern::masked(
-        &[head.clone(), cells::pack(table, &vec![constant; mask.len()])].concat(),
-        &[vec![0xFF; head.len()], cells::pack(table, &mask)].concat(),
+        &[head.clone(), packing::pack(table, &vec![constant; mask.len()])].concat(),
+        &[vec![0xFF; head.len()], packing::pack(table, &mask)].concat(),
     ))
 }
 

@@ -437,7 +437,7 @@ impl<'a> Script<'a> {
 }
 
 fn spare_bits(table: Table, span: Span) -> u8 {
-    (table.data_len(span.count()) as u32 * 8 - span.count() * table.cell_bits()) as u8
+    (table.data_len(span.count()) as u32 * 8 - span.count() * table.value_bits()) as u8
 }
 
 pub(crate) fn read_write_reply(count: u32) -> Pattern {

@@ -1,7 +1,7 @@
 //! What a case knows of the device's memory: what it wrote, and where it has read it before.
 
 use mbspec_profile::{Memory, Profile, Stability};
-use mbspec_wire::{Span, Table, cells};
+use mbspec_wire::{Span, Table, packing};
 
 use crate::{Pattern, Recall};
 
@@ -32,7 +32,7 @@ fn steady(profile: &Profile, table: Table, span: Span) -> impl Iterator<Item = (
             Some((
                 memory,
                 bits,
-                ((part.start - span.start) * table.cell_bits()) as usize,
+                ((part.start - span.start) * table.value_bits()) as usize,
                 area.stability == Stability::Restless,
             ))
         },
@@ -41,7 +41,7 @@ fn steady(profile: &Profile, table: Table, span: Span) -> impl Iterator<Item = (
 
 impl Shadow {
     pub(crate) fn store(&mut self, profile: &Profile, table: Table, start: u32, values: &[u16]) {
-        let data = cells::pack(table, values);
+        let data = packing::pack(table, values);
         for (memory, bits, offset, _) in steady(profile, table, Span::at(start, values.len() as u32)) {
             self.facts.push(Fact { memory, bits, source: Source::Value(data.clone(), offset) });
         }
@@ -69,8 +69,8 @@ impl Shadow {
                         ((part.start - fact.bits.start) as usize, place(part), part.count() as usize);
                     match &fact.source {
                         Source::Value(data, from) => {
-                            cells::copy_bits(data, from + within, bytes, to, count);
-                            cells::fill_bits(mask, to, count, true);
+                            packing::copy_bits(data, from + within, bytes, to, count);
+                            packing::fill_bits(mask, to, count, true);
                         }
                         &Source::Seen(step, from) => {
                             recalls.push(Recall { step, from: from + within, to, bits: count, restless })

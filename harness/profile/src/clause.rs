@@ -90,7 +90,7 @@ impl Clause {
         }
     }
 
-    /// Whether breaking it fails a device, and does not just draw a warning.
+    /// Whether breaking it fails a device, and does not just give a warning.
     pub fn is_binding(&self) -> bool {
         self.level == Level::Must && self.basis == Basis::Stated
     }

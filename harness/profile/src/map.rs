@@ -39,12 +39,12 @@ pub struct Backing {
 impl Backing {
     /// `address` of `table` lies at the start of `byte`.
     pub(crate) fn new(memory: Memory, byte: u32, table: Table, address: u32) -> Self {
-        Self { memory, origin: i64::from(byte) * 8 - i64::from(address * table.cell_bits()) }
+        Self { memory, origin: i64::from(byte) * 8 - i64::from(address * table.value_bits()) }
     }
 
     /// The addresses of `table` whose values share a bit with `bits`.
     pub(crate) fn touching(self, table: Table, bits: Span) -> Span {
-        let width = i64::from(table.cell_bits());
+        let width = i64::from(table.value_bits());
         let address = |bit: i64| (bit - self.origin).div_euclid(width).clamp(0, Span::ALL.end.into()) as u32;
         Span { start: address(bits.start.into()), end: address(i64::from(bits.end) + width - 1) }
     }
@@ -160,8 +160,8 @@ impl Area {
     /// The memory, and the bits in it, behind the addresses of `span`.
     pub fn bits(&self, span: Span) -> Option<(Memory, Span)> {
         let backing = self.backing?;
-        let first = u32::try_from(backing.origin + i64::from(span.start * self.table.cell_bits())).ok()?;
-        Some((backing.memory, Span::at(first, span.count() * self.table.cell_bits())))
+        let first = u32::try_from(backing.origin + i64::from(span.start * self.table.value_bits())).ok()?;
+        Some((backing.memory, Span::at(first, span.count() * self.table.value_bits())))
     }
 
     /// The addresses of this area that show any of these bits.

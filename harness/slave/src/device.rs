@@ -1,6 +1,6 @@
 //! What every family's application layer offers.
 
-use mbspec_wire::{EventCode, ExceptionCode, Function, Span, Table, cells, pdu};
+use mbspec_wire::{EventCode, ExceptionCode, Function, Span, Table, packing, pdu};
 
 use crate::memory::{Bank, Place};
 
@@ -104,7 +104,7 @@ pub(crate) trait Device: Send {
 
     fn peek(&mut self, table: Table, address: u32) -> Option<u16> {
         let place = self.locate(table, Span::at(address, 1).overlap(Span::ALL)?, Intent::Inspect).ok()?;
-        cells::unpack(table, &place.load(), 1).pop()
+        packing::unpack(table, &place.load(), 1).pop()
     }
 
     /// Does nothing where there is no such address.
@@ -112,7 +112,7 @@ pub(crate) trait Device: Send {
         if Span::ALL.contains(address)
             && let Ok(mut place) = self.locate(table, Span::at(address, 1), Intent::Inspect)
         {
-            place.store(&cells::pack(table, &[value]));
+            place.store(&packing::pack(table, &[value]));
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mbspec_wire::{Table, cells};
+use mbspec_wire::{Table, packing};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Bank {
@@ -60,7 +60,7 @@ impl Place<'_> {
     pub(crate) fn append_to(&self, reply: &mut Vec<u8>) {
         let offset = reply.len();
         reply.resize(offset + self.bits.div_ceil(8), 0);
-        cells::copy_bits(self.bytes, self.first_bit, reply, offset * 8, self.bits);
+        packing::copy_bits(self.bytes, self.first_bit, reply, offset * 8, self.bits);
     }
 
     pub(crate) fn load(&self) -> Vec<u8> {
@@ -70,6 +70,6 @@ impl Place<'_> {
     }
 
     pub(crate) fn store(&mut self, data: &[u8]) {
-        cells::copy_bits(data, 0, self.bytes, self.first_bit, self.bits);
+        packing::copy_bits(data, 0, self.bytes, self.first_bit, self.bits);
     }
 }

@@ -42,13 +42,13 @@ impl Table {
         matches!(self, Self::Coils | Self::Discrete)
     }
 
-    pub fn cell_bits(self) -> u32 {
+    pub fn value_bits(self) -> u32 {
         if self.holds_bits() { 1 } else { 16 }
     }
 
     /// The bytes that `count` bits or registers take in a frame.
     pub fn data_len(self, count: u32) -> usize {
-        (count * self.cell_bits()).div_ceil(8) as usize
+        (count * self.value_bits()).div_ceil(8) as usize
     }
 
     pub fn largest_value(self) -> u16 {

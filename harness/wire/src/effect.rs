@@ -50,7 +50,7 @@ fn table_aim(function: Function, request: &[u8]) -> Option<(Table, Span)> {
     let quantity = pdu::word(request, start_at + 2).map_or(0, u32::from);
     let byte_count = request.get(start_at + 4).map_or(0, |&count| usize::from(count));
     let bytes = byte_count.max(request.len().saturating_sub(start_at + 5));
-    let by_bytes = if bytes == table.data_len(quantity) { 0 } else { (bytes as u32 * 8).div_ceil(table.cell_bits()) };
+    let by_bytes = if bytes == table.data_len(quantity) { 0 } else { (bytes as u32 * 8).div_ceil(table.value_bits()) };
     Some((table, Span::at(start, quantity.max(by_bytes).max(1))))
 }
 

@@ -3,14 +3,15 @@
 //! Builders take their fields as given, so a malformed frame is as easy to make as a good one.
 
 mod address;
-pub mod cells;
 mod codes;
 mod dissect;
 mod effect;
 mod framing;
 pub mod hex;
 mod line;
+pub mod packing;
 pub mod pdu;
+mod released;
 
 pub use address::{ADDRESS_SPACE, Span, Table, Unit};
 pub use codes::{EventCode, ExceptionCode, Function, SubFunction};
@@ -19,3 +20,6 @@ pub use effect::{Effect, effect_of, write_aims};
 pub use framing::{Adu, FrameError, Framing, crc16};
 pub use line::{Line, Parity};
 pub use pdu::Length;
+
+#[allow(deprecated)]
+pub use released::*;

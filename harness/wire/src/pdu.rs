@@ -1,6 +1,6 @@
 //! Building PDUs, and telling their length from their first bytes.
 
-use crate::{ExceptionCode, Function, Span, SubFunction, Table, cells};
+use crate::{ExceptionCode, Function, Span, SubFunction, Table, packing};
 
 /// The longest PDU that the standard allows.
 pub const LONGEST: usize = 253;
@@ -97,7 +97,7 @@ pub fn read_write(read: Span, write: Span, data: &[u8]) -> Vec<u8> {
 pub fn write(function: Function, table: Table, start: u32, values: &[u16]) -> Vec<u8> {
     let span = Span::at(start, values.len() as u32);
     let (address, first) = (start as u16, values.first().copied().unwrap_or(0));
-    let data = || cells::pack(table, values);
+    let data = || packing::pack(table, values);
     match (function, table) {
         (_, Table::File(file)) => with_data(vec![function.0], &[file_reference(file, span), data()].concat()),
         (Function::WRITE_COIL, _) => with_words(function, &[address, if first == 0 { 0 } else { COIL_ON }]),

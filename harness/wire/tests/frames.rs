@@ -101,7 +101,7 @@ proptest! {
     fn cells_round_trip(words in prop::collection::vec(any::<u16>(), 0..200)) {
         let bits: Vec<u16> = words.iter().map(|word| word & 1).collect();
         for (table, values) in [(Table::Holding, words), (Table::Coils, bits)] {
-            prop_assert_eq!(cells::unpack(table, &cells::pack(table, &values), values.len() as u32), values);
+            prop_assert_eq!(packing::unpack(table, &packing::pack(table, &values), values.len() as u32), values);
         }
     }
 }

@@ -123,7 +123,7 @@ impl Cases<'_> {
             .collect();
         let is_hidden =
             |span: Span| profile.map.area_at(op.table, span.start).is_none_or(|area| !area.serves(Operation::Read));
-        // Cells that can be read are better, since a write that gets through shows in them.
+        // Addresses that can be read are better, since a write that gets through shows in them.
         faulty.sort_by_key(|(rules, span)| (rules[0], rules.len(), is_hidden(*span)));
         faulty.dedup_by_key(|(rules, _)| rules[0]);
         let sample = |(rules, span): (Vec<Rule>, Span)| {

@@ -5,7 +5,7 @@ use mbspec_record::text::duration;
 use mbspec_runner::modbus_slave::record::Exchange;
 use mbspec_runner::modbus_slave::{Session, Wait, explain, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
-use mbspec_wire::{Framing, Function, Unit, cells, hex, pdu, write_aims};
+use mbspec_wire::{Framing, Function, Unit, hex, packing, pdu, write_aims};
 
 use super::profiles;
 use crate::args::SendArgs;
@@ -32,7 +32,7 @@ fn values(session: &Session<'_>, request: &[u8], exchange: &Exchange) -> Option<
         .frame
         .filter(|reply| reply.pdu.first() == request.first())?;
     let (start, values) =
-        (u32::from(pdu::word(request, 1)?), cells::unpack(table, reply.pdu.get(2..)?, pdu::word(request, 3)?.into()));
+        (u32::from(pdu::word(request, 1)?), packing::unpack(table, reply.pdu.get(2..)?, pdu::word(request, 3)?.into()));
     let line = |(address, chunk): (u32, &[u16])| match chunk {
         &[value] if !table.holds_bits() => format!("{table} {address} = 0x{value:04X} ({value})"),
         bits => format!(
@@ -41,7 +41,7 @@ fn values(session: &Session<'_>, request: &[u8], exchange: &Exchange) -> Option<
             bits.iter().map(u16::to_string).collect::<Vec<_>>().join(" ")
         ),
     };
-    let each = 16 / table.cell_bits() as usize;
+    let each = 16 / table.value_bits() as usize;
     Some((start..).step_by(each).zip(values.chunks(each)).map(line).collect())
 }
 

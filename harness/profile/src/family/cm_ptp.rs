@@ -194,7 +194,7 @@ fn limits(slave: &ModbusSlave) -> Limits {
 fn map_directly(slave: &ModbusSlave, table: Table, map: &mut AddressMap) {
     let (bits, words) = if slave.cpu == Cpu::S1200 { (8192, 512) } else { (9999, 9999) };
     let image = |most: u32, bytes: Option<u16>| {
-        Span::at(0, bytes.map_or(most, |bytes| most.min(u32::from(bytes) * 8 / table.cell_bits())))
+        Span::at(0, bytes.map_or(most, |bytes| most.min(u32::from(bytes) * 8 / table.value_bits())))
     };
     match table {
         Table::Coils => map.serve(table, image(bits, slave.output_bytes), "q", (Memory::Outputs, 0)),

@@ -132,7 +132,7 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
             }
         });
         if let Some(bytes) = area.shortened_to_bytes {
-            let held = bytes.saturating_sub(RESERVED_BYTES) * 8 / table.cell_bits();
+            let held = bytes.saturating_sub(RESERVED_BYTES) * 8 / table.value_bits();
             profile.map.paint(table, (span.start + held..span.end).into(), |part| part.refuse_all(Rule::ShortBlock));
         }
     }

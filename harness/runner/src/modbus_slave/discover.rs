@@ -6,7 +6,7 @@ use std::time::Duration;
 use mbspec_profile::habits::{Constants, Delay, Habit};
 use mbspec_profile::{Limits, Rule};
 use mbspec_suites::{Blame, Expect, Outcome, Verdict};
-use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, SubFunction, Table, cells, pdu};
+use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, SubFunction, Table, packing, pdu};
 
 use crate::RunError;
 use crate::modbus_slave::habits::Study;
@@ -130,7 +130,7 @@ impl Explorer<'_, '_> {
     fn read(&mut self, table: Table, span: Span) -> Result<Option<Vec<u16>>, RunError> {
         Ok(match self.ask(&pdu::read(table, span))? {
             Answer::Served(reply) if reply.len() == 2 + table.data_len(span.count()) => {
-                Some(cells::unpack(table, &reply[2..], span.count()))
+                Some(packing::unpack(table, &reply[2..], span.count()))
             }
             _ => None,
         })

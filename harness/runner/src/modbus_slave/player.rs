@@ -55,8 +55,8 @@ enum Pace {
 
 impl Player<'_, '_> {
     /// The error, if any, means that no further case can be played.
-    pub fn play(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
-        let (mut record, error) = self.play_once(case, upkeep);
+    pub fn play(&mut self, case: &Case, setup_exchanges: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
+        let (mut record, error) = self.play_once(case, setup_exchanges);
         match error.as_ref().and_then(|error| self.session.examine_hang(error, &mut Unattended)) {
             Some(mut incident) => {
                 let observed = incident.file_under(&mut record, self.session);
@@ -68,8 +68,8 @@ impl Player<'_, '_> {
     }
 
     /// As [`Self::play`], but a device that stops answering is left to the caller.
-    pub(crate) fn play_once(&mut self, case: &Case, upkeep: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
-        let mut record = CaseRecord { upkeep, ..self.judging.new_record(case) };
+    pub(crate) fn play_once(&mut self, case: &Case, setup_exchanges: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
+        let mut record = CaseRecord { upkeep: setup_exchanges, ..self.judging.new_record(case) };
         let begun = self.session.now();
         let error = self.play_into(case, &mut record).err();
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));

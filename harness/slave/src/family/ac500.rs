@@ -53,7 +53,7 @@ impl Device for Cpu {
     fn locate(&mut self, table: Table, span: Span, intent: Intent) -> Result<Place<'_>, Reason> {
         let (number, first_bit) =
             if table.holds_bits() { (0, span.start) } else { ((span.start >> 15) as u8, (span.start & 0x7FFF) * 16) };
-        let bits = span.count() * table.cell_bits();
+        let bits = span.count() * table.value_bits();
         let words = Span { start: first_bit / 16, end: (first_bit + bits).div_ceil(16) };
         let segment = if number == 0 { Some(self.settings.segment0) } else { self.settings.segment1 };
         let segment = segment.filter(|segment| words.start < segment.words.into()).ok_or(Reason::NoArea)?;

@@ -97,9 +97,9 @@ impl Instruction {
             (Table::Coils, _) => (Bank::Q, tags.qb_read_start, tags.qb_read_count, Reason::ReadBarred),
             _ => (Bank::I, tags.ib_read_start, tags.ib_read_count, Reason::ReadBarred),
         };
-        let (first_bit, bits) = (span.start * table.cell_bits(), span.count() * table.cell_bits());
+        let (first_bit, bits) = (span.start * table.value_bits(), span.count() * table.value_bits());
         require(
-            span.start <= last_address && self.memory.place(bank, first_bit, table.cell_bits()).is_some(),
+            span.start <= last_address && self.memory.place(bank, first_bit, table.value_bits()).is_some(),
             Reason::NoArea,
         )?;
         require(span.last() <= last_address, Reason::PastArea)?;
@@ -167,8 +167,8 @@ impl Device for Instruction {
         };
         require(addresses.contains(span.start), Reason::NoArea)?;
         require(span.end <= addresses.end.min(0x1_0000), Reason::PastArea)?;
-        let first_bit = first_byte * 8 + (span.start - addresses.start) * table.cell_bits();
-        self.memory.place(bank, first_bit, span.count() * table.cell_bits()).ok_or(Reason::PastArea)
+        let first_bit = first_byte * 8 + (span.start - addresses.start) * table.value_bits();
+        self.memory.place(bank, first_bit, span.count() * table.value_bits()).ok_or(Reason::PastArea)
     }
 
     fn bank(&mut self, bank: Bank) -> Option<&mut [u8]> {

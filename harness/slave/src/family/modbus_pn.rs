@@ -76,7 +76,7 @@ impl Device for Server {
         let beyond = if holding(u32::from(area.end) + 1).is_some() { Reason::CrossesBlock } else { Reason::PastArea };
         require(span.last() <= area.end.into(), beyond)?;
         let (first_bit, bits) =
-            ((span.start - u32::from(area.start)) * table.cell_bits(), span.count() * table.cell_bits());
+            ((span.start - u32::from(area.start)) * table.value_bits(), span.count() * table.value_bits());
         // The DB's last two bytes are the block's own.
         self.memory.place(Bank::Db(area.db), first_bit, bits + 16).ok_or(Reason::BlockTooShort)?;
         require(intent != Intent::Write || !area.write_protected, Reason::NotWritable)?;

@@ -1,7 +1,7 @@
 //! Faults in what a request does to memory, mostly behind a right reply.
 
 use mbspec_profile::{Area, Operation, Profile, Rule::*};
-use mbspec_wire::{Table, Unit, cells, pdu};
+use mbspec_wire::{Table, Unit, packing, pdu};
 
 use super::firmware::{Access, Firmware};
 use super::{Fault, fault};
@@ -59,7 +59,11 @@ pub(super) const FAULTS: &[Fault] = &[
     .only(&[16]),
     fault("padding-stored", BitPacking, "FC 15 stores the spare bits of its last byte", |firmware, input| {
         firmware.after(input, |firmware, access| {
-            firmware.store(access.table, access.span.start, &cells::unpack(access.table, &input.adu.pdu[6..], u32::MAX))
+            firmware.store(
+                access.table,
+                access.span.start,
+                &packing::unpack(access.table, &input.adu.pdu[6..], u32::MAX),
+            )
         })
     })
     .only(&[15]),
@@ -170,7 +174,9 @@ pub(super) const FAULTS: &[Fault] = &[
                 .addresses()
                 .map(|address| firmware.slave.peek(access.table, address ^ 8).unwrap_or(0))
                 .collect();
-            Some(firmware.reply(input, &pdu::with_data(vec![input.function().0], &cells::pack(access.table, &values))))
+            Some(
+                firmware.reply(input, &pdu::with_data(vec![input.function().0], &packing::pack(access.table, &values))),
+            )
         })
     })
     .only(&[1, 2]),

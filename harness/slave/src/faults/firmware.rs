@@ -1,9 +1,10 @@
 //! The clean slave with a fault around it, and the tools that faults are made with.
 
+use std::time::Duration;
+
 use mbspec_link::{Action, Signal, Station};
 use mbspec_profile::Profile;
-use mbspec_wire::{Adu, ExceptionCode, Function, Span, Table, Unit, cells, pdu};
-use std::time::Duration;
+use mbspec_wire::{Adu, ExceptionCode, Function, Span, Table, Unit, packing, pdu};
 
 use super::Fault;
 use crate::device::Reason;
@@ -39,7 +40,7 @@ impl Input<'_> {
             15 | 16 => Access {
                 table,
                 span: Span::at(start, word.into()),
-                values: cells::unpack(table, request.get(6..)?, word.into()),
+                values: packing::unpack(table, request.get(6..)?, word.into()),
             },
             _ => Access { table, span: Span::at(start, word.into()), values: Vec::new() },
         })
@@ -141,11 +142,11 @@ impl Firmware {
         let reply = match input.access() {
             Some(Access { table, span, .. }) if !input.function().writes() => {
                 let values: Vec<u16> = span
-                    .head(2048 / table.cell_bits())
+                    .head(2048 / table.value_bits())
                     .addresses()
                     .map(|address| self.slave.peek(table, address).unwrap_or(0))
                     .collect();
-                pdu::with_data(vec![request[0]], &cells::pack(table, &values))
+                pdu::with_data(vec![request[0]], &packing::pack(table, &values))
             }
             Some(Access { table, span, values }) => {
                 self.store(table, span.start, &values);

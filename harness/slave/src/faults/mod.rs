@@ -34,7 +34,7 @@ pub struct Fault {
     pub description: &'static str,
     /// The requirement whose cases must catch it.
     pub breaks: Rule,
-    /// Whether a warning is all that it can draw, even of a binding requirement.
+    /// Whether a warning is all that it can lead to, even of a binding requirement.
     pub is_mild: bool,
     functions: &'static [u8],
     condition: fn(&Profile) -> bool,

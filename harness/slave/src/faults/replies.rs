@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_profile::{Counter, Operation, Rule::*};
-use mbspec_wire::{Span, Table, Unit, cells};
+use mbspec_wire::{Span, Table, Unit, packing};
 
 use super::{Fault, fault, fits_largest_read, is_serial};
 use crate::slave::Answer;
@@ -101,7 +101,7 @@ pub(super) const FAULTS: &[Fault] = &[
             .map(|at| firmware.slave.peek(access.table, at).unwrap_or(0))
             .collect();
         firmware.edit(input, |reply| {
-            reply.get_mut(2..)?.copy_from_slice(&cells::pack(access.table, &values));
+            reply.get_mut(2..)?.copy_from_slice(&packing::pack(access.table, &values));
             Some(())
         })
     })

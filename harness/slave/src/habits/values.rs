@@ -1,7 +1,7 @@
 //! Habits of value: unlisted addresses that read as a constant, and registers that clamp or round.
 
 use mbspec_profile::habits::Rounding;
-use mbspec_wire::{Function, Span, Table, cells, pdu, write_aims};
+use mbspec_wire::{Function, Span, Table, packing, pdu, write_aims};
 
 use super::Habit;
 use crate::device::{Addressing, Device, Intent, Reason};
@@ -104,11 +104,11 @@ impl Values {
             return None;
         }
         let read = |address: u32| match device.locate(table, Span::at(address, 1), Intent::Read) {
-            Ok(place) => cells::unpack(table, &place.load(), 1).pop(),
+            Ok(place) => packing::unpack(table, &place.load(), 1).pop(),
             Err(Reason::NoArea) => Some(constant.1),
             Err(_) => None,
         };
         let values: Vec<u16> = span.addresses().map(read).collect::<Option<_>>()?;
-        Some(pdu::with_data(vec![function.0], &cells::pack(table, &values)))
+        Some(pdu::with_data(vec![function.0], &packing::pack(table, &values)))
     }
 }

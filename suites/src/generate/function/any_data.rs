@@ -1,7 +1,7 @@
 //! Byte values that a driver or a careless parser might treat as special.
 
 use mbspec_profile::{Operation, Rule};
-use mbspec_wire::{Function, Span, cells};
+use mbspec_wire::{Function, Span, packing};
 
 use super::{scratch, write_each};
 use crate::Suite;
@@ -37,8 +37,9 @@ fn generate(cases: &mut Cases<'_>) {
         let is_second_choice = op.function.is_single() && cases.profile.serves(Function::WRITE_REGISTERS);
         let mut add = |name, span: Span, bytes: Vec<u8>| {
             let length = op.table.data_len(span.count());
-            let padded =
-                |chunk: &[u8]| cells::unpack(op.table, &[chunk, &vec![0; length - chunk.len()]].concat(), span.count());
+            let padded = |chunk: &[u8]| {
+                packing::unpack(op.table, &[chunk, &vec![0; length - chunk.len()]].concat(), span.count())
+            };
             cases.add(Suite::Function, path(name), Rule::AnyData, |script| {
                 write_each(script, op, span, bytes.chunks(length).map(padded))
             });
@@ -46,10 +47,10 @@ fn generate(cases: &mut Cases<'_>) {
         let extremes = [0x0000u16, 0xFFFF, 0x8000, 0x7FFF, 0x00FF, 0xFF00];
         add(
             "extreme-values",
-            window.head(16 / op.table.cell_bits()),
+            window.head(16 / op.table.value_bits()),
             extremes.into_iter().flat_map(u16::to_be_bytes).collect(),
         );
-        let span = window.head(sure.min(1024 / op.table.cell_bits()));
+        let span = window.head(sure.min(1024 / op.table.value_bits()));
         let bytes: Vec<u8> = if is_second_choice { CONTROL_BYTES.into() } else { (0..=u8::MAX).collect() };
         // The second round moves each value to the other half of its register.
         let rounds = Round::BOTH.into_iter().take(if op.function.is_single() { 1 } else { 2 });

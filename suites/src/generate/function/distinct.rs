@@ -68,7 +68,7 @@ fn fill_then_check(
 
 fn distinct_addresses(cases: &mut Cases<'_>, table: Table) {
     let (profile, areas) = (cases.profile, writable(cases, table));
-    let group = 16 / table.cell_bits();
+    let group = 16 / table.value_bits();
     let ends: Vec<Span> =
         areas.iter().take(8).flat_map(|(_, window)| [window.head(group), window.tail(group)]).collect();
     cases.add(Suite::Function, format!("distinct/{table}/ends"), Rule::DistinctCells, |script| {
@@ -141,7 +141,7 @@ fn nothing_else(cases: &mut Cases<'_>, op: Op) {
 /// Writes to one table leave another alone: at the same addresses, and at the start of each of its areas.
 fn independent(cases: &mut Cases<'_>, written: Table, other: Table) {
     let (profile, targets, parts) = (cases.profile, writable(cases, written), steady_parts(cases, other));
-    let size = |table: Table| 32 / table.cell_bits();
+    let size = |table: Table| 32 / table.value_bits();
     let mut spans: Vec<Span> = targets.iter().take(4).map(|(_, window)| window.head(size(written))).collect();
     let common = |(_, window): &(&Area, Window)| {
         if window.step > 1 {

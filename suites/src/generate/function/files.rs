@@ -1,7 +1,7 @@
 //! What FC 20 and 21 have beyond reading and writing records.
 
 use mbspec_profile::Rule;
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 use crate::Suite::{self, Exception};
 use crate::generate::{Cases, Definition, Topic, twice};
@@ -57,7 +57,7 @@ fn write_files(cases: &mut Cases<'_>) {
             let encoded = groups?.map(|(file, span)| {
                 let values = pattern(script.profile, Table::File(file), span, round);
                 script.assume(Table::File(file), span.start, &values);
-                [pdu::file_reference(file, span), cells::pack(Table::Holding, &values)].concat()
+                [pdu::file_reference(file, span), packing::pack(Table::Holding, &values)].concat()
             });
             script.echoed(&file_request(Function::WRITE_FILE, encoded));
             for (file, span) in groups? {
@@ -79,7 +79,7 @@ fn bad_references(cases: &mut Cases<'_>, function: Function, good: Option<(u16, 
     let start = good.map_or(0, |(_, span)| span.start);
     let group = |kind: u8, file: u16, span: Span, round: Round| {
         let data = if function.writes() {
-            cells::pack(Table::Holding, &pattern(cases.profile, Table::File(file), span, round))
+            packing::pack(Table::Holding, &pattern(cases.profile, Table::File(file), span, round))
         } else {
             Vec::new()
         };

@@ -2,7 +2,7 @@
 
 use mbspec_fixtures::examples;
 use mbspec_profile::{Operation, Rule};
-use mbspec_wire::{SubFunction, cells, hex, pdu, write_aims};
+use mbspec_wire::{SubFunction, hex, packing, pdu, write_aims};
 
 use super::{holds_any_value, write_each};
 use crate::generate::{Cases, Definition, Topic};
@@ -42,12 +42,12 @@ fn generate(cases: &mut Cases<'_>) {
                 if !holds_it {
                     return None;
                 }
-                script.store(table, span, &cells::unpack(table, reply.get(2..)?, span.count()))?;
+                script.store(table, span, &packing::unpack(table, reply.get(2..)?, span.count()))?;
                 script.read(table, span);
                 Some(())
             });
         } else if holds_it {
-            let values = cells::unpack(table, &request[if function.is_single() { 3 } else { 6 }..], span.count());
+            let values = packing::unpack(table, &request[if function.is_single() { 3 } else { 6 }..], span.count());
             cases.add(Suite::Function, path, Rule::PrintedExamples, |script| {
                 let opposite: Vec<u16> = values.iter().map(|value| !value & table.largest_value()).collect();
                 write_each(script, op, span, [opposite, values].into_iter())

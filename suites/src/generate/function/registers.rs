@@ -1,7 +1,7 @@
 //! What FC 22 and 23 have beyond writing registers.
 
 use mbspec_profile::Rule;
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 use super::scratch;
 use crate::Suite::{self, Exception};
@@ -50,7 +50,7 @@ fn read_write(cases: &mut Cases<'_>) {
     let (Some(target), Some(source)) = (cases.plainest(op), cases.widest(reading)) else { return };
     let write = target.middle(2);
     let request =
-        |read: Span, round| pdu::read_write(read, write, &cells::pack(table, &pattern(profile, table, write, round)));
+        |read: Span, round| pdu::read_write(read, write, &packing::pack(table, &pattern(profile, table, write, round)));
     let limit = profile.limits.read_registers;
     let around =
         write.widened(target.step).overlap(target.span).unwrap_or(write).head(limit.most / target.step * target.step);

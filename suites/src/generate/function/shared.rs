@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mbspec_profile::{Area, Memory, Rule};
-use mbspec_wire::{Span, Table, cells};
+use mbspec_wire::{Span, Table, packing};
 
 use super::distinct::is_steady;
 use crate::Suite;
@@ -78,9 +78,9 @@ fn shared_pair(cases: &mut Cases<'_>, one: &Area, other: &Area) {
     let usual = |span, round| pattern(profile, one.table, span, round);
     // With both bytes of each word alike, the overlay shows whichever way round they lie.
     let symmetric = |span: Span, round: Round| {
-        let words =
-            (0..span.count() * one.table.cell_bits() / 16).map(|index| round.apply(scramble(span.start + index)) as u8);
-        cells::unpack(one.table, &words.flat_map(|byte| [byte, byte]).collect::<Vec<_>>(), span.count())
+        let words = (0..span.count() * one.table.value_bits() / 16)
+            .map(|index| round.apply(scramble(span.start + index)) as u8);
+        packing::unpack(one.table, &words.flat_map(|byte| [byte, byte]).collect::<Vec<_>>(), span.count())
     };
     cases.add(Suite::Function, format!("shared-written/{name}"), Rule::SharedMemory, |script| {
         through(script, if order_is_inferred { &symmetric } else { &usual })

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_profile::Rule;
 use mbspec_suites::{Blame, Expect, Op, Outcome, Pattern, Step, Verdict, requests, rule_of};
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 use super::Saved;
 use crate::RunError;
@@ -143,7 +143,7 @@ impl<'x, 'a> Access<'x, 'a> {
             if before.as_ref() == Some(&reply) && self.change_the_subject(&reply)? {
                 continue;
             }
-            let values = cells::unpack(table, &reply[data_at..], span.count());
+            let values = packing::unpack(table, &reply[data_at..], span.count());
             into.extend(span.addresses().map(|address| (table, address)).zip(values));
             return Ok(true);
         }

@@ -36,7 +36,7 @@ fn cut_window(profile: &Profile, table: Table, window: Window, part: Span, cut: 
     let start = part.start - (part.start - window.span.start) % window.step;
     let mut rest = Span::at(start, (part.end - start).next_multiple_of(window.step));
     let longest = whole(window.most.min(profile.limits.of(Op::reading(table).function).sure));
-    let (short, byte) = (whole(SHORT_BYTES * 8 / table.cell_bits()).min(longest), 8u32.div_ceil(table.cell_bits()));
+    let (short, byte) = (whole(SHORT_BYTES * 8 / table.value_bits()).min(longest), 8u32.div_ceil(table.value_bits()));
     let wider = rest.widened(byte.next_multiple_of(window.step)).overlap(window.span).unwrap_or(rest);
     let (first, most) = match cut {
         Cut::Long => (longest, longest),

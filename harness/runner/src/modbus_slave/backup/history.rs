@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 use super::Addresses;
 use super::addresses::Point;
@@ -24,7 +24,7 @@ pub(super) fn carried(request: &[u8]) -> Option<(u32, Vec<u16>)> {
         Function::MASK_WRITE => (1, 5),
         _ => return None,
     };
-    Some((pdu::word(request, address_at)?.into(), cells::unpack(Table::Holding, request.get(data_at..)?, u32::MAX)))
+    Some((pdu::word(request, address_at)?.into(), packing::unpack(Table::Holding, request.get(data_at..)?, u32::MAX)))
 }
 
 impl Patterns {

@@ -4,7 +4,7 @@ use mbspec_profile::Profile;
 use mbspec_record::Finding;
 use mbspec_record::explain::{Field, Marked, Row};
 use mbspec_suites::{Outcome, Pattern};
-use mbspec_wire::{Direction, Framing, cells, dissect, pdu};
+use mbspec_wire::{Direction, Framing, dissect, packing, pdu};
 
 use super::words::{addressed, reply, request, shortened};
 use crate::modbus_slave::hear;
@@ -121,8 +121,8 @@ fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<
             .get(recall.step)
             .and_then(|earlier| hear(framing, &earlier.sent, &earlier.received).frame)?;
         let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
-        cells::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
-        cells::fill_bits(mask, head + to, bits, true);
+        packing::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
+        packing::fill_bits(mask, head + to, bits, true);
     }
     Some(frame)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_profile::habits::Delay;
 use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict, rule_of};
-use mbspec_wire::{Function, Span, Table, Unit, cells, pdu};
+use mbspec_wire::{Function, Span, Table, Unit, packing, pdu};
 
 use crate::RunError;
 use crate::modbus_slave::judge::{Answer, answer};
@@ -101,7 +101,7 @@ impl Lab<'_, '_> {
         Ok(match self.ask(self.session.profile.unit, &pdu::read(table, span))? {
             Answer::Served(reply) => match reply.strip_prefix(&head[..]) {
                 Some(data) if data.len() == table.data_len(span.count()) => {
-                    Ok(cells::unpack(table, data, span.count()))
+                    Ok(packing::unpack(table, data, span.count()))
                 }
                 _ => Err(Answer::Garbled),
             },

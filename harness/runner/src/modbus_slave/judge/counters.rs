@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mbspec_profile::Counter;
-use mbspec_wire::{Function, Span, Table, cells, pdu};
+use mbspec_wire::{Function, Span, Table, packing, pdu};
 
 /// The last count that was read of each counter.
 #[derive(Debug, Clone, Default)]
@@ -20,7 +20,7 @@ pub(crate) fn counts_in(counters: &[Counter], request: &[u8], reply: &[u8]) -> V
         }
         let first = 2 + table.data_len(counter.span().start - asked.start);
         let data = reply.get(first..first + table.data_len(counter.span().count()))?;
-        Some(counter.value(&cells::unpack(table, data, counter.span().count())))
+        Some(counter.value(&packing::unpack(table, data, counter.span().count())))
     };
     counters.iter().enumerate().filter_map(|(index, counter)| Some((index, count_of(counter)?))).collect()
 }

@@ -10,7 +10,7 @@ use mbspec_profile::habits::Habits;
 use mbspec_profile::{Counter, Manual, Profile, Rule};
 use mbspec_record::{Finding, ReasonKind};
 use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
-use mbspec_wire::{Effect, Framing, cells, effect_of};
+use mbspec_wire::{Effect, Framing, effect_of, packing};
 
 use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose};
 pub(crate) use counters::{Counts, counts_in};
@@ -190,5 +190,5 @@ impl Judging {
 fn recalled_bits(framing: Framing, exchange: &Exchange, recall: Recall) -> Option<Vec<bool>> {
     let reply = hear(framing, &exchange.sent, &exchange.received).frame?.pdu;
     let range = recall.from..recall.from.checked_add(recall.bits).filter(|&end| end <= reply.len() * 8)?;
-    Some(range.map(|index| cells::bit(&reply, index)).collect())
+    Some(range.map(|index| packing::bit(&reply, index)).collect())
 }

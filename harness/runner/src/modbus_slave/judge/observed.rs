@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use mbspec_profile::Rule;
 use mbspec_profile::habits::{Delay, Habit, Habits};
 use mbspec_suites::{Blame, Verdict};
-use mbspec_wire::{Framing, Function, Table, cells, pdu};
+use mbspec_wire::{Framing, Function, Table, packing, pdu};
 
 use super::{Answer, Deviation, Kind, answer};
 use crate::modbus_slave::record::{Exchange, Hang, Repeat};
@@ -37,7 +37,7 @@ pub(super) fn swapped_bytes(framing: Framing, habits: &Habits, exchange: &Exchan
     else {
         return None;
     };
-    let read = (u32::from(pdu::word(&request, 1)?)..).zip(cells::unpack(table, reply.get(2..)?, u32::MAX));
+    let read = (u32::from(pdu::word(&request, 1)?)..).zip(packing::unpack(table, reply.get(2..)?, u32::MAX));
     let adjusted: Vec<(u32, u16)> =
         read.filter(|&(address, _)| habits.adjustment_at(table, address).is_some()).collect();
     let can_hold = |address: u32, value: u16| habits.stored(table, address, value) == Some(value);

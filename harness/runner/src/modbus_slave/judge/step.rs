@@ -3,7 +3,7 @@
 use mbspec_profile::text::counted;
 use mbspec_profile::{Counter, Rule};
 use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict, rule_of};
-use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, cells, hex, pdu};
+use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, hex, packing, pdu};
 
 use super::Counts;
 use super::hearing::{Garble, Heard, hear};
@@ -310,7 +310,7 @@ impl Judge {
         expect.recalls.iter().find_map(|&recall| {
             let before = earlier(recall.step)?;
             let differs = |&bit: &usize| {
-                cells::bit(before, recall.from.saturating_add(bit)) != cells::bit(reply, recall.to.saturating_add(bit))
+                packing::bit(before, recall.from.saturating_add(bit)) != packing::bit(reply, recall.to.saturating_add(bit))
             };
             let bit = recall.to.saturating_add((0..recall.bits.min(reply.len() * 8)).find(differs)?);
             let message = format!(
@@ -359,7 +359,7 @@ impl Judge {
 fn cell_at(asked: &Asked, bits: u8, index: usize) -> String {
     match (asked.function.table(), pdu::word(&asked.request, 1), index.checked_sub(2)) {
         (Some(table), Some(start), Some(byte)) => {
-            format!("{table} {}", u32::from(start) + (byte as u32 * 8 + bits.trailing_zeros()) / table.cell_bits())
+            format!("{table} {}", u32::from(start) + (byte as u32 * 8 + bits.trailing_zeros()) / table.value_bits())
         }
         _ => format!("byte {index} of the PDU"),
     }

@@ -12,7 +12,7 @@ use mbspec_profile::text::counted;
 use mbspec_profile::{Operation, Profile, Rule};
 use mbspec_record::{Reason, ReasonKind, SoakTotals};
 use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
-use mbspec_wire::{Function, cells, pdu};
+use mbspec_wire::{Function, packing, pdu};
 
 use crate::modbus_slave::habits::{Discovery, Study};
 use crate::modbus_slave::judge::{Counts, Deviation, Judge, Kind, counts_in};
@@ -325,14 +325,14 @@ fn service(model: &mut Model, profile: &Profile, habits: &Habits, request: &Requ
         model.reply(profile, op.table, span, pdu::read_reply_head(op.table, span.count()))
     } else {
         let kept = habits.all_stored(op.table, span.start, values);
-        model.learn(profile, op.table, span, &cells::pack(op.table, &kept), true);
+        model.learn(profile, op.table, span, &packing::pack(op.table, &kept), true);
         match op.function {
             Function::READ_WRITE => model.reply(profile, op.table, span, vec![op.function.0, 2 * span.count() as u8]),
             _ => Pattern::exact(pdu::write_reply(pdu)),
         }
     };
     let spare_bits = if values.is_empty() {
-        (op.table.data_len(span.count()) as u32 * 8 - span.count() * op.table.cell_bits()) as u8
+        (op.table.data_len(span.count()) as u32 * 8 - span.count() * op.table.value_bits()) as u8
     } else {
         0
     };

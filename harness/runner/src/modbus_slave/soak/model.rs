@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use mbspec_profile::{Memory, Profile, Stability};
 use mbspec_suites::Pattern;
-use mbspec_wire::{Span, Table, cells};
+use mbspec_wire::{Span, Table, packing};
 
 #[derive(Default)]
 struct Bank {
@@ -26,7 +26,7 @@ fn stable(profile: &Profile, table: Table, span: Span) -> impl Iterator<Item = (
             Some((
                 memory,
                 bits.start as usize,
-                ((part.start - span.start) * table.cell_bits()) as usize,
+                ((part.start - span.start) * table.value_bits()) as usize,
                 bits.count() as usize,
             ))
         },
@@ -41,11 +41,11 @@ impl Model {
             let length = bank.value.len().max((first + count).div_ceil(8));
             bank.value.resize(length, 0);
             bank.known.resize(length, 0);
-            cells::copy_bits(data, offset, &mut bank.value, first, count);
-            cells::fill_bits(&mut bank.known, first, count, true);
+            packing::copy_bits(data, offset, &mut bank.value, first, count);
+            packing::fill_bits(&mut bank.known, first, count, true);
             if is_write && let Some(other) = self.banks.get_mut(&(memory, !table.holds_bits())) {
                 let word = first / 16 * 16;
-                cells::fill_bits(&mut other.known, word, (first + count).next_multiple_of(16) - word, false);
+                packing::fill_bits(&mut other.known, word, (first + count).next_multiple_of(16) - word, false);
             }
         }
     }
@@ -57,8 +57,8 @@ impl Model {
         let (bytes, mask) = pattern.parts_mut();
         for (memory, first, offset, count) in stable(profile, table, span) {
             if let Some(bank) = self.banks.get(&(memory, table.holds_bits())) {
-                cells::copy_bits(&bank.value, first, bytes, data_at + offset, count);
-                cells::copy_bits(&bank.known, first, mask, data_at + offset, count);
+                packing::copy_bits(&bank.value, first, bytes, data_at + offset, count);
+                packing::copy_bits(&bank.known, first, mask, data_at + offset, count);
             }
         }
         pattern

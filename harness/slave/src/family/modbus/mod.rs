@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use mbspec_profile::Profile;
 use mbspec_profile::file::{Access, AreaEntry, ProfileFile};
-use mbspec_wire::{EventCode, Function, Span, Table, cells, pdu};
+use mbspec_wire::{EventCode, Function, Span, Table, packing, pdu};
 
 use super::{Built, Reception};
 use crate::device::{Addressing, Device, Intent, Reason, Response};
@@ -36,7 +36,7 @@ pub(super) fn build(profile: &Profile, mut memory: Memory, standard: Reception) 
     for area in &file.area {
         let (table, Some(value)) = (Table::from(area.table), area.put_back.or(area.min).or(area.max)) else { continue };
         if let Some(mut place) = place_in(&mut memory, table, area.span()) {
-            place.store(&cells::pack(table, &vec![value; area.span().count() as usize]));
+            place.store(&packing::pack(table, &vec![value; area.span().count() as usize]));
         }
     }
     let own = file.limits.clone().unwrap_or_default();
@@ -53,7 +53,7 @@ pub(super) fn build(profile: &Profile, mut memory: Memory, standard: Reception) 
 }
 
 fn place_in(memory: &mut Memory, table: Table, span: Span) -> Option<Place<'_>> {
-    memory.place(Bank::Table(table), span.start * table.cell_bits(), span.count() * table.cell_bits())
+    memory.place(Bank::Table(table), span.start * table.value_bits(), span.count() * table.value_bits())
 }
 
 impl Standard {
@@ -69,7 +69,10 @@ impl Standard {
             self.area_at(Table::Holding, address)
                 .is_some_and(|area| (area.min.unwrap_or(0)..=area.max.unwrap_or(u16::MAX)).contains(&value))
         };
-        require(span.addresses().zip(cells::unpack(Table::Holding, data, span.count())).all(is_allowed), Reason::Value)
+        require(
+            span.addresses().zip(packing::unpack(Table::Holding, data, span.count())).all(is_allowed),
+            Reason::Value,
+        )
     }
 
     fn store_registers(&mut self, span: Span, data: &[u8]) -> Result<(), Reason> {
