@@ -154,8 +154,8 @@ impl Commands {
         Duration::from_millis(self.start_up_ms.unwrap_or(0).into())
     }
 
-    /// Returns whether it succeeded in time. Its complaints go to our standard error.
-    pub(crate) fn run(&self, command: &str) -> bool {
+    /// Runs it with a time limit. Its complaints go to our standard error.
+    pub(crate) fn succeeds(&self, command: &str) -> bool {
         let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
         let Ok(mut child) =
             Command::new(shell).args([flag, command]).stdin(Stdio::null()).stdout(Stdio::null()).spawn()

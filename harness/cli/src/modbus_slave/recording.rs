@@ -4,14 +4,14 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::{Operation, Overrides, Profile};
+use mbspec_profile::{Area, Operation, Overrides, Profile};
 use mbspec_record::Target;
 use mbspec_record::text::printable;
 use mbspec_reports::overview::Overview;
 use mbspec_reports::render::write_reports;
 use mbspec_runner::RunError;
 use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
-use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Run};
+use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Operator, Run};
 
 use super::wiring::Connection;
 use super::{header, profiles};
@@ -93,20 +93,18 @@ fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
     if aims.is_empty() {
         return console::line("It will write nothing.");
     }
-    let listed = |is_served: bool| {
+    let listed = |is_wanted: fn(&Area) -> bool| {
         let pieces = aims.spans().flat_map(|(table, span)| profile.map.pieces(table, span));
-        let addresses: Addresses = pieces
-            .filter(|(area, _)| area.serves(Operation::Write) == is_served)
-            .map(|(area, part)| (area.table, part))
-            .collect();
+        let addresses: Addresses =
+            pieces.filter(|(area, _)| is_wanted(area)).map(|(area, part)| (area.table, part)).collect();
         let spans: Vec<String> = addresses.spans().map(|(table, span)| profile.map.describe(table, span)).collect();
         let more = if spans.len() > 24 { format!(" and {} more", spans.len() - 24) } else { String::new() };
         (!spans.is_empty()).then(|| spans[..spans.len().min(24)].join(", ") + &more)
     };
-    if let Some(addresses) = listed(true) {
+    if let Some(addresses) = listed(|area| area.serves(Operation::Write)) {
         console::line(format!("It will write test patterns to {addresses}."));
     }
-    if let Some(addresses) = listed(false) {
+    if let Some(addresses) = listed(|area| !area.serves(Operation::Write)) {
         console::line(format!("It will aim writes, which the device must refuse, at {addresses}."));
     }
     console::line(format!("The values are saved in {} first, and put back at the end or on Ctrl-C.", folder.display()));
@@ -160,11 +158,11 @@ pub(super) fn announce_habit(progress: &Progress, habit: &Habit) {
     progress.aside(|| console::line(format!("Found a habit, and adapting to it. {habit}.")));
 }
 
-/// Returns whether there is a terminal, and so somebody to ask.
-pub(super) fn ask_for_restart(progress: &Progress) -> bool {
-    let is_attended = std::io::stdin().is_terminal() && std::io::stderr().is_terminal();
-    if is_attended {
-        progress.aside(|| console::note("The device hangs. Please restart the device now. The run goes on as soon as it answers; Ctrl-C ends the run."));
+/// There is somebody to ask if there is a terminal.
+pub(super) fn ask_for_restart(progress: &Progress) -> Operator {
+    if !(std::io::stdin().is_terminal() && std::io::stderr().is_terminal()) {
+        return Operator::Absent;
     }
-    is_attended
+    progress.aside(|| console::note("The device hangs. Please restart the device now. The run goes on as soon as it answers; Ctrl-C ends the run."));
+    Operator::Asked
 }

@@ -7,7 +7,7 @@ use mbspec_profile::habits::Habit;
 use mbspec_record::text::{counted, duration};
 use mbspec_record::{Counts, Selection, Target};
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
-use mbspec_runner::modbus_slave::{Bench, Listener, ModbusSlave, Plan, Session};
+use mbspec_runner::modbus_slave::{Bench, Listener, ModbusSlave, Operator, Plan, Session};
 use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup, Verdict};
 
@@ -168,7 +168,7 @@ impl Listener for Watcher {
         recording::announce_habit(&self.progress, habit);
     }
 
-    fn ask_for_restart(&mut self) -> bool {
+    fn ask_for_restart(&mut self) -> Operator {
         recording::ask_for_restart(&self.progress)
     }
 

@@ -8,7 +8,7 @@ use mbspec_record::{ReplyTimes, Selection, SoakTotals};
 use mbspec_runner::Allow;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
-use mbspec_runner::modbus_slave::{Listener, Session};
+use mbspec_runner::modbus_slave::{Listener, Operator, Session};
 use mbspec_suites::Depth;
 use mbspec_wire::Function;
 
@@ -122,7 +122,7 @@ impl Listener for Watcher {
         recording::announce_habit(&self.progress, habit);
     }
 
-    fn ask_for_restart(&mut self) -> bool {
+    fn ask_for_restart(&mut self) -> Operator {
         recording::ask_for_restart(&self.progress)
     }
 

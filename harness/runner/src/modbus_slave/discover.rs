@@ -104,7 +104,7 @@ impl Explorer<'_, '_> {
         if let Some(busy) =
             log.first().filter(|exchange| answer(self.session.profile.framing, exchange) == judge::Answer::Busy)
             && self.session.habits().delay(Delay::BusyAtTimes).is_zero()
-            && self.study.explain_busy(self.session, busy)?
+            && self.study.explain_busy(self.session, busy)?.is_some()
         {
             return self.ask(request);
         }

@@ -22,5 +22,5 @@ pub use judge::{Garble, Heard, Judging, hear};
 pub use plan::{Bench, Plan};
 pub use player::Player;
 pub use record::ModbusSlave;
-pub use run::{Ending, Listener, Run};
+pub use run::{Ending, Listener, Operator, Run};
 pub use session::{Hooks, Latencies, Session, Wait};

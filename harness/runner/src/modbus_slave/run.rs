@@ -29,12 +29,20 @@ pub trait Listener {
     /// An experiment has shown a habit, or a new figure for one. The run allows for it from now on.
     fn habit(&mut self, _habit: &Habit) {}
 
-    /// The device hangs, and the run has no means to restart it. Returns whether somebody has been asked to.
-    fn ask_for_restart(&mut self) -> bool {
-        false
+    /// The device hangs, and the run has no means to restart it.
+    fn ask_for_restart(&mut self) -> Operator {
+        Operator::Absent
     }
 
     fn restoring(&mut self) {}
+}
+
+/// Whether there is somebody at the bench.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Operator {
+    Asked,
+    Absent,
 }
 
 pub(crate) struct Unattended;

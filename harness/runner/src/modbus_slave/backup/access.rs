@@ -37,6 +37,13 @@ impl Patience {
     }
 }
 
+/// Whether a read gave values, or a write was confirmed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Attempt {
+    Succeeded,
+    Failed,
+}
+
 pub(super) struct Access<'x, 'a> {
     pub(super) session: &'x mut Session<'a>,
     log: &'x mut Vec<Exchange>,
@@ -131,8 +138,8 @@ impl<'x, 'a> Access<'x, 'a> {
         }
     }
 
-    /// One read, if its reply cannot be a replay of the one before. Returns whether it gave values.
-    pub(super) fn read_once(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<bool, RunError> {
+    /// One read, if its reply cannot be a replay of the one before.
+    pub(super) fn read_once(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<Attempt, RunError> {
         let (function, head) = (Function::reading(table), pdu::read_reply_head(table, span.count()));
         let data_at = head.len();
         let step =
@@ -140,25 +147,27 @@ impl<'x, 'a> Access<'x, 'a> {
         for _ in 0..Patience::of(self.purpose).tries.max(3) {
             let before = self.session.pacing.last_data.get(&function.0).cloned();
             let Answer::Served(reply) = self.ask(&step)? else { break };
-            if before.as_ref() == Some(&reply) && self.change_the_subject(&reply)? {
+            if before.as_ref() == Some(&reply)
+                && let Some(other) = self.read_unlike(&reply)
+            {
+                self.ask(&other)?;
                 continue;
             }
             let values = packing::unpack(table, &reply[data_at..], span.count());
             into.extend(span.addresses().map(|address| (table, address)).zip(values));
-            return Ok(true);
+            return Ok(Attempt::Succeeded);
         }
-        Ok(false)
+        Ok(Attempt::Failed)
     }
 
-    /// Sends a read of the same function whose reply is of another length. Returns whether there is one.
-    fn change_the_subject(&mut self, reply: &[u8]) -> Result<bool, RunError> {
+    /// A read of the same function whose reply is of another length.
+    fn read_unlike(&mut self, reply: &[u8]) -> Option<Step> {
         let is_unlike = |(request, expect): &&(Vec<u8>, Expect)| match expect.accept.first() {
             Some(Outcome::Pdu(pattern)) => request.first() == reply.first() && pattern.bytes().len() != reply.len(),
             _ => false,
         };
-        let Some((request, expect)) = self.session.probes().find(is_unlike).cloned() else { return Ok(false) };
-        let step = self.session.step_to(self.session.profile.unit, &request, expect);
-        self.ask(&step).map(|_| true)
+        let (request, expect) = self.session.probes().find(is_unlike).cloned()?;
+        Some(self.session.step_to(self.session.profile.unit, &request, expect))
     }
 
     fn halves(&self, table: Table, span: Span) -> Option<[Span; 2]> {
@@ -172,7 +181,7 @@ impl<'x, 'a> Access<'x, 'a> {
         &mut self,
         table: Table,
         span: Span,
-        mut attempt: impl FnMut(&mut Self, Span) -> Result<bool, RunError>,
+        mut attempt: impl FnMut(&mut Self, Span) -> Result<Attempt, RunError>,
     ) -> Result<Vec<Span>, RunError> {
         let (mut open, mut done, mut failures) = (vec![span], Vec::new(), 0);
         self.silences = 0;
@@ -180,7 +189,7 @@ impl<'x, 'a> Access<'x, 'a> {
             if failures >= SPLITS || !self.has_patience() {
                 break;
             }
-            if attempt(self, part)? {
+            if attempt(self, part)? == Attempt::Succeeded {
                 done.push(part);
             } else {
                 failures += 1;
@@ -195,10 +204,9 @@ impl<'x, 'a> Access<'x, 'a> {
         self.in_parts(table, span, |access, part| access.read_once(table, part, into)).map(drop)
     }
 
-    /// One write. Returns whether the device confirmed it.
-    pub(super) fn write_once(&mut self, op: Op, start: u32, values: &[u16]) -> Result<bool, RunError> {
+    pub(super) fn write_once(&mut self, op: Op, start: u32, values: &[u16]) -> Result<Attempt, RunError> {
         let step = self.step(&pdu::write(op.function, op.table, start, values), Outcome::Served);
-        Ok(matches!(self.ask(&step)?, Answer::Served(_)))
+        Ok(if matches!(self.ask(&step)?, Answer::Served(_)) { Attempt::Succeeded } else { Attempt::Failed })
     }
 
     /// Writes the saved values of `span` with one function. Returns the parts that the device confirmed.
@@ -216,7 +224,7 @@ impl<'x, 'a> Access<'x, 'a> {
             let taken = self.in_parts(op.table, part, |access, part| {
                 let values: Option<Vec<u16>> =
                     part.addresses().map(|address| saved.get(&(op.table, address)).copied()).collect();
-                values.map_or(Ok(false), |values| access.write_once(op, part.start, &values))
+                values.map_or(Ok(Attempt::Failed), |values| access.write_once(op, part.start, &values))
             })?;
             refusals += u32::from(taken.is_empty());
             confirmed.extend(taken);

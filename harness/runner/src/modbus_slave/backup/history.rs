@@ -27,18 +27,22 @@ pub(super) fn carried(request: &[u8]) -> Option<(u32, Vec<u16>)> {
     Some((pdu::word(request, address_at)?.into(), packing::unpack(Table::Holding, request.get(data_at..)?, u32::MAX)))
 }
 
+fn is_new(sent: &[u16], value: u16) -> bool {
+    sent.len() < MOST_VALUES && !sent.contains(&value)
+}
+
 impl Patterns {
-    /// Returns whether any of the values was new.
-    pub(super) fn add(&mut self, start: u32, values: &[u16]) -> bool {
-        let mut is_new = false;
-        for (address, value) in (start..).zip(values) {
+    pub(super) fn lack_any(&self, start: u32, values: &[u16]) -> bool {
+        (start..).zip(values).any(|(address, &value)| self.0.get(&address).is_none_or(|sent| is_new(sent, value)))
+    }
+
+    pub(super) fn add(&mut self, start: u32, values: &[u16]) {
+        for (address, &value) in (start..).zip(values) {
             let sent = self.0.entry(address).or_default();
-            if sent.len() < MOST_VALUES && !sent.contains(value) {
-                sent.push(*value);
-                is_new = true;
+            if is_new(sent, value) {
+                sent.push(value);
             }
         }
-        is_new
     }
 
     /// Whether a write of ours could have left `value` there, even one that landed a little beside its aim.

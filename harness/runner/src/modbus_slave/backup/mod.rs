@@ -100,7 +100,7 @@ impl Backup {
                 Entry::Saved { table, at, values } => backup.saved.extend(addresses(table, at, values)),
                 Entry::Witness { table, at, values } => backup.witnesses.extend(addresses(table, at, values)),
                 Entry::Touched { table, span } => backup.touched.extend([(table, span)]),
-                Entry::Pattern { at, values } => _ = backup.history.patterns.add(at, &values),
+                Entry::Pattern { at, values } => backup.history.patterns.add(at, &values),
                 Entry::Restored => {}
             }
         }
@@ -185,7 +185,8 @@ impl Backup {
             for (at, values) in requests.iter().filter_map(|request| history::carried(&request.pdu)) {
                 let mut values = session.habits().all_stored(Table::Holding, at, &values);
                 values.truncate((Span::ALL.end - at) as usize);
-                if self.history.patterns.add(at, &values) {
+                if self.history.patterns.lack_any(at, &values) {
+                    self.history.patterns.add(at, &values);
                     entries.push(Entry::Pattern { at, values });
                 }
             }

@@ -4,7 +4,7 @@ use mbspec_profile::{Area, Operation, Profile, Stability};
 use mbspec_suites::Op;
 use mbspec_wire::{Span, Table};
 
-use super::access::Access;
+use super::access::{Access, Attempt};
 use super::addresses::{each, parts, runs, with_neighbours};
 use super::agreement::{Cut, confirmed, is_steady, read_pass};
 use super::journal::Entry;
@@ -60,7 +60,7 @@ fn read_unlisted(access: &mut Access<'_, '_>, aims: &Addresses, into: &mut Saved
             continue;
         }
         for chunk in span.chunks(profile.limits.of(function).sure) {
-            let is_refused = access.has_patience() && !access.read_once(table, chunk, into)?;
+            let is_refused = access.has_patience() && access.read_once(table, chunk, into)? == Attempt::Failed;
             if is_refused && chunk.count() > 1 && chunk.start == span.start {
                 access.read_once(table, chunk.head(1), into)?;
             }

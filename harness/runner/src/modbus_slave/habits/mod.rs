@@ -175,9 +175,13 @@ impl Study {
     }
 
     /// For `discover`, which has no cases to go by.
-    pub(crate) fn explain_busy(&mut self, session: &mut Session<'_>, exchange: &Exchange) -> Result<bool, RunError> {
+    pub(crate) fn explain_busy(
+        &mut self,
+        session: &mut Session<'_>,
+        exchange: &Exchange,
+    ) -> Result<Option<Discovery>, RunError> {
         let evidence = std::slice::from_ref(exchange);
-        Ok(self.experiment(session, None, Symptom::Busy, evidence, &mut Vec::new())?.is_some())
+        self.experiment(session, None, Symptom::Busy, evidence, &mut Vec::new())
     }
 
     fn experiment(

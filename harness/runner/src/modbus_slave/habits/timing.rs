@@ -174,11 +174,11 @@ impl Lab<'_, '_> {
         Some(Seesaw { function, table, span, shown: written.clone(), written, side: 0 })
     }
 
-    /// Writes the other side's values. Returns whether the device took the request.
-    fn tip(&mut self, seesaw: &mut Seesaw, unit: Unit) -> Result<bool, RunError> {
+    /// Writes the other side's values.
+    fn tip(&mut self, seesaw: &mut Seesaw, unit: Unit) -> Result<Answer, RunError> {
         seesaw.side = 1 - seesaw.side;
         let request = pdu::write(seesaw.function, seesaw.table, seesaw.span.start, &seesaw.written[seesaw.side]);
-        Ok(matches!(self.ask(unit, &request)?, Answer::Served(_)))
+        self.ask(unit, &request)
     }
 
     /// A quick look, which spares a device with another error the long waits of the full experiment.
@@ -207,7 +207,7 @@ impl Lab<'_, '_> {
         }
         // The first of these may find its value there already, and so be taken to have landed before it has.
         for _ in 0..3 {
-            if !self.tip(&mut seesaw, self.session.profile.unit)? {
+            if !matches!(self.tip(&mut seesaw, self.session.profile.unit)?, Answer::Served(_)) {
                 return Ok(None);
             }
             let shown = &mut seesaw.shown[seesaw.side];
@@ -221,7 +221,7 @@ impl Lab<'_, '_> {
             return Ok(None);
         }
         let mut attempt = |lab: &mut Lab<'_, '_>| {
-            if !lab.tip(&mut seesaw, unit)? {
+            if !matches!(lab.tip(&mut seesaw, unit)?, Answer::Served(_)) {
                 return Ok(Trial::Pointless);
             }
             let shows = |lab: &mut Lab<'_, '_>| Ok(lab.read(table, span)?.as_ref() == Ok(&seesaw.shown[seesaw.side]));

@@ -10,7 +10,7 @@ use mbspec_wire::pdu;
 
 use crate::RunError;
 use crate::modbus_slave::record::{CaseRecord, Exchange, Hang, Observed, Purpose, Repeat};
-use crate::modbus_slave::{Listener, Session, Wait};
+use crate::modbus_slave::{Listener, Operator, Session, Wait};
 pub(crate) use watch::{Sent, Watch};
 
 /// A run stops at this many hangs, since each costs a restart.
@@ -191,14 +191,17 @@ impl Session<'_> {
             return Restart::Automatic;
         }
         for command in commands.in_order() {
-            if commands.run(command) {
+            if commands.succeeds(command) {
                 self.pause(commands.start_up());
                 if self.is_back(log) {
                     return Restart::Automatic;
                 }
             }
         }
-        if self.supervisor().is_some() || self.check_interrupted().is_err() || !listener.ask_for_restart() {
+        if self.supervisor().is_some()
+            || self.check_interrupted().is_err()
+            || listener.ask_for_restart() == Operator::Absent
+        {
             return Restart::Failed;
         }
         let deadline = self.now() + OPERATOR_TIME;

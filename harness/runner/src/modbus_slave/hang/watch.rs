@@ -26,9 +26,19 @@ pub(crate) struct Sent {
     pub(crate) exchange: Exchange,
 }
 
+/// How a request hangs the device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Manner {
+    function: Option<Function>,
+    is_still_answered: bool,
+}
+
 impl Sent {
-    fn manner(&self, framing: Framing) -> (Option<Function>, bool) {
-        (Traits::of(framing, &self.step).function, !self.exchange.received.is_empty())
+    fn manner(&self, framing: Framing) -> Manner {
+        Manner {
+            function: Traits::of(framing, &self.step).function,
+            is_still_answered: !self.exchange.received.is_empty(),
+        }
     }
 }
 
@@ -96,8 +106,8 @@ pub(crate) struct Watch {
     /// Each with the id of the case that shows its hang.
     spared: Vec<(Likeness, String)>,
     hung: Vec<Option<Function>>,
-    /// The function of each request that was shown to hang it, and whether that request was still answered.
-    confirmed: Vec<(Option<Function>, bool)>,
+    /// Of each request that was shown to hang it.
+    confirmed: Vec<Manner>,
 }
 
 fn addresses_of(request: &[u8]) -> Option<(Table, Span)> {

@@ -31,6 +31,13 @@ pub struct Judging {
     habits: Habits,
 }
 
+/// Which of a case's exchanges a deviation is in.
+#[derive(Debug, Clone, Copy)]
+enum Place {
+    Step(usize),
+    SetupExchange(usize),
+}
+
 impl Judging {
     pub fn new(profile: &Profile) -> Self {
         let (framing, manual, waivers) = (profile.framing, profile.manual(), profile.file.waiver.clone());
@@ -50,32 +57,30 @@ impl Judging {
     /// As [`Self::conclude`], for a case whose line in the record may tell of a habit or a hang.
     pub fn conclude_with(&self, case: &mut CaseRecord, observed: Option<&Observed>) {
         let reason = case.reason.as_ref().map(|reason| reason.kind);
-        let mut found: Vec<(usize, bool, Deviation)> = Vec::new();
+        let last = case.exchanges.len().saturating_sub(1);
+        let mut found: Vec<(Place, Deviation)> = Vec::new();
         match observed {
-            None => {
-                found.extend(self.deviations(
-                    case,
-                    (reason == Some(ReasonKind::Rig)).then(|| case.exchanges.len().saturating_sub(1)),
-                ))
-            }
+            None if reason == Some(ReasonKind::Rig) => found.extend(self.deviations(case, Some(last))),
+            None => found.extend(self.wrong_backup_read(case).into_iter().chain(self.deviations(case, None))),
             Some(Observed::Hang(hang)) => {
-                found.push((hang.exchange, false, observed::of_hang(hang)));
+                found.push((Place::Step(hang.exchange), observed::of_hang(hang)));
                 found.extend(self.deviations(case, Some(hang.exchange)));
             }
             Some(Observed::Habit(habits)) => {
-                let shown = case.exchanges.len().saturating_sub(1);
-                found.extend(habits.list().iter().filter_map(observed::of_habit).map(|habit| (shown, false, habit)));
+                found.extend(
+                    habits.list().iter().filter_map(observed::of_habit).map(|habit| (Place::Step(last), habit)),
+                );
             }
             Some(Observed::HabitRevised(_)) => {}
         }
         // One finding for each rule and kind of deviation.
         let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
         case.findings.clear();
-        for (exchange, in_upkeep, deviation) in found {
+        for (place, deviation) in found {
             let key = (deviation.blame, std::mem::discriminant(&deviation.kind));
             if !seen.contains(&key) {
                 seen.push(key);
-                case.findings.push(self.finding(&case.id, exchange, in_upkeep, deviation));
+                case.findings.push(self.finding(&case.id, place, deviation));
             }
         }
         let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
@@ -87,22 +92,24 @@ impl Judging {
         case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
     }
 
-    /// Each with its exchange's position, and whether that is in `upkeep`. From `lost_at` on, the device was gone.
-    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(usize, bool, Deviation)> {
-        let mut found = Vec::new();
-        // A wrong reply counts wherever it falls. One finding is enough to say so.
-        let saves = case.upkeep.iter().enumerate().filter(|(_, exchange)| exchange.purpose == Some(Purpose::Save));
-        let wrong = saves.flat_map(|(index, exchange)| {
-            let impossible = observed::swapped_bytes(self.framing, &self.habits, exchange);
-            Judge::new(self.framing)
-                .step(exchange)
-                .into_iter()
-                .chain(impossible)
-                .map(move |deviation| (index, true, deviation))
-        });
-        if lost_at.is_none() {
-            found.extend(wrong.filter(|(.., deviation)| deviation.blame.1 == Verdict::Fail).take(1));
+    /// A wrong reply counts wherever it falls. One finding is enough to say so.
+    fn wrong_backup_read(&self, case: &CaseRecord) -> Option<(Place, Deviation)> {
+        for (index, exchange) in case.upkeep.iter().enumerate() {
+            if exchange.purpose != Some(Purpose::Save) {
+                continue;
+            }
+            let mut deviations = Judge::new(self.framing).step(exchange);
+            deviations.extend(observed::swapped_bytes(self.framing, &self.habits, exchange));
+            if let Some(failure) = deviations.into_iter().find(|deviation| deviation.blame.1 == Verdict::Fail) {
+                return Some((Place::SetupExchange(index), failure));
+            }
         }
+        None
+    }
+
+    /// Those of the case's steps. From `lost_at` on, the device was gone.
+    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(Place, Deviation)> {
+        let mut found = Vec::new();
         let mut judge = Judge::with_counters(self.framing, &self.counters);
         for (index, exchange) in case.exchanges.iter().enumerate() {
             // Once the link or the device is lost, an exchange proves nothing unless it holds a frame.
@@ -111,14 +118,16 @@ impl Judging {
                 continue;
             }
             for deviation in judge.step(exchange) {
-                let deviation = self.allow_for_drift(case, deviation);
-                found.extend(deviation.map(|deviation| (index, false, self.without_a_line(exchange, deviation))));
+                if let Some(deviation) = self.allow_for_drift(case, deviation) {
+                    found.push((Place::Step(index), self.without_a_line(exchange, deviation)));
+                }
             }
         }
         found
     }
 
-    fn finding(&self, case: &str, exchange: usize, in_upkeep: bool, deviation: Deviation) -> Finding {
+    fn finding(&self, case: &str, place: Place, deviation: Deviation) -> Finding {
+        let (Place::Step(exchange) | Place::SetupExchange(exchange)) = place;
         let Blame(rule, verdict) = deviation.blame;
         let requirement = match self.manual.citation_in(case, rule) {
             // A step that only serves the case may break the whole rule, and that more gravely than the special case can be.
@@ -136,7 +145,7 @@ impl Judging {
             verdict,
             message: deviation.message,
             exchange,
-            in_upkeep,
+            in_upkeep: matches!(place, Place::SetupExchange(_)),
             of_line: deviation.kind == Kind::Zeros,
             waiver,
         }
