@@ -13,6 +13,7 @@ mod protocol;
 mod records;
 mod summary;
 mod target;
+mod watcher;
 
 use std::process::ExitCode;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_link::Medium;
 use mbspec_profile::habits::Habit;
 use mbspec_record::text::{counted, duration};
-use mbspec_record::{Counts, Selection, Target};
+use mbspec_record::{Selection, Target};
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::{Bench, Listener, ModbusSlave, Operator, Plan, Session};
 use mbspec_runner::{Allow, RunError};
@@ -15,12 +15,13 @@ use super::list::check_patterns;
 use super::recording::{self, Intent, Recording};
 use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
-use crate::console::{self, PLAIN, shell_word, tone};
+use crate::console::{self, shell_word, tone};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::summary;
 use crate::target::Wiring;
+use crate::watcher::Watcher;
 
 /// For the estimate, which is given before the device has been asked anything.
 const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
@@ -67,12 +68,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
     announce(&bench, &plan, &wiring.target, args.patient);
 
-    let mut watcher = Watcher {
-        progress: Progress::new(plan.exchanges, !args.target.trace),
-        steps: 0,
-        all: Counts::default(),
-        suite: None,
-    };
+    let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace));
     let ending = run.play(&bench, &mut watcher);
     watcher.end_suite();
     drop((watcher, host));
@@ -140,23 +136,6 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
     }
 }
 
-struct Watcher {
-    progress: Progress,
-    steps: u64,
-    all: Counts,
-    suite: Option<(String, Counts)>,
-}
-
-impl Watcher {
-    fn end_suite(&mut self) {
-        if let Some((name, counts)) = self.suite.take()
-            && !self.progress.has_bar()
-        {
-            console::line(format!("{name}: {counts}"));
-        }
-    }
-}
-
 impl Listener for Watcher {
     fn found(&mut self, session: &Session<'_>) {
         if session.echoes() {
@@ -173,21 +152,7 @@ impl Listener for Watcher {
     }
 
     fn case(&mut self, record: &CaseRecord, steps: usize) {
-        if record.is_planned() {
-            if self.suite.as_ref().is_some_and(|(name, _)| name != record.suite()) {
-                self.end_suite();
-            }
-            self.suite.get_or_insert_with(|| (record.suite().to_owned(), Counts::default())).1.add(record.verdict);
-        }
-        self.all.add(record.verdict);
-        self.steps += steps as u64;
-        if record.verdict >= Verdict::Error {
-            self.progress.aside(|| {
-                console::styled(&[(tone(record.verdict), &record.verdict), (PLAIN, &format!(" {}", record.id))])
-            });
-        }
-        let all = self.all;
-        self.progress.update(self.steps, || format!("{} cases, {} failed, at {}", all.total(), all.fail, record.id));
+        mbspec_runner::Progress::case(self, record, None, steps);
     }
 
     fn restoring(&mut self) {
