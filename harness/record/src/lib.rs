@@ -18,7 +18,7 @@ pub use file::{Reader, Writer, family_of_run};
 pub use format::{FORMAT, UnknownFormat, check_format};
 pub use header::{Coverage, Depth, Header, Options, RigFacts, Target};
 pub use lines::{Lines, RECORD_FILE, RecordError};
-pub use protocol::{Device, Exchange, Frame, Protocol, Recorded, Sender};
+pub use protocol::{Device, Exchange, Frame, NoSupplement, Protocol, Recorded, Sender};
 pub use requirement::{Basis, Level, Requirement, Waiver};
 pub use selection::{Selection, Shard, pattern_covers};
 pub use summary::{Counts, ReplyTimes, Restored, SoakTotals, Summary};

@@ -2,8 +2,8 @@
 
 use std::fmt::{Debug, Display};
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::Waiver;
 
@@ -19,7 +19,7 @@ pub trait Protocol: Debug + Copy + Default + Eq + 'static {
 
     /// A profile as it is written. It has a key `family`.
     type ProfileFile: Recorded;
-    /// Further keys of the first line.
+    /// Further keys of the first line, or [`NoSupplement`].
     type Supplement: Recorded + Default;
     /// How frames are put on the link.
     type Framing: Recorded + Copy + Display;
@@ -43,6 +43,10 @@ pub trait Protocol: Debug + Copy + Default + Eq + 'static {
 
     fn set_serial_number(profile: &mut Self::ProfileFile, serial_number: Option<String>);
 }
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NoSupplement {}
 
 /// What every profile says of the device under test.
 #[derive(Debug, Clone, PartialEq, Eq)]
