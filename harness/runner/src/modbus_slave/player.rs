@@ -9,8 +9,8 @@ use mbspec_wire::pdu;
 
 use crate::RunError;
 use crate::modbus_slave::judge::{Deviation, Judge, Kind, hear};
+use crate::modbus_slave::listener::Unattended;
 use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
-use crate::modbus_slave::run::Unattended;
 use crate::modbus_slave::session::is_good_broadcast;
 use crate::modbus_slave::{Judging, Session, Wait};
 

@@ -1,26 +1,15 @@
 //! Writing cases into the record as they are concluded, and telling the listener.
 
-use mbspec_profile::habits::Habits;
-
 use crate::modbus_slave::habits::Discovery;
 use crate::modbus_slave::hang::Incident;
 use crate::modbus_slave::record::{CaseRecord, Observed};
 use crate::modbus_slave::{Judging, Listener, ModbusSlave, Session};
-use crate::{Progress, Recording, RunError};
+use crate::{Recording, RunError};
 
 pub(crate) struct Recorder<'r> {
     pub(crate) recording: &'r mut Recording<ModbusSlave>,
     pub(crate) listener: &'r mut dyn Listener,
     pub(crate) judging: &'r Judging,
-}
-
-impl Progress<ModbusSlave> for dyn Listener + '_ {
-    fn case(&mut self, case: &CaseRecord, observed: Option<&Observed>, steps: usize) {
-        for habit in observed.and_then(Observed::habits).map(Habits::list).unwrap_or_default() {
-            self.habit(&habit);
-        }
-        Listener::case(self, case, steps);
-    }
 }
 
 /// The command that sends one request to the device of `rerun`, which has options besides that only a run takes.

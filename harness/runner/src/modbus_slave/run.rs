@@ -4,50 +4,18 @@ use std::time::Duration;
 
 use mbspec_link::Medium;
 use mbspec_profile::Supplement;
-use mbspec_profile::habits::Habit;
 
 use crate::modbus_slave::conductor::Conductor;
 use crate::modbus_slave::habits::{Discovery, Study};
 use crate::modbus_slave::hang::Incident;
-use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Writer};
+use crate::modbus_slave::record::{Exchange, Header, Writer};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::soak::{Deck, Extent, Soak, SoakListener};
-use crate::modbus_slave::{Backup, Bench, Judging, ModbusSlave, Session, hear};
+use crate::modbus_slave::{Backup, Bench, Judging, Listener, ModbusSlave, Session, hear};
 use crate::run::{self, Tester};
 use crate::{Interrupt, Recording, RunError};
 
 pub type Ending = run::Ending<ModbusSlave>;
-
-/// Hears how a run is going.
-pub trait Listener {
-    /// The device has answered, and nothing has been written yet.
-    fn found(&mut self, _session: &Session<'_>) {}
-
-    /// `steps` is how many exchanges the plan had for it.
-    fn case(&mut self, _record: &CaseRecord, _steps: usize) {}
-
-    /// An experiment has shown a habit, or a new figure for one. The run allows for it from now on.
-    fn habit(&mut self, _habit: &Habit) {}
-
-    /// The device hangs, and the run has no means to restart it.
-    fn ask_for_restart(&mut self) -> Operator {
-        Operator::Absent
-    }
-
-    fn restoring(&mut self) {}
-}
-
-/// Whether there is somebody at the bench.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Operator {
-    Asked,
-    Absent,
-}
-
-pub(crate) struct Unattended;
-
-impl Listener for Unattended {}
 
 pub struct Run<'a> {
     pub session: Session<'a>,

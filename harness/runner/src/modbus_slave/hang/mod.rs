@@ -147,7 +147,7 @@ impl Session<'_> {
             return (Err(error), None);
         }
         self.prefer_probe(1);
-        match self.examine_hang(&error, &mut crate::modbus_slave::run::Unattended) {
+        match self.examine_hang(&error, &mut crate::modbus_slave::listener::Unattended) {
             Some(incident) if incident.error.is_none() => {
                 log.clear();
                 (self.open(log), (incident.repeat == Repeat::HungAgain).then_some(incident))
