@@ -106,11 +106,14 @@ pub struct Citation {
     pub clause: Clause,
 }
 
-impl Citation {
-    fn of_rule(clause: &Clause) -> Self {
+/// The requirement that is the clause's whole rule.
+impl From<&Clause> for Citation {
+    fn from(clause: &Clause) -> Self {
         Self { name: clause.rule.into_str(), clause: *clause }
     }
+}
 
+impl Citation {
     /// Whether it is only a special case of its rule. Its name is then the second part of its cases' ids.
     pub fn is_special_case(&self) -> bool {
         self.name != self.clause.rule.into_str()
@@ -154,13 +157,13 @@ impl Manual {
     }
 
     /// Every requirement: the whole rules, and then the special cases.
-    pub fn citations(&self) -> impl Iterator<Item = Citation> + use<> {
-        self.clauses().map(Citation::of_rule).chain(self.special_cases.iter().copied())
+    pub fn citations(&self) -> impl Iterator<Item = Citation> {
+        self.clauses().map(Citation::from).chain(self.special_cases.iter().map(|citation| self.completed(citation)))
     }
 
     /// The requirement that `rule` stands for within the case with this id.
     pub fn citation_in(&self, case: &str, rule: Rule) -> Option<Citation> {
-        self.special_case_in(case, rule).or_else(|| self.clause(rule).map(Citation::of_rule))
+        self.special_case_in(case, rule).or_else(|| self.clause(rule).map(Citation::from))
     }
 
     /// The id of that requirement.
@@ -170,8 +173,14 @@ impl Manual {
 
     fn special_case_in(&self, case: &str, rule: Rule) -> Option<Citation> {
         let is_its =
-            |citation: &Citation| citation.clause.rule == rule && case.split('/').nth(1) == Some(citation.name);
-        self.special_cases.iter().copied().find(is_its)
+            |citation: &&Citation| citation.clause.rule == rule && case.split('/').nth(1) == Some(citation.name);
+        self.special_cases.iter().find(is_its).map(|citation| self.completed(citation))
+    }
+
+    /// A special case is refused as its rule is, unless it says how.
+    fn completed(&self, citation: &Citation) -> Citation {
+        let refusal = citation.clause.refusal.or_else(|| self.clause(citation.clause.rule)?.refusal);
+        Citation { clause: Clause { refusal, ..citation.clause }, ..*citation }
     }
 }
 
@@ -200,5 +209,22 @@ mod tests {
     ) {
         assert_eq!(MANUAL.requirement_in(case, rule), id);
         assert_eq!(MANUAL.citation_in(case, rule).unwrap().clause.section, section);
+    }
+
+    #[test]
+    fn a_special_case_is_refused_as_its_rule_unless_it_says_how() {
+        const TOO_MANY: Clause = Clause::must(Rule::TooMany, "A manual", "1");
+        const MANUAL: Manual = Manual {
+            prefix: "trial",
+            parts: &[&[TOO_MANY.exception(3, Certainty::Exact)]],
+            special_cases: &[
+                Citation { name: "alike", clause: TOO_MANY.should() },
+                Citation { name: "unlike", clause: TOO_MANY.silence(Certainty::Exact) },
+            ],
+            untestable: &[],
+        };
+        let reactions: Vec<Reaction> = MANUAL.citations().map(|each| each.clause.refusal.unwrap().reaction).collect();
+        let exception = Reaction::Exception(ExceptionCode(3));
+        assert_eq!(reactions, [exception, exception, Reaction::Silence]);
     }
 }

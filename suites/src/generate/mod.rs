@@ -112,10 +112,10 @@ impl<'a> Cases<'a> {
         write: impl FnOnce(&mut Script<'a>) -> Option<()>,
     ) {
         let is_quick = self.setup.depth == Depth::Quick;
-        if self.stopped || (is_quick && self.covered.contains(requirement.name())) {
+        let Some(citation) = requirement.citation(self.profile) else { return };
+        if self.stopped || (is_quick && self.covered.contains(citation.name)) {
             return;
         }
-        let Some(citation) = self.profile.citation(requirement.name()) else { return };
         let id = if citation.is_special_case() {
             format!("{suite}/{}/{}", citation.name, path.as_ref())
         } else {

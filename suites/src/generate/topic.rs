@@ -1,6 +1,6 @@
 //! A topic: requirements, and beside them the generator of their cases.
 
-use mbspec_profile::{Profile, Rule};
+use mbspec_profile::{Citation, Profile, Rule};
 
 use super::Cases;
 
@@ -28,18 +28,19 @@ impl Definition {
 
 /// What a case can be filed under: a rule, or a requirement with a name of its own.
 pub(super) trait Named {
-    fn name(&self) -> &'static str;
+    /// `None` if it does not bind this device.
+    fn citation(&self, profile: &Profile) -> Option<Citation>;
 }
 
 impl Named for Rule {
-    fn name(&self) -> &'static str {
-        self.into_str()
+    fn citation(&self, profile: &Profile) -> Option<Citation> {
+        profile.clause(*self).map(Citation::from)
     }
 }
 
 impl Named for Definition {
-    fn name(&self) -> &'static str {
-        self.name
+    fn citation(&self, profile: &Profile) -> Option<Citation> {
+        profile.citation(self.name)
     }
 }
 

@@ -93,12 +93,17 @@ pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
             }
         }
         if !caught.is_empty() {
-            return Trial::Caught(caught);
+            return Some(Trial::Caught(caught));
         }
-        first_to_notice(profile, Some(fault), cases.iter()).map_or(Trial::Survived, |case| Trial::Unrelated { case })
+        // The cases of a special case need not catch every fault of its rule.
+        if !requirements.contains_key(&profile.manual().requirement_id(fault.breaks)) {
+            return None;
+        }
+        let unrelated = first_to_notice(profile, Some(fault), cases.iter());
+        Some(unrelated.map_or(Trial::Survived, |case| Trial::Unrelated { case }))
     };
-    let can_show = |fault: &&Fault| fault.suits(profile) && requirements.values().any(|&rule| rule == fault.breaks);
-    let trials = Fault::all().filter(can_show).map(|fault| (fault, trial(fault))).collect();
+    let trials =
+        Fault::all().filter(|fault| fault.suits(profile)).filter_map(|fault| Some((fault, trial(fault)?))).collect();
     let false_alarm = if profile.habits().is_empty() {
         first_to_notice(profile, None, cases.iter())
     } else {
