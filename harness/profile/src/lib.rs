@@ -27,4 +27,4 @@ pub use map::{AddressMap, Alignment, Area, Backing, Block, Memory, Operation, St
 pub use problem::{Diagnostic, Problem};
 pub use profile::{Overrides, Profile, Transport};
 pub use rule::Rule;
-pub use supplement::{Supplement, schema};
+pub use supplement::{ModbusFb, Supplement, schema};

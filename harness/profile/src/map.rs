@@ -138,6 +138,10 @@ impl Area {
         self.refusals(operation).is_empty() && (operation == Operation::Read || self.table.takes_writes())
     }
 
+    pub fn is_output(&self) -> bool {
+        self.backing.is_some_and(|backing| backing.memory == Memory::Outputs)
+    }
+
     pub fn is_mapped(&self) -> bool {
         self.backing.is_some()
     }

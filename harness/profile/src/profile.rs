@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use mbspec_wire::{Framing, Function, Line, Parity, SubFunction, Unit};
+use mbspec_wire::{Framing, Function, Line, Parity, Span, SubFunction, Table, Unit};
 
 use crate::document::Document;
 use crate::file::{FramingName, ProfileFile};
 use crate::habits::Habits;
-use crate::{AddressMap, Diagnostic, Family, Gaps, Limits, Manual, Problem, Rule, Supplement, counter, marks};
+use crate::{AddressMap, Area, Diagnostic, Family, Gaps, Limits, Manual, Problem, Rule, Supplement, counter, marks};
 
 /// The kind of link that a profile is to be used on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -86,6 +86,10 @@ impl Profile {
 
     fn build(file: ProfileFile, supplement: Supplement) -> Result<Self, Problem> {
         file.check_sections()?;
+        Problem::unless(
+            supplement.modbus_fb.is_none() || matches!(file.family, Family::Cp341 | Family::Cp441),
+            || Problem::new("modbus_fb", format!("`modbus_fb` has no meaning in family {}", file.family), "remove it"),
+        )?;
         let mut profile = Self { supplement, ..Self::blank(file)? };
         profile.file.family.describe(&mut profile)?;
         if profile.framing == Framing::Ascii {
@@ -206,6 +210,18 @@ impl Profile {
     /// The source of the requirement with this name, if it binds this device.
     pub fn citation(&self, name: &str) -> Option<crate::Citation> {
         self.manual().citations().find(|citation| citation.name == name && !self.exempt.contains(&citation.clause.rule))
+    }
+
+    /// Whether a write to outputs that do not exist stops the CPU.
+    pub fn has_unmasked_outputs(&self) -> bool {
+        matches!(self.family(), Family::Cp341 | Family::Cp441)
+            && !self.supplement.modbus_fb.is_some_and(|block| block.ob_mask)
+    }
+
+    /// Whether the profile shows that a write aimed here may stop the CPU.
+    pub fn write_may_stop_cpu(&self, table: Table, span: Span) -> bool {
+        let is_absent_output = |area: &Area| area.is_output() && area.write.contains(&Rule::AbsentMemoryWrite);
+        self.has_unmasked_outputs() && self.map.pieces(table, span).any(|(area, _)| is_absent_output(area))
     }
 
     pub fn serves(&self, function: Function) -> bool {

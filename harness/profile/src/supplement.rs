@@ -16,10 +16,22 @@ pub struct Supplement {
     /// Values of several registers that only count up. They are never written, and a torn read of one fails.
     #[serde(default, skip_serializing_if = "is_default")]
     pub counter: Vec<Counter>,
+    /// Families cp341 and cp441-2: how the CPU's program calls the MODBUS function block.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub modbus_fb: Option<ModbusFb>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ModbusFb {
+    /// Whether I/O access errors are masked. If they are not, a write to outputs that do not exist stops the CPU.
+    #[serde(default, rename = "OB_MASK")]
+    pub ob_mask: bool,
 }
 
 impl Supplement {
-    const KEYS: [&str; 2] = ["habits", "counter"];
+    const KEYS: [&str; 3] = ["habits", "counter", "modbus_fb"];
 
     /// Moves its keys out of a whole profile.
     pub(crate) fn split_off(whole: &mut Value) -> Value {

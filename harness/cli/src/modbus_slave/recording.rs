@@ -107,7 +107,23 @@ fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
     if let Some(addresses) = listed(|area| !area.serves(Operation::Write)) {
         console::line(format!("It will aim writes, which the device must refuse, at {addresses}."));
     }
+    warn_of_cpu_stop(profile, aims);
     console::line(format!("The values are saved in {} first, and put back at the end or on Ctrl-C.", folder.display()));
+}
+
+pub(super) fn warn_of_cpu_stop(profile: &Profile, aims: &Addresses) {
+    let has_outputs = |(table, span)| profile.map.pieces(table, span).any(|(area, _)| area.is_output());
+    if aims.spans().any(|(table, span)| profile.write_may_stop_cpu(table, span)) {
+        console::warning(
+            "it will write to outputs that the CPU does not have. THE CPU GOES TO STOP unless the function block's OB_MASK \
+             is TRUE. If it is, say so with OB_MASK = true under [modbus_fb]",
+        );
+    } else if profile.has_unmasked_outputs() && aims.spans().any(has_outputs) {
+        console::warning(
+            "a write to an output that has no module stops the CPU, unless the function block's OB_MASK is TRUE. Mark such \
+             outputs keep_out, or set OB_MASK = true under [modbus_fb]",
+        );
+    }
 }
 
 /// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.

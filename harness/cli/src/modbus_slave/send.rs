@@ -7,7 +7,7 @@ use mbspec_runner::modbus_slave::{Session, Wait, explain, hear};
 use mbspec_suites::{Blame, Expect, Outcome as Reply, Step, Verdict};
 use mbspec_wire::{Framing, Function, Unit, hex, packing, pdu, write_aims};
 
-use super::profiles;
+use super::{profiles, recording};
 use crate::args::SendArgs;
 use crate::console;
 use crate::exit::{Failure, Outcome, Status};
@@ -75,6 +75,9 @@ pub(crate) fn send(args: &SendArgs) -> Outcome {
     let step = Step::new(frame, expecting(if is_broadcast { Reply::Silence } else { Reply::Served }));
     if let Some(objection) = permissions.objection(&profile, &[], [&step]) {
         return Err(Failure::input(format!("not sent: {objection}")));
+    }
+    if wiring.target.is_outside() {
+        recording::warn_of_cpu_stop(&profile, &write_aims(&request).into_iter().collect());
     }
     let mut connection = wiring.connect(&profile, &permissions)?;
     let session = &mut connection.session;

@@ -205,3 +205,41 @@ fn selftest_catches_every_fault() {
     ran.exits(0).says("caught answers-broadcast by");
     assert!(ran.stdout.lines().filter(|line| line.starts_with("caught")).count() >= 80);
 }
+
+/// Coils 5512 to 6023 are the outputs past the CPU's last.
+#[rstest::rstest]
+#[case("", "writes,broadcast", false)]
+#[case("", "writes,broadcast,intrusive", true)]
+#[case("[modbus_fb]\nob_mask = TRUE\n", "writes,broadcast", true)]
+fn a_write_that_may_stop_the_cpu_needs_ob_mask_or_intrusive(
+    #[case] keys: &str,
+    #[case] allow: &str,
+    #[case] is_sent: bool,
+) {
+    let folder = Folder::new();
+    folder.write("cp.toml", format!("{}{keys}", mbspec_fixtures::profile("cp441-2").unwrap().text));
+    let reaches_them = |exchange: &serde_json::Value| {
+        let frame = mbspec_wire::hex::parse(exchange["sent"].as_str().unwrap()).unwrap();
+        let aims = mbspec_wire::write_aims(frame.get(1..frame.len().saturating_sub(2)).unwrap_or_default());
+        aims.iter()
+            .any(|&(table, span)| table == mbspec_wire::Table::Coils && span.overlap((5512..6024).into()).is_some())
+    };
+    let ran = folder.run(&format!("run cp.toml --simulated --allow {allow} --out out"));
+    let cases = folder.cases("out");
+    assert_eq!(cases.iter().flat_map(|case| case["exchanges"].as_array().unwrap()).any(reaches_them), is_sent);
+    assert_eq!(ran.exits(0).stdout.contains("may stop it"), !is_sent);
+    folder.run("verify out").exits(0);
+}
+
+#[test]
+fn the_user_is_warned_before_a_write_that_may_stop_the_cpu() {
+    let folder = Folder::new();
+    let (_server, port) = folder.serve("cp441-2 --pty tty");
+    let only = format!("run cp441-2 --port {port} --depth quick --only cp341.absent-memory-write --allow");
+    folder.run(&format!("{only} writes")).exits(2).says("needs OB_MASK = true");
+    folder.run(&format!("{only} writes,intrusive")).exits(0).says("THE CPU GOES TO STOP");
+    let soak = folder.run("soak cp441-2 --simulated --functions 5 --refusals=100 --count 300 --seed 1 --trace");
+    assert!(soak.exits(0).stderr.contains("FC 05") && !soak.stderr.contains("0E 57"));
+    folder.write("other.toml", format!("{}[modbus_fb]\n", crate::support::SMALL));
+    folder.run("profile check other.toml").exits(2).says("`modbus_fb` has no meaning in family modbus");
+}

@@ -9,6 +9,8 @@ use mbspec_wire::{Effect, Unit, effect_of};
 use crate::rig::RigFile;
 use crate::{Allow, Permissions};
 
+const MAY_STOP_CPU: &str = "a write to outputs that the CPU lacks may stop it, and needs OB_MASK = true under [modbus_fb], or --allow intrusive";
+
 impl RigFile {
     pub fn other_units(&self) -> Vec<Unit> {
         self.other_units.iter().copied().map(Unit).collect()
@@ -53,6 +55,9 @@ impl Permissions {
             for (table, span) in step.aims(profile.framing) {
                 if let Some((_, part)) = profile.map.pieces(table, span).find(|(area, _)| area.keep_out) {
                     return Some(format!("it aims a write at {table} {part}, which is keep_out"));
+                }
+                if profile.write_may_stop_cpu(table, span) && !self.has(Allow::Intrusive) {
+                    return Some(MAY_STOP_CPU.to_owned());
                 }
             }
         }

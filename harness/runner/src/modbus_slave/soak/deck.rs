@@ -118,8 +118,10 @@ impl<'a> Deck<'a> {
         };
         let rules = breaches(self.profile, op, span);
         // Only writes that reach nothing but addresses which are saved or are sure to refuse.
-        let is_safe = |(area, _): (&mbspec_profile::Area, Span)| {
-            !area.keep_out && (op.suits(area) || !area.serves(Operation::Write))
+        let is_safe = |(area, part): (&mbspec_profile::Area, Span)| {
+            !area.keep_out
+                && !self.profile.write_may_stop_cpu(op.table, part)
+                && (op.suits(area) || !area.serves(Operation::Write))
         };
         let is_safe = span.start < Span::ALL.end
             && (is_read
