@@ -129,11 +129,8 @@ impl<P: Explain> Overview<P> {
         if let Some(why) = self.why_conditional() {
             return (Compliance::Conditional, why);
         }
-        let extent = if self.header.options.depth == Depth::Quick { ", in one case each" } else { "" };
-        (
-            Compliance::Unconditional,
-            format!("Every must- and should-requirement that this link can test was met{extent}."),
-        )
+
+        (Compliance::Unconditional, "Every must- and should-requirement that this link can test was met.".to_owned())
     }
 
     fn unfinished_sentence(&self) -> Option<String> {
@@ -191,9 +188,14 @@ impl<P: Explain> Overview<P> {
             ));
         }
         let open = self.not_fully_tested(Level::Should);
-        (open > 0).then(|| {
+        if open > 0 {
             let open = counted(open, "other");
-            format!("Every must-requirement that this link can test was met; the run did not fully test {open}.")
+            return Some(format!(
+                "Every must-requirement that this link can test was met; the run did not fully test {open}."
+            ));
+        }
+        (self.header.options.depth == Depth::Quick).then(|| {
+            "Every requirement that this link can test was met, but a quick run tries each in only one case.".to_owned()
         })
     }
 
