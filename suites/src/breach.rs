@@ -94,18 +94,22 @@ pub(crate) fn with_envelope(profile: &Profile, request: &[u8], rules: &[Rule]) -
 
 /// What a request that breaks `rules` must be answered with. A device may notice any one of them first.
 pub fn refusal(profile: &Profile, rules: &[Rule]) -> Option<Expect> {
-    refusal_by(profile, None, rules, profile.halted)
+    refusal_by(profile, |rule| profile.clause(rule), rules, profile.halted)
 }
 
-/// `own` is the clause of the case's requirement, which stands for its rule. `halted` is a state of the device that it
-/// may give as its reason instead.
-pub(crate) fn refusal_by(
+/// As [`refusal`], allowing for a manual that is less firm about this request's PDU.
+pub fn refusal_of(profile: &Profile, request: &[u8], rules: &[Rule]) -> Option<Expect> {
+    let clause_of = |rule: Rule| profile.clause(rule).map(|usual| profile.proviso_for(rule, request).unwrap_or(usual));
+    refusal_by(profile, clause_of, rules, profile.halted)
+}
+
+/// `halted` is a state of the device that it may give as its reason instead.
+pub(crate) fn refusal_by<'c>(
     profile: &Profile,
-    own: Option<&Clause>,
+    clause_of: impl Fn(Rule) -> Option<&'c Clause>,
     rules: &[Rule],
     halted: Option<Rule>,
 ) -> Option<Expect> {
-    let clause_of = |rule: Rule| own.filter(|own| own.rule == rule).or_else(|| profile.clause(rule));
     let halted = halted.filter(|rule| !rules.contains(rule));
     let clauses: Vec<&Clause> = rules.iter().copied().chain(halted).filter_map(clause_of).collect();
     let may_serve = clauses.iter().take(rules.len()).all(|clause| !clause.is_binding());

@@ -18,7 +18,7 @@ mod values;
 pub use mbspec_record::{Depth, Requirement, Verdict};
 
 use breach::reads_as_constant;
-pub use breach::{breaches, refusal};
+pub use breach::{breaches, refusal, refusal_of};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
 pub use catalogue::{cited_requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall};

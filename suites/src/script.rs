@@ -31,6 +31,7 @@ pub(crate) struct Script<'a> {
     /// The next step begins with a new connection.
     pub(crate) reconnect: bool,
     pub(crate) transaction: u16,
+    pub(crate) watches_spare_bits: bool,
     steps: Vec<Step>,
     shadow: Shadow,
 }
@@ -58,6 +59,7 @@ impl<'a> Script<'a> {
             rescue: Vec::new(),
             reconnect: false,
             transaction,
+            watches_spare_bits: profile.has_zero_spare_bits(),
             steps: Vec::new(),
             shadow,
         }
@@ -149,7 +151,18 @@ impl<'a> Script<'a> {
 
     /// For a frame that never reaches the application, whatever state that is in.
     pub(crate) fn ignored(&self, rule: Rule) -> Option<Expect> {
-        refusal_by(self.profile, Some(&self.clause), &[rule], None)
+        self.ignored_as(rule, &[])
+    }
+
+    /// As [`Self::ignored`], for a frame that the device takes for this request.
+    pub(crate) fn ignored_as(&self, rule: Rule, request: &[u8]) -> Option<Expect> {
+        refusal_by(self.profile, |rule| self.clause_for(rule, request), &[rule], None)
+    }
+
+    /// The case's own clause stands for its rule, unless the manual is less firm about this request.
+    fn clause_for(&self, rule: Rule, request: &[u8]) -> Option<&Clause> {
+        let usual = if rule == self.clause.rule { &self.clause } else { self.profile.clause(rule)? };
+        Some(self.profile.proviso_for(rule, request).unwrap_or(usual))
     }
 
     pub(crate) fn echoed(&mut self, request: &[u8]) -> &mut Step {
@@ -215,8 +228,13 @@ impl<'a> Script<'a> {
     fn read_expecting(&mut self, table: Table, span: Span, expect: impl FnOnce(&Self, Outcome) -> Expect) {
         let data_at = pdu::read_reply_head(table, span.count()).len();
         let (outcome, recalls) = self.reply_with_data(any_data(table, span.count()), &[(table, span, data_at)]);
-        let spare_bits = spare_bits(table, span);
+        let spare_bits = self.spare_bits(table, span);
         self.ask(&pdu::read(table, span), Expect { recalls, spare_bits, ..expect(self, outcome) });
+    }
+
+    /// How many bits of a read's last byte must be zero.
+    fn spare_bits(&self, table: Table, span: Span) -> u8 {
+        if self.watches_spare_bits { table.spare_bits(span.count()) } else { 0 }
     }
 
     /// One read that is the point of the case.
@@ -343,13 +361,13 @@ impl<'a> Script<'a> {
     /// One request that must be refused, with nothing around it.
     pub(crate) fn refusal_step(&mut self, request: &[u8], rules: &[Rule]) -> Option<&mut Step> {
         let broken = with_envelope(self.profile, request, rules);
-        let mut expect = refusal_by(self.profile, Some(&self.clause), &broken, self.profile.halted)?;
+        let mut expect = refusal_by(self.profile, |rule| self.clause_for(rule, request), &broken, self.profile.halted)?;
         if let Some((table, span)) = read_of(request)
             && let Some(reply) = reply_with_constants(self.profile, table, span, rules)
         {
             let (outcome, recalls) = self.reply_with_data(reply, &[(table, span, 2)]);
             expect.accept.insert(0, outcome);
-            (expect.recalls, expect.spare_bits) = (recalls, spare_bits(table, span));
+            (expect.recalls, expect.spare_bits) = (recalls, self.spare_bits(table, span));
         }
         Some(self.ask(request, expect))
     }
@@ -384,7 +402,10 @@ impl<'a> Script<'a> {
     ) -> Option<()> {
         let aims = write_aims(&rounds[0]);
         let watched: Vec<(Table, Span)> = aims.iter().flat_map(|&(table, span)| self.watch(table, span)).collect();
-        let content = std::mem::replace(&mut self.content, Blame(Rule::RefusalChangesNothing, Verdict::Fail));
+        // The standard does not know of value ranges, and so does not say that the good values before a bad one are dropped.
+        let may_store_a_part = self.own.0 == Rule::ValueRange && aims.iter().any(|(_, span)| span.count() > 1);
+        let verdict = if may_store_a_part { Verdict::Warn } else { Verdict::Fail };
+        let content = std::mem::replace(&mut self.content, Blame(Rule::RefusalChangesNothing, verdict));
         for &(table, span) in &watched {
             self.check(table, span);
         }
@@ -434,10 +455,6 @@ impl<'a> Script<'a> {
             self.ask(&pdu::read(table, aim), self.helping(op.function, Outcome::Shape(Shape::OtherThan(refused))));
         }
     }
-}
-
-fn spare_bits(table: Table, span: Span) -> u8 {
-    (table.data_len(span.count()) as u32 * 8 - span.count() * table.value_bits()) as u8
 }
 
 pub(crate) fn read_write_reply(count: u32) -> Pattern {

@@ -218,6 +218,16 @@ fn requirement_tables() -> String {
                 .unwrap();
             }
         }
+        if !family.provisos().is_empty() {
+            writeln!(page, "\n| Id | Is less firm | Requirement | Section | Level, basis |\n|---|---|---|---|---|")
+                .unwrap();
+        }
+        for proviso in family.provisos() {
+            let each = cited_requirement(manual, &(&proviso.clause).into());
+            let (condition, strength) = (proviso.condition, each.strength());
+            writeln!(page, "| `{}` | {condition} | {} | {} | {strength} |", each.id, each.wording, each.section)
+                .unwrap();
+        }
         writeln!(page, "\n| Not testable on the wire | Section | Why |\n|---|---|---|").unwrap();
         manual
             .untestable

@@ -13,6 +13,7 @@ mod map;
 mod marks;
 mod problem;
 mod profile;
+mod proviso;
 mod rule;
 mod supplement;
 
@@ -26,5 +27,6 @@ pub use limits::{Gaps, Limit, Limits};
 pub use map::{AddressMap, Alignment, Area, Backing, Block, Memory, Operation, Stability};
 pub use problem::{Diagnostic, Problem};
 pub use profile::{Overrides, Profile, Transport};
+pub use proviso::Proviso;
 pub use rule::Rule;
 pub use supplement::{ModbusFb, Supplement, schema};

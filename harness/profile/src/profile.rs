@@ -8,7 +8,10 @@ use mbspec_wire::{Framing, Function, Line, Parity, Span, SubFunction, Table, Uni
 use crate::document::Document;
 use crate::file::{FramingName, ProfileFile};
 use crate::habits::Habits;
-use crate::{AddressMap, Area, Diagnostic, Family, Gaps, Limits, Manual, Problem, Rule, Supplement, counter, marks};
+use crate::{
+    AddressMap, Area, Citation, Clause, Diagnostic, Family, Gaps, Limits, Manual, Problem, Proviso, Rule, Supplement,
+    counter, marks,
+};
 
 /// The kind of link that a profile is to be used on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -203,13 +206,49 @@ impl Profile {
     }
 
     /// The source of a rule, if it binds this device.
-    pub fn clause(&self, rule: Rule) -> Option<&'static crate::Clause> {
-        if self.exempt.contains(&rule) { None } else { self.manual().clause(rule) }
+    pub fn clause(&self, rule: Rule) -> Option<&'static Clause> {
+        if self.exempt.contains(&rule) {
+            return None;
+        }
+        self.proviso(rule, |proviso| proviso.covers_device(self)).or_else(|| self.manual().clause(rule))
+    }
+
+    /// The clause that takes the rule's place for this request's PDU, if the manual is less firm about it.
+    pub fn proviso_for(&self, rule: Rule, request: &[u8]) -> Option<&'static Clause> {
+        self.proviso(rule, |proviso| proviso.covers_request(self, request))
+    }
+
+    fn proviso(&self, rule: Rule, applies: impl Fn(&Proviso) -> bool) -> Option<&'static Clause> {
+        let mut provisos = self.family().provisos().iter();
+        provisos.find(|proviso| proviso.clause.rule == rule && applies(proviso)).map(|proviso| &proviso.clause)
+    }
+
+    /// Every requirement of the family, as firm as it is for this device.
+    pub fn citations(&self) -> impl Iterator<Item = Citation> {
+        self.manual().citations().map(|citation| self.amended(citation))
     }
 
     /// The source of the requirement with this name, if it binds this device.
-    pub fn citation(&self, name: &str) -> Option<crate::Citation> {
-        self.manual().citations().find(|citation| citation.name == name && !self.exempt.contains(&citation.clause.rule))
+    pub fn citation(&self, name: &str) -> Option<Citation> {
+        let citation = self.manual().citations().find(|citation| citation.name == name)?;
+        if self.exempt.contains(&citation.clause.rule) { None } else { Some(self.amended(citation)) }
+    }
+
+    /// The requirement that `rule` stands for within the case with this id.
+    pub fn citation_in(&self, case: &str, rule: Rule) -> Option<Citation> {
+        self.manual().citation_in(case, rule).map(|citation| self.amended(citation))
+    }
+
+    fn amended(&self, citation: Citation) -> Citation {
+        match self.proviso(citation.clause.rule, |proviso| proviso.covers_device(self)) {
+            Some(clause) if !citation.is_special_case() => clause.into(),
+            _ => citation,
+        }
+    }
+
+    /// Whether the manual says that the spare bits of a read's last byte are zero.
+    pub fn has_zero_spare_bits(&self) -> bool {
+        self.manual().special_cases.iter().all(|citation| citation.name != "spare-bits")
     }
 
     /// Whether a write to outputs that do not exist stops the CPU.

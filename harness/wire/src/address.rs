@@ -51,6 +51,11 @@ impl Table {
         (count * self.value_bits()).div_ceil(8) as usize
     }
 
+    /// The bits of the last data byte that `count` values leave unused.
+    pub fn spare_bits(self, count: u32) -> u8 {
+        if self.holds_bits() { (count.wrapping_neg() % 8) as u8 } else { 0 }
+    }
+
     pub fn largest_value(self) -> u16 {
         if self.holds_bits() { 1 } else { u16::MAX }
     }

@@ -1,6 +1,6 @@
 //! Requests to unit 0: writes are carried out, and nothing is ever answered.
 
-use mbspec_profile::{Area, Operation, Rule};
+use mbspec_profile::{Area, Basis, Operation, Rule};
 use mbspec_wire::{Function, Table, Unit, pdu};
 
 use super::{Cases, Definition, Topic, UNKNOWN_REQUEST, twice};
@@ -48,12 +48,13 @@ const FAULTY: Topic =
 
 fn faulty(cases: &mut Cases<'_>) {
     for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
-        let is_firm = |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.is_binding());
+        let is_refused =
+            |rules: &[Rule]| cases.profile.clause(rules[0]).is_some_and(|clause| clause.basis != Basis::Open);
         let faulty: Vec<_> = cases
             .faulty_samples(op)
             .into_iter()
             .chain(cases.miscounted_samples(op).into_iter().take(1))
-            .filter(|sample| is_firm(&sample.rules))
+            .filter(|sample| is_refused(&sample.rules))
             .collect();
         for sample in faulty {
             cases.add(Broadcast, sample.slug, Rule::BroadcastFaulty, |script| {

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use mbspec_profile::{Citation, Manual, Overrides, Profile, did_you_mean};
+use mbspec_profile::{Citation, Overrides, Profile, did_you_mean};
 use mbspec_record::text::counted;
 use mbspec_record::{Selection, pattern_covers};
 use mbspec_runner::Permissions;
@@ -100,17 +100,17 @@ pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
         return Err(Failure::input("no case selected"));
     }
     if args.requirements {
-        list_requirements(manual, &counts);
+        list_requirements(&profile, &counts);
     }
     Ok(Status::NothingFailed)
 }
 
 /// Those that have cases. `counts` goes by their ids.
-fn list_requirements(manual: &Manual, counts: &BTreeMap<String, u64>) {
-    let mut citations: Vec<Citation> = manual.citations().collect();
+fn list_requirements(profile: &Profile, counts: &BTreeMap<String, u64>) {
+    let mut citations: Vec<Citation> = profile.citations().collect();
     citations.sort_by_key(|citation| citation.clause.rule);
     for citation in &citations {
-        let requirement = cited_requirement(manual, citation);
+        let requirement = cited_requirement(profile.manual(), citation);
         let Some(count) = counts.get(&requirement.id) else { continue };
         console::styled(&[
             (BOLD, &requirement.id),

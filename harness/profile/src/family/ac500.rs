@@ -7,10 +7,16 @@ use super::{Defaults, Definition, required};
 use crate::Certainty::{AnyForm, CodeInferred, Exact, FormInferred};
 use crate::file::FramingName;
 pub use crate::file::ac500::{Ac500, CouplerFirmware, Segment, Words};
-use crate::{Clause, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
+use crate::{Citation, Clause, Limits, Manual, Memory, Problem, Profile, Proviso, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "ac500", parts: &[CLAUSES, BY_THE_STANDARD], special_cases: &[], untestable: UNTESTABLE },
+    manual: Manual {
+        prefix: "ac500",
+        parts: &[CLAUSES, BY_THE_STANDARD],
+        special_cases: &[Citation { name: "spare-bits", clause: abb(Rule::BitPacking, "11.5").inferred() }],
+        untestable: UNTESTABLE,
+    },
+    provisos: PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Rtu, FramingName::Tcp],
         unit: None,
@@ -49,8 +55,8 @@ const CLAUSES: &[Clause] = &[
     abb(Rule::Unmapped, "11.5").exception(2, Exact),
     abb(Rule::PastEnd, "11.5").exception(2, Exact),
     abb(Rule::CrossesBlock, "11.4.2").exception(2, CodeInferred),
-    abb(Rule::CoilValue, "11.5").exception(3, Exact),
-    abb(Rule::ZeroQuantity, "11.5").exception(3, FormInferred),
+    abb(Rule::CoilValue, "11.5").exception(3, CodeInferred).inferred(),
+    abb(Rule::ZeroQuantity, "11.1, 11.5").exception(3, FormInferred).inferred(),
     abb(Rule::ReadLimit, "11.4.2, 11.5").exception(3, Exact),
     abb(Rule::WriteLimit, "11.4.2").exception(3, CodeInferred),
     abb(Rule::ByteCount, "11.5").exception(10, Exact),
@@ -91,6 +97,17 @@ const BY_THE_STANDARD: &[Clause] = &[
     tcp(Rule::Reconnect, "4.2.1.1, 4.2.1.2").inferred(),
     tcp(Rule::OpenAfterException, "4.2.1.2").inferred(),
 ];
+
+/// The table of error codes is for telegrams with a CRC.
+const PROVISOS: &[Proviso] = &[
+    on_tcp(abb(Rule::TooMany, "11.1, 11.5").exception(12, CodeInferred)),
+    on_tcp(abb(Rule::ByteCount, "11.5").exception(10, CodeInferred)),
+    on_tcp(abb(Rule::ReadLimit, "11.4.2, 11.5").exception(3, CodeInferred)),
+];
+
+const fn on_tcp(clause: Clause) -> Proviso {
+    Proviso::for_devices("On TCP", |profile| !profile.framing.is_serial(), clause)
+}
 
 const UNTESTABLE: &[Untestable] = &[
     Untestable {

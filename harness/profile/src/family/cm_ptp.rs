@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use mbspec_wire::{Framing, Function, Parity, Span, SubFunction, Table};
+use mbspec_wire::{Framing, Function, Parity, Span, SubFunction, Table, pdu};
 
 use super::{Defaults, Definition, overlapping, required, siemens_table};
 use crate::Certainty::{AnyForm, CodeInferred, Exact, FormInferred};
 use crate::file::FramingName;
 pub use crate::file::cm_ptp::{Cpu, DataArea, HoldReg, ModbusSlave};
-use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Rule, Untestable};
+use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Proviso, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
     manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], special_cases: &[], untestable: UNTESTABLE },
+    provisos: PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Rtu],
         unit: None,
@@ -63,12 +64,12 @@ const CLAUSES: &[Clause] = &[
     cm(Rule::Oversize, "4.2, 4.5.3").exception(3, AnyForm).logs(&[0x8382]),
     cm(Rule::ByteCount, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
     cm(Rule::ShortBody, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
-    cm(Rule::LongBody, "5.4.2.7").exception(3, FormInferred).logs(&[0x8382]),
+    cm(Rule::LongBody, "5.4.2.7").exception(3, FormInferred).inferred().logs(&[0x8382]),
     cm(Rule::Unmapped, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
     cm(Rule::PastEnd, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
-    cm(Rule::CrossesBlock, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
-    cm(Rule::WriteLimit, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
-    cm(Rule::ReadLimit, "4.5.2, 5.4.2.5").exception(2, Exact).logs(&[0x8383]),
+    cm(Rule::CrossesBlock, "5.4.2.5").exception(2, CodeInferred).logs(&[0x8383]),
+    cm(Rule::WriteLimit, "5.4.2.5").exception(2, CodeInferred).logs(&[0x8383]),
+    cm(Rule::ReadLimit, "5.4.2.5").exception(2, CodeInferred).logs(&[0x8383]),
     cm(Rule::CoilValue, "4.5.2, 5.4.2.7").exception(3, Exact).logs(&[0x8384]),
     cm(Rule::SubFunction, "5.4.2.6, 5.4.2.7").exception(3, CodeInferred).logs(&[0x8385]),
     cm(Rule::ReplyFrame, "4.5.2, 5.4.2.6"),
@@ -88,6 +89,54 @@ const CLAUSES: &[Clause] = &[
     cm(Rule::CharacterError, "5.4.2.7").silence(FormInferred).logs(&[0x80E1, 0x80E2]),
     cm(Rule::ReplyGap, "4.5.2"),
 ];
+
+const PROVISOS: &[Proviso] = &[
+    Proviso::for_requests(
+        "1993 to 2000 bits with extended addressing, for which the manual gives both limits",
+        |profile, request| {
+            matches!(request.first(), Some(1 | 2))
+                && is_extended(profile)
+                && matches!(pdu::word(request, 3), Some(1993..=2000))
+        },
+        cm(Rule::TooMany, "4.5.3, 5.4.2.2").exception(3, FormInferred).inferred().logs(&[0x8382]),
+    ),
+    Proviso::for_requests(
+        "The value 0100 on an S7-1200, which takes it as a master",
+        |profile, request| {
+            pdu::word(request, 3) == Some(0x0100)
+                && profile.file.modbus_slave.as_ref().is_some_and(|slave| slave.cpu == Cpu::S1200)
+        },
+        cm(Rule::CoilValue, "4.5.2, 5.4.2.7").exception(3, Exact).inferred().logs(&[0x8384]),
+    ),
+    beyond_the_images(Rule::Unmapped),
+    beyond_the_images(Rule::PastEnd),
+];
+
+fn is_extended(profile: &Profile) -> bool {
+    profile.framing == Framing::RtuExtended
+}
+
+const fn beyond_the_images(rule: Rule) -> Proviso {
+    Proviso::for_requests(
+        "Past a process image whose size the profile does not give, since the manual's tables are a sample",
+        is_for_image_of_unknown_size,
+        cm(rule, "4.5.2, 5.4.2.5").exception(2, Exact).inferred().logs(&[0x8383]),
+    )
+}
+
+fn is_for_image_of_unknown_size(profile: &Profile, request: &[u8]) -> bool {
+    let (Some(slave), Some(table)) = (&profile.file.modbus_slave, pdu::function(request).and_then(Function::table))
+    else {
+        return false;
+    };
+    let (image, bytes) = match table {
+        Table::Coils => (Memory::Outputs, slave.output_bytes),
+        Table::Discrete | Table::Input => (Memory::Inputs, slave.input_bytes),
+        Table::Holding | Table::File(_) => return false,
+    };
+    bytes.is_none()
+        && profile.map.table(table).iter().any(|area| area.backing.is_some_and(|backing| backing.memory == image))
+}
 
 const UNTESTABLE: &[Untestable] = &[
     Untestable {
@@ -131,6 +180,9 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
         profile
             .warnings
             .push("the data areas after the first blank entry are ignored, as the instruction ignores them".into());
+    }
+    if matches!(slave.cpu, Cpu::S300 | Cpu::S400) && (slave.qb_start, slave.qb_count) != (0, u16::MAX) {
+        profile.warnings.push("an S7-300 or S7-400 has no QB_Start and QB_Count, so nothing limits its writes".into());
     }
     if slave.extended_addressing {
         profile.framing = Framing::RtuExtended;

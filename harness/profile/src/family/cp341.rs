@@ -11,11 +11,18 @@ pub use crate::file::cp341::{
     BitRange, CoilRanges, Cpu, Driver, FunctionBlock, InputRanges, MinMax, Mode, WriteLimits,
 };
 use crate::{
-    AddressMap, Alignment, Clause, Family, Gaps, Limits, Manual, Memory, Problem, Profile, Rule, Stability, Untestable,
+    AddressMap, Alignment, Citation, Clause, Family, Gaps, Limits, Manual, Memory, Problem, Profile, Proviso, Rule,
+    Stability, Untestable,
 };
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "cp341", parts: &[FUNCTIONS, REFUSALS, LINE], special_cases: &[], untestable: UNTESTABLE },
+    manual: Manual {
+        prefix: "cp341",
+        parts: &[FUNCTIONS, REFUSALS, LINE],
+        special_cases: &[Citation { name: "spare-bits", clause: cp(Rule::BitPacking, "9.1, 9.2").inferred() }],
+        untestable: UNTESTABLE,
+    },
+    provisos: PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Rtu],
         unit: Some(222),
@@ -66,7 +73,7 @@ const REFUSALS: &[Clause] = &[
     cp(Rule::BroadcastFaulty, "8").silence(Exact),
     cp(Rule::UnknownFunction, "8, 10.3.2").exception(1, Exact).logs(&[0x0831]),
     cp(Rule::TooMany, "8, 10.3.2").exception(3, Exact).logs(&[0x0832]),
-    cp(Rule::ZeroQuantity, "9.1, 9.3").exception(3, FormInferred).logs(&[0x0832]),
+    cp(Rule::ZeroQuantity, "9.1, 9.3").exception(3, FormInferred),
     cp(Rule::TimerQuantity, "9.1, 10.3.2").exception(3, FormInferred).logs(&[0x0832]),
     cp(Rule::ByteCount, "10.3.2").exception(3, FormInferred).logs(&[0x0833]),
     cp(Rule::Oversize, "8, 10.3.2").exception(3, AnyForm).logs(&[0x0832, 0x0833]),
@@ -106,6 +113,22 @@ const LINE: &[Clause] = &[
     cp(Rule::Break, "10.3.2").silence(FormInferred).logs(&[0x080D]),
     cp(Rule::ReplyGap, "8"),
     cp(Rule::EarlyRequest, "10.3.2").open().logs(&[0x0837]),
+];
+
+/// The last row of the table of times that end a frame.
+const FASTEST_TABULATED: u32 = 76_800;
+
+const PROVISOS: &[Proviso] = &[
+    Proviso::for_devices(
+        "With interference suppression, where the CRC ends a frame",
+        |profile| profile.file.driver.as_ref().and_then(Driver::operating_mode) == Some(Mode::InterferenceSuppression),
+        cp(Rule::FrameGap, "8").inferred(),
+    ),
+    Proviso::for_devices(
+        "Above 76800 baud, where the table of times ends",
+        |profile| profile.line.baud > FASTEST_TABULATED,
+        cp(Rule::GapTolerated, "5.6.1, 8").inferred(),
+    ),
 ];
 
 const UNTESTABLE: &[Untestable] = &[
@@ -156,6 +179,10 @@ fn describe(profile: &mut Profile) -> Result<(), Problem> {
     };
     if driver.mode.is_none() {
         profile.warnings.push("no `mode` is given, so \"normal\" is tested; on two-wire RS-485 the driver's own default is \"interference-suppression\"".into());
+    }
+    let fastest = if family == Family::Cp341 { FASTEST_TABULATED } else { 115_200 };
+    if profile.line.baud > fastest {
+        profile.warnings.push(format!("the manual gives this module no baud rate above {fastest}"));
     }
     let multiplier = driver.multiplier.filter(|factor| (1..=10).contains(factor));
     if multiplier != driver.multiplier {

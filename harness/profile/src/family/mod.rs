@@ -10,7 +10,7 @@ use mbspec_wire::{Parity, Span, Table};
 
 pub use crate::file::Family;
 use crate::file::FramingName;
-use crate::{Manual, Problem, Profile, marks};
+use crate::{Manual, Problem, Profile, Proviso, marks};
 
 /// What a profile of the family means by the keys that it leaves out.
 pub(crate) struct Defaults {
@@ -24,6 +24,7 @@ pub(crate) struct Defaults {
 
 struct Definition {
     manual: Manual,
+    provisos: &'static [Proviso],
     defaults: Defaults,
     describe: fn(&mut Profile) -> Result<(), Problem>,
 }
@@ -41,6 +42,10 @@ impl Family {
 
     pub fn manual(self) -> &'static Manual {
         &self.definition().manual
+    }
+
+    pub fn provisos(self) -> &'static [Proviso] {
+        self.definition().provisos
     }
 
     pub(crate) fn defaults(self) -> &'static Defaults {

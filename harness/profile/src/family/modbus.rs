@@ -20,6 +20,7 @@ pub(super) static FAMILY: Definition = Definition {
         special_cases: &[],
         untestable: UNTESTABLE,
     },
+    provisos: &[],
     defaults: Defaults {
         framings: &[FramingName::Rtu, FramingName::Ascii, FramingName::Tcp],
         unit: None,
@@ -32,6 +33,11 @@ pub(super) static FAMILY: Definition = Definition {
 
 const fn app(rule: Rule, section: &'static str) -> Clause {
     Clause::must(rule, APP, section)
+}
+
+/// For what the standard leaves to the vendor, and the profile says.
+const fn of_profile(rule: Rule, key: &'static str) -> Clause {
+    Clause::must(rule, "The device's profile", key)
 }
 
 pub(super) const fn ser(rule: Rule, section: &'static str) -> Clause {
@@ -52,7 +58,7 @@ const FUNCTIONS: &[Clause] = &[
     app(Rule::ExceptionStatus, "6.7"),
     app(Rule::Echo, "6.8"),
     app(Rule::LongEcho, "6.8").should(),
-    app(Rule::Counters, "6.8.1"),
+    ser(Rule::Counters, "6.1"),
     app(Rule::ClearCounters, "6.8.1"),
     app(Rule::ListenOnly, "6.8.1"),
     app(Rule::AsciiDelimiter, "6.8.1"),
@@ -72,16 +78,16 @@ const FUNCTIONS: &[Clause] = &[
     app(Rule::PrintedExamples, "6"),
     app(Rule::BitPacking, "6.1, 6.2, 6.11"),
     app(Rule::AnyData, "4.2, 6.6, 6.12"),
-    app(Rule::DistinctCells, "4.3, 4.4"),
+    of_profile(Rule::DistinctCells, "[[area]]"),
     app(Rule::IndependentTables, "4.3"),
     app(Rule::SharedMemory, "4.3"),
     app(Rule::FullQuantity, "6.1 to 6.4, 6.11, 6.12, 6.17"),
     app(Rule::AreaEnds, "4.4"),
-    app(Rule::AdjoiningAreas, "4.4, 7"),
+    app(Rule::AdjoiningAreas, "4.4, 7").inferred(),
     app(Rule::ReplyFrame, "4.1"),
     app(Rule::ExceptionFrame, "7"),
     app(Rule::RefusalChangesNothing, "4.5"),
-    app(Rule::Recovers, "4.5"),
+    app(Rule::Recovers, "4.1, 4.5, 7"),
     app(Rule::ReplyInTime, "4.1"),
 ];
 
@@ -100,14 +106,14 @@ const REFUSALS: &[Clause] = &[
     app(Rule::LongBody, "7").exception(3, AnyForm),
     app(Rule::CoilValue, "6.5").exception(3, Exact),
     app(Rule::FileReference, "6.14, 6.15").exception(2, Exact),
-    app(Rule::FifoPointer, "6.18").exception(2, Exact),
+    app(Rule::FifoPointer, "6.18").exception(2, CodeInferred),
     app(Rule::IdentificationObject, "6.21").exception(2, Exact),
     app(Rule::IdentificationCode, "6.21").exception(3, Exact),
     app(Rule::Unmapped, "7").exception(2, Exact),
     app(Rule::PastEnd, "7").exception(2, Exact),
     app(Rule::ReadOnly, "7").exception(2, AnyCode),
     app(Rule::WriteOnly, "7").exception(2, AnyCode).inferred(),
-    app(Rule::ValueRange, "7").exception(3, AnyCode),
+    of_profile(Rule::ValueRange, "[[area]] min and max").exception(3, AnyCode),
     app(Rule::SplitValue, "4.3").open(),
 ];
 
@@ -138,7 +144,7 @@ const NETWORK: &[Clause] = &[
     tcp(Rule::TwoInOneSegment, "4.2.1.1").should().inferred(),
     tcp(Rule::Connections, "4.2.1.1").should().inferred(),
     tcp(Rule::Reconnect, "4.2.1.1, 4.2.1.2"),
-    tcp(Rule::OpenAfterException, "4.2.1.2"),
+    tcp(Rule::OpenAfterException, "4.2.1.1, 4.2.1.2").should(),
 ];
 
 const UNTESTABLE: &[Untestable] = &[

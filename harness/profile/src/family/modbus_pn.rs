@@ -9,10 +9,16 @@ use super::{Defaults, Definition, overlapping, required, siemens_table};
 use crate::Certainty::{CodeInferred, Exact, FormInferred};
 use crate::file::FramingName;
 pub use crate::file::modbus_pn::{DataArea, ModbusPn};
-use crate::{Clause, Manual, Memory, Problem, Profile, Rule, Untestable};
+use crate::{Citation, Clause, Manual, Memory, Problem, Profile, Proviso, Rule, Untestable};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "modbus-pn", parts: &[CLAUSES], special_cases: &[], untestable: UNTESTABLE },
+    manual: Manual {
+        prefix: "modbus-pn",
+        parts: &[CLAUSES],
+        special_cases: &[Citation { name: "spare-bits", clause: pn(Rule::BitPacking, "6.3").inferred() }],
+        untestable: UNTESTABLE,
+    },
+    provisos: PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Tcp],
         unit: None,
@@ -66,8 +72,8 @@ const CLAUSES: &[Clause] = &[
     pn(Rule::AnyUnit, "6.2"),
     pn(Rule::InPieces, "6.2"),
     pn(Rule::Connections, "3.4"),
-    pn(Rule::Reconnect, "6.1"),
-    pn(Rule::OpenAfterException, "6.1, 8.2"),
+    pn(Rule::Reconnect, "6.2"),
+    pn(Rule::OpenAfterException, "6.1, 8.2").inferred(),
     pn(Rule::ReplyFrame, "6.1"),
     pn(Rule::ExceptionFrame, "6.1"),
     pn(Rule::RefusalChangesNothing, "6.1, 8.2"),
@@ -77,6 +83,18 @@ const CLAUSES: &[Clause] = &[
     tcp(Rule::TransactionId, "3.1.3"),
     tcp(Rule::TwoInOneSegment, "4.2.1.1").should().inferred(),
 ];
+
+const PROVISOS: &[Proviso] =
+    &[without_byte_count(Rule::ShortBody), without_byte_count(Rule::LongBody), without_byte_count(Rule::HeaderLength)];
+
+/// A00E is about a length that does not fit the quantity or the byte count, which only FC 15 and 16 can have.
+const fn without_byte_count(rule: Rule) -> Proviso {
+    Proviso::for_requests(
+        "FC 01 to 06, with a header length from 3 to 253 that has arrived in full",
+        |_, request| matches!(request.first(), Some(1..=6)),
+        pn(rule, "8.2").closes(FormInferred).inferred().logs(&[0xA00E]),
+    )
+}
 
 const UNTESTABLE: &[Untestable] = &[
     Untestable {

@@ -166,7 +166,7 @@ pub(crate) struct CaseCount {
 /// Every requirement of the device. `counts` goes by their ids.
 pub(crate) fn coverage(profile: &Profile, counts: &BTreeMap<String, CaseCount>) -> Vec<Coverage> {
     let manual = profile.manual();
-    let mut citations: Vec<Citation> = manual.citations().collect();
+    let mut citations: Vec<Citation> = profile.citations().collect();
     citations.sort_by_key(|citation| citation.clause.rule);
     let entry = |citation: &Citation| {
         let (rule, requirement) = (citation.clause.rule, cited_requirement(manual, citation));

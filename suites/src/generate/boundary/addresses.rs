@@ -10,7 +10,10 @@ use crate::{Op, Window, breaches};
 
 pub(super) const TOPIC: Topic = Topic::interleaved(&[
     Definition::of(Rule::AreaEnds, "An area is served from its first address to its last"),
-    Definition::of(Rule::AdjoiningAreas, "A request may span adjoining areas that both allow it"),
+    Definition::of(
+        Rule::AdjoiningAreas,
+        "A request may span adjoining areas that both allow it, within one DB, segment or data area",
+    ),
     Definition::of(Rule::Unmapped, "An address in no area"),
     Definition::of(Rule::PastEnd, "A request that runs past the end of its area"),
     Definition::of(Rule::AbsentMemory, "A read of memory that the CPU does not have"),

@@ -18,7 +18,7 @@ pub(super) const TOPIC: Topic = Topic::any(
     generate,
     &[Definition::of(
         Rule::BitPacking,
-        "Bits are packed from the low end at any start, and spare bits are zero and never stored",
+        "Bits are packed from the low end at any start, and spare bits are never stored, and read as zero where the manual says so",
     )],
 );
 

@@ -16,6 +16,7 @@ mod printed;
 mod queues;
 mod registers;
 mod shared;
+mod spare_bits;
 
 use mbspec_profile::{Area, Operation, Stability};
 use mbspec_wire::Span;
@@ -32,6 +33,7 @@ pub(super) const TOPICS: &[Topic] = &[
     printed::TOPIC,
     access::REPEATED,
     bits::TOPIC,
+    spare_bits::TOPIC,
     any_data::TOPIC,
     distinct::TOPIC,
     shared::TOPIC,

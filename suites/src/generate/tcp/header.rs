@@ -15,7 +15,7 @@ pub(super) const IDS: Topic = Topic::tcp(
     ids,
     &[
         Definition::of(Rule::TransactionId, "A reply carries the request's transaction id"),
-        Definition::of(Rule::ServerUnit, "Units 255 and 0 address the server itself"),
+        Definition::of(Rule::ServerUnit, "Units 255 and 0 address the server itself, though a gateway may drop them"),
         Definition::of(Rule::AnyUnit, "Any unit id is served and copied into the reply"),
     ],
 );
@@ -39,15 +39,24 @@ fn ids(cases: &mut Cases<'_>) {
     let any_unit = cases.profile.clause(Rule::AnyUnit).is_some();
     let (rule, units): (Rule, &[u16]) =
         if any_unit { (Rule::AnyUnit, &[255, 0, 1, 2, 128, 247, 254]) } else { (Rule::ServerUnit, &[255, 0]) };
-    // A gateway has no data of its own.
-    let gateway_codes = [ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET];
-    let gateway = if any_unit { Vec::new() } else { gateway_codes.map(Outcome::Exception).to_vec() };
+    let may_be_gateway = !any_unit && (1..=247).contains(&cases.profile.unit.0);
+    let allow_for_gateway = |step: &mut Step| {
+        // A gateway has no data of its own. It drops unit 255, and passes unit 0 on as a broadcast.
+        if !any_unit {
+            step.expect
+                .tolerate
+                .extend([ExceptionCode::GATEWAY_PATH, ExceptionCode::GATEWAY_TARGET].map(Outcome::Exception));
+        }
+        if may_be_gateway {
+            step.expect.accept.push(Outcome::Silence);
+            step.patient = true;
+        }
+    };
     for &unit in units {
         cases.add(Tcp, format!("unit/{unit}"), rule, |script| {
             script.unit = Unit(unit);
-            let (request, mut expect) = script.good_request(0)?;
-            expect.tolerate.extend(gateway.clone());
-            script.ask(&request, expect);
+            let (request, expect) = script.good_request(0)?;
+            allow_for_gateway(script.ask(&request, expect));
             Some(())
         });
     }
@@ -57,15 +66,13 @@ fn ids(cases: &mut Cases<'_>) {
             let own = script.own;
             let step = script.refusal_step(&UNKNOWN_REQUEST, &[Rule::UnknownFunction])?;
             step.expect.blame = own;
-            step.expect.tolerate.extend(gateway.clone());
+            allow_for_gateway(step);
             Some(())
         });
         // A gateway would pass a write to unit 0 on to all its slaves, so it needs permission to broadcast.
         cases.add(Tcp, format!("unit/{unit}-write"), rule, |script| {
             script.unit = Unit(unit);
-            let mut expect = script.served(Outcome::Served);
-            expect.tolerate.extend(gateway.clone());
-            script.ask(&write.as_ref()?.rounds[0], expect);
+            allow_for_gateway(script.ask(&write.as_ref()?.rounds[0], script.served(Outcome::Served)));
             Some(())
         });
     }
@@ -114,7 +121,9 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
                 let promises_more = rule == Rule::HeaderLength && value > length;
                 let extra_wait =
                     if promises_more { script.profile.receive_timeout.unwrap_or_default() } else { Duration::ZERO };
-                script.push(Step { extra_wait, ..Step::new(frame, script.ignored(rule)?) });
+                let is_cut_short = rule == Rule::HeaderLength && (3..length).contains(&value);
+                let expect = if is_cut_short { script.ignored_as(rule, request)? } else { script.ignored(rule)? };
+                script.push(Step { extra_wait, ..Step::new(frame, expect) });
                 script.reconnect |= rule == Rule::HeaderLength;
                 Some(())
             })

@@ -8,7 +8,7 @@ use mbspec_wire::pdu;
 use super::{at_once, over};
 use crate::Suite::Timing;
 use crate::generate::{Cases, Definition, Topic};
-use crate::{Content, Events, Expect, Outcome, Piece, Step};
+use crate::{Content, Events, Expect, Outcome, Piece, Step, Verdict};
 
 pub(super) const GAPS: Topic = Topic::serial(
     between_frames,
@@ -73,6 +73,10 @@ fn noise(cases: &mut Cases<'_>) {
                 (script.needs.line, script.needs.disturbance) = (!is_before, !matches!(noise, Content::Frame(_)));
                 let (request, served) = script.good_request(0)?;
                 let mut expect = if rule == Rule::NoiseIgnored { served } else { script.ignored(rule)? };
+                if rule == Rule::NoiseSpoils && !matches!(noise, Content::Frame(_)) {
+                    // No manual promises more than an error message for a line error next to a good frame.
+                    expect.blame.1 = Verdict::Warn;
+                }
                 expect.reply_to = Some((0, script.unit, pdu::function(&request)?));
                 let mut pieces = vec![at_once(noise.clone()), at_once(Content::Frame(script.frame(&request)))];
                 pieces.rotate_left(usize::from(!is_before));

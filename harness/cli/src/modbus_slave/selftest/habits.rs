@@ -7,7 +7,7 @@ use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Habit, Options};
 
-use super::trials::{REPLY_TIME, verdicts_that_catch};
+use super::trials::{REPLY_TIME, catches};
 use crate::modbus_slave::faults::applies;
 use crate::modbus_slave::simulation::{self, Simulation};
 use crate::modbus_slave::wiring;
@@ -52,11 +52,9 @@ pub(super) fn try_habit(profile_name: &str, profile: &Profile, name: &str, habit
         let own = profile.manual().citations().filter(|citation| citation.clause.rule == fault.breaks);
         let only = own.map(|citation| profile.manual().id_of(citation.name)).collect();
         let selection = Selection { only, ..Selection::default() };
-        let catches = |case: &CaseRecord| {
-            !case.id.starts_with("habit/") && verdicts_that_catch(fault, profile, &case.id).contains(&case.verdict)
-        };
+        let is_caught = |case: &CaseRecord| !case.id.starts_with("habit/") && catches(case, fault, profile);
         result.trials += 1;
-        match run(&declared, Some(fault), selection, &catches).case {
+        match run(&declared, Some(fault), selection, &is_caught).case {
             Some(_) => result.caught += 1,
             None => result.problems.push(format!("{} survives behind {name} on {profile_name}", fault.name)),
         }

@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_profile::{Profile, Rule};
-use mbspec_record::{Depth, Selection, Verdict};
+use mbspec_record::{Depth, Finding, Selection, Verdict};
+use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Options};
@@ -16,11 +17,18 @@ use crate::modbus_slave::wiring::{self, Simulated};
 
 pub(super) const REPLY_TIME: Duration = Duration::from_millis(20);
 
-/// What the case with this id must come to, if it is to have caught the fault.
-pub(super) fn verdicts_that_catch(fault: &Fault, profile: &Profile, case: &str) -> &'static [Verdict] {
-    let is_binding =
-        profile.manual().citation_in(case, fault.breaks).is_some_and(|citation| citation.clause.is_binding());
-    if is_binding && !fault.is_mild { &[Verdict::Fail] } else { &[Verdict::Fail, Verdict::Warn] }
+/// A fault must fail a case wherever the manual is firm enough for that. Elsewhere a warning will do.
+pub(super) fn catches(case: &CaseRecord, fault: &Fault, profile: &Profile) -> bool {
+    let is_binding = profile.citation_in(&case.id, fault.breaks).is_some_and(|citation| citation.clause.is_binding());
+    let is_under_proviso = |finding: &Finding| {
+        let request = case.exchange_of(finding).and_then(|exchange| profile.framing.peek(&exchange.sent));
+        request.is_some_and(|request| profile.proviso_for(fault.breaks, &request.pdu).is_some())
+    };
+    match case.verdict {
+        Verdict::Fail => true,
+        Verdict::Warn => fault.is_mild || !is_binding || case.findings.iter().any(is_under_proviso),
+        Verdict::Pass | Verdict::Skip | Verdict::Error => false,
+    }
 }
 
 pub(super) enum Trial {
@@ -43,7 +51,7 @@ pub(super) struct ProfileResult {
     pub(super) trials: Vec<(&'static Fault, Trial)>,
 }
 
-fn slave(profile: &Profile, fault: Option<&'static Fault>) -> Simulated {
+pub(super) fn slave(profile: &Profile, fault: Option<&'static Fault>) -> Simulated {
     wiring::simulated(
         profile,
         &RigFile::default(),
@@ -65,10 +73,10 @@ fn first_to_notice<'c>(
     }
     let mut player = Player { session: &mut session, judging: &judging, patient: false, previous: None };
     let notices = |case: &&Case| {
-        let verdict = player.play(case, Vec::new()).0.verdict;
+        let (record, _) = player.play(case, Vec::new());
         match fault {
-            Some(fault) => verdicts_that_catch(fault, profile, &case.id).contains(&verdict),
-            None => verdict >= Verdict::Warn,
+            Some(fault) => catches(&record, fault, profile),
+            None => record.verdict >= Verdict::Warn,
         }
     };
     cases.find(notices).map(|case| case.id.clone())

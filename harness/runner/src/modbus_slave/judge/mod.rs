@@ -7,7 +7,7 @@ mod step;
 
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
-use mbspec_profile::{Counter, Manual, Profile, Rule};
+use mbspec_profile::{Citation, Counter, Manual, Profile, Rule};
 use mbspec_record::{Finding, ReasonKind};
 use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, effect_of, packing};
@@ -29,7 +29,12 @@ pub struct Judging {
     waivers: Vec<Waiver>,
     counters: Vec<Counter>,
     habits: Habits,
+    /// The rules that are no stated must for this device, and so can only warn.
+    mild_rules: Vec<Rule>,
 }
+
+/// Its judge could fail a device by any rule, and its records must still verify.
+const FIRST_VERSION: &str = "0.1.0";
 
 /// Which of a case's exchanges a deviation is in.
 #[derive(Debug, Clone, Copy)]
@@ -42,11 +47,18 @@ impl Judging {
     pub fn new(profile: &Profile) -> Self {
         let (framing, manual, waivers) = (profile.framing, profile.manual(), profile.file.waiver.clone());
         let counters = profile.supplement.counter.clone();
-        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits: profile.habits().clone() }
+        let is_mild = |citation: &Citation| !citation.is_special_case() && !citation.clause.is_binding();
+        let mild_rules = profile.citations().filter(is_mild).map(|citation| citation.clause.rule).collect();
+        let habits = profile.habits().clone();
+        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits, mild_rules }
     }
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
-        Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) }
+        let mut judging = Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) };
+        if header.version == FIRST_VERSION {
+            judging.mild_rules.clear();
+        }
+        judging
     }
 
     /// Sets the case's findings and verdict.
@@ -119,6 +131,7 @@ impl Judging {
             }
             for deviation in judge.step(exchange) {
                 if let Some(deviation) = self.allow_for_drift(case, deviation) {
+                    let deviation = self.after_an_exception(&case.exchanges[..=index], deviation);
                     found.push((Place::Step(index), self.without_a_line(exchange, deviation)));
                 }
             }
@@ -128,7 +141,11 @@ impl Judging {
 
     fn finding(&self, case: &str, place: Place, deviation: Deviation) -> Finding {
         let (Place::Step(exchange) | Place::SetupExchange(exchange)) = place;
-        let Blame(rule, verdict) = deviation.blame;
+        let Blame(rule, mut verdict) = deviation.blame;
+        let is_special_case = self.manual.citation_in(case, rule).is_some_and(|citation| citation.is_special_case());
+        if self.mild_rules.contains(&rule) && !is_special_case {
+            verdict = Verdict::Warn;
+        }
         let requirement = match self.manual.citation_in(case, rule) {
             // A step that only serves the case may break the whole rule, and that more gravely than the special case can be.
             Some(citation) if verdict <= Blame::from(&citation.clause).1 => self.manual.id_of(citation.name),
@@ -158,6 +175,22 @@ impl Judging {
     /// For a case that is yet to be played.
     pub(crate) fn new_record(&self, case: &Case) -> CaseRecord {
         CaseRecord::new(case.id.clone(), self.manual.requirement_in(&case.id, case.rule))
+    }
+
+    /// A close that follows an exception may reach us only with the next request, which is the last of `exchanges`.
+    fn after_an_exception(&self, exchanges: &[Exchange], deviation: Deviation) -> Deviation {
+        if let [.., before, last] = exchanges
+            && self.mild_rules.contains(&Rule::OpenAfterException)
+            && deviation.kind == Kind::Unanswered
+            && last.closed
+            && last.connection == before.connection
+            && answer(self.framing, before) == Answer::Refused
+            && !self.framing.is_serial()
+        {
+            let message = "it closed the connection after an exception".to_owned();
+            return Deviation { blame: Blame(Rule::OpenAfterException, Verdict::Warn), message, ..deviation };
+        }
+        deviation
     }
 
     /// With no line to float, a 00 after a reply is a surplus byte like any other.

@@ -298,11 +298,8 @@ impl Judge {
             return Some(deviation(Kind::Reply, if is_data { content } else { expect.blame }, message));
         }
         if reply.last().is_some_and(|last| last.leading_zeros() < expect.spare_bits.into()) {
-            return Some(deviation(
-                Kind::Reply,
-                fails(Rule::BitPacking),
-                "the spare bits of the last byte are not zero",
-            ));
+            let blame = if expect.blame.0 == Rule::BitPacking { expect.blame } else { fails(Rule::BitPacking) };
+            return Some(deviation(Kind::Reply, blame, "the spare bits of the last byte are not zero"));
         }
         if self.diverted {
             return None;

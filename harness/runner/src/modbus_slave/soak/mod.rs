@@ -11,7 +11,7 @@ use mbspec_profile::habits::Habits;
 use mbspec_profile::text::counted;
 use mbspec_profile::{Operation, Profile, Rule};
 use mbspec_record::{Reason, ReasonKind, SoakTotals};
-use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal, rule_of};
+use mbspec_suites::{Blame, Expect, Outcome, Pattern, Verdict, refusal_of, rule_of};
 use mbspec_wire::{Function, packing, pdu};
 
 use crate::modbus_slave::habits::{Discovery, Study};
@@ -277,7 +277,7 @@ impl<'s, 'a> Soak<'s, 'a> {
             )));
         }
         if !request.rules.is_empty() {
-            let Some(refusal) = refusal(profile, &request.rules) else { return Ok(None) };
+            let Some(refusal) = refusal_of(profile, &pdu, &request.rules) else { return Ok(None) };
             step.expect = refusal;
         }
         if self.session.watch.hung_like(profile.framing, &step).is_some() {
@@ -331,10 +331,7 @@ fn service(model: &mut Model, profile: &Profile, habits: &Habits, request: &Requ
             _ => Pattern::exact(pdu::write_reply(pdu)),
         }
     };
-    let spare_bits = if values.is_empty() {
-        (op.table.data_len(span.count()) as u32 * 8 - span.count() * op.table.value_bits()) as u8
-    } else {
-        0
-    };
+    let spare_bits =
+        if values.is_empty() && profile.has_zero_spare_bits() { op.table.spare_bits(span.count()) } else { 0 };
     Expect { spare_bits, ..Expect::new(Outcome::Pdu(pattern), Blame(rule_of(op.function), Verdict::Fail)) }
 }
