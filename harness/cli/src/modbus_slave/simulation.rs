@@ -22,6 +22,7 @@ pub(crate) struct Simulation {
     pub(crate) case: Option<CaseRecord>,
     pub(crate) habits: Vec<Habit>,
     pub(crate) is_whole: bool,
+    pub(crate) warnings: u64,
 }
 
 struct Watcher<'w> {
@@ -45,17 +46,38 @@ impl Listener for Watcher<'_> {
 
 pub(crate) fn run(
     profile: &Profile,
-    Simulated { link, reference, twins }: Simulated,
+    slave: Simulated,
     selection: Selection,
     is_wanted: &dyn Fn(&CaseRecord) -> bool,
 ) -> Simulation {
-    let stop: Arc<AtomicBool> = Arc::default();
-    let session = Session::new(link, profile, Hooks { stop: stop.clone(), ..wiring::observing(reference) });
+    let hooks = wiring::observing(slave.reference.clone());
+    run_with(profile, slave, hooks, selection, is_wanted)
+}
+
+/// With no view of the slave's diagnostic events.
+pub(crate) fn run_unobserved(
+    profile: &Profile,
+    slave: Simulated,
+    selection: Selection,
+    is_wanted: &dyn Fn(&CaseRecord) -> bool,
+) -> Simulation {
+    run_with(profile, slave, Hooks::default(), selection, is_wanted)
+}
+
+fn run_with(
+    profile: &Profile,
+    Simulated { link, twins, .. }: Simulated,
+    hooks: Hooks,
+    selection: Selection,
+    is_wanted: &dyn Fn(&CaseRecord) -> bool,
+) -> Simulation {
+    let stop: Arc<AtomicBool> = hooks.stop.clone();
+    let session = Session::new(link, profile, hooks);
     let (setup, permissions) = (Setup { profile, depth: Depth::Full, twins: &twins }, Permissions::all());
     let bench = Bench {
         setup,
         traits: session.traits(),
-        has_observer: true,
+        has_observer: session.has_observer(),
         leave: &permissions,
         other_units: &[],
         selection: &selection,
@@ -78,5 +100,9 @@ pub(crate) fn run(
     let backup = Backup::new(Journal::in_memory(profile.file.clone()), aims);
     let mut watcher = Watcher { result: Simulation::default(), is_wanted, stop };
     let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut watcher);
-    Simulation { is_whole: ending.trouble.is_none() && ending.summary.restored.lost.is_empty(), ..watcher.result }
+    Simulation {
+        is_whole: ending.trouble.is_none() && ending.summary.restored.lost.is_empty(),
+        warnings: ending.summary.counts.warn,
+        ..watcher.result
+    }
 }

@@ -4,6 +4,7 @@ mod effects;
 mod firmware;
 mod line;
 mod network;
+mod readings;
 mod refusals;
 mod replies;
 mod services;
@@ -77,6 +78,11 @@ impl Fault {
         [replies::FAULTS, effects::FAULTS, refusals::FAULTS, services::FAULTS, line::FAULTS, network::FAULTS]
             .into_iter()
             .flatten()
+    }
+
+    /// No faults, but other readings of the manuals. They change the clean slave in the same way.
+    pub fn other_readings() -> impl Iterator<Item = &'static Self> + Clone {
+        readings::READINGS.iter()
     }
 
     pub fn named(name: &str) -> Option<&'static Self> {

@@ -1,6 +1,7 @@
 //! `mbspec selftest`: every planted fault against the cases of the requirement that it breaks.
 
 mod habits;
+mod readings;
 mod trials;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -55,6 +56,29 @@ fn try_habits(profiles: &[(String, Profile)]) -> Vec<String> {
     for ((name, _, (host, _)), mut result) in pairs.iter().zip(results) {
         console::line(format!("behind {name} on {host}: {} of {} faults caught", result.caught, result.trials));
         problems.append(&mut result.problems);
+    }
+    problems
+}
+
+/// Tries each other reading of the manuals on each profile that it suits. Returns what is wrong.
+fn try_readings(profiles: &[(String, Profile)]) -> Vec<String> {
+    let mut problems = Vec::new();
+    for reading in Fault::other_readings() {
+        let hosts: Vec<&(String, Profile)> = profiles.iter().filter(|(_, profile)| reading.suits(profile)).collect();
+        if hosts.is_empty() {
+            problems.push(format!("the reading {} applies to no profile", reading.name));
+            continue;
+        }
+        let results = side_by_side(&hosts, |(name, profile)| readings::try_reading(name, profile, reading));
+        let warnings: Vec<u64> = results.iter().flatten().copied().collect();
+        console::line(format!(
+            "reading {}: no failure on {} of {}, with {}",
+            reading.name,
+            warnings.len(),
+            counted(hosts.len(), "profile"),
+            counted(warnings.iter().sum::<u64>(), "warning")
+        ));
+        problems.extend(results.into_iter().filter_map(Result::err));
     }
     problems
 }
@@ -135,6 +159,7 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
     let requirements: BTreeSet<String> = results.iter().flat_map(wanted).collect();
     problems.extend(requirements.difference(&tripped).map(|id| format!("no fault trips {id}")));
     if args.profile.is_none() {
+        problems.extend(try_readings(&profiles));
         problems.extend(try_habits(&profiles));
     }
     for problem in &problems {
