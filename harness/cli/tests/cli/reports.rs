@@ -20,7 +20,7 @@ use crate::support::{Folder, SMALL};
 fn the_certificate_verdict(#[case] options: &str, #[case] status: i32, #[case] verdict: &str) {
     let folder = Folder::new();
     folder.run(&format!("run small.toml --simulated --out out {options}")).exits(status);
-    folder.run("report out --pdf").exits(status).says(verdict);
+    folder.run("report out --pdf").exits(status).says(&format!("Verdict: {verdict}"));
     assert!(std::fs::read(folder.path("out/certificate.pdf")).unwrap().starts_with(b"%PDF"));
     folder.run("verify out").exits(0).says("4 reports");
 }
