@@ -40,7 +40,7 @@ impl<P: Snapshot> BaselineFile<P> {
         let counts = if baseline.is_empty() {
             format!("{} new", run.len())
         } else {
-            summary::comparison(&comparison, SHOWN_CHANGES)
+            summary::comparison(&comparison, &baseline.revised(&run), SHOWN_CHANGES)
         };
         let is_updated = purpose == Purpose::Update && !run.is_empty();
         if is_updated {

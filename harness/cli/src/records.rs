@@ -95,7 +95,7 @@ pub(crate) fn diff<P: Snapshot>(before: &Path, after: &Path) -> Outcome {
         ));
     }
     let comparison = old.compare(&new, &later.profile);
-    let counts = summary::comparison(&comparison, usize::MAX);
+    let counts = summary::comparison(&comparison, &old.revised(&new), usize::MAX);
     if earlier.reply_times.keys().any(|function| later.reply_times.contains_key(function)) {
         reply_times(&earlier, &later);
     }

@@ -15,6 +15,8 @@ use crate::exit::Status;
 /// Longer lists are cut to this many lines. The reports have them whole.
 pub(crate) const LISTED: usize = 20;
 
+const REVISED: &str = "Not compared, since another version of mbspec sent or judged them differently";
+
 fn list(indent: usize, items: &[String], total: usize) {
     for item in items.iter().take(LISTED) {
         console::indented(indent, &printable(item));
@@ -127,7 +129,7 @@ pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
 }
 
 /// Prints the differences, and gives the counts in words.
-pub(crate) fn comparison(comparison: &Comparison, most_changes: usize) -> String {
+pub(crate) fn comparison(comparison: &Comparison, revised: &[String], most_changes: usize) -> String {
     for change in comparison.changed.iter().take(most_changes) {
         console::styled(&[(tone(Verdict::Fail), &"changed "), (BOLD, &change.id)]);
         if let Some(request) = &change.request {
@@ -136,15 +138,18 @@ pub(crate) fn comparison(comparison: &Comparison, most_changes: usize) -> String
         console::line(format!("  before   {}\n  now      {}", change.before, change.now));
     }
     let further: Vec<String> = comparison.changed.iter().skip(most_changes).map(|change| change.id.clone()).collect();
-    for (title, ids) in [("Also changed", &further), ("New", &comparison.new), ("Gone", &comparison.gone)] {
+    for (title, ids) in
+        [("Also changed", &further[..]), ("New", &comparison.new), ("Gone", &comparison.gone), (REVISED, revised)]
+    {
         if !ids.is_empty() {
             console::line(format!("{title}:"));
             list(2, ids, ids.len());
         }
     }
     let Comparison { same, changed, new, gone, not_run } = comparison;
+    let revised = if revised.is_empty() { String::new() } else { format!(", {} not compared", revised.len()) };
     format!(
-        "{same} unchanged, {} changed, {} new, {} gone, {} not run",
+        "{same} unchanged, {} changed, {} new, {} gone, {} not run{revised}",
         changed.len(),
         new.len(),
         gone.len(),

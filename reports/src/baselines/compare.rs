@@ -51,14 +51,38 @@ fn explained<P: Snapshot>(profile: &P::Profile, line: Option<&String>) -> String
     meaning.map_or(bytes.clone(), |meaning| format!("{bytes}  ({meaning})"))
 }
 
+/// Whether two forms of a case that different versions have made differ in what the device did.
+fn differs_by_device(before: &[String], now: &[String]) -> bool {
+    let is_finding = |line: &&String| line.starts_with('!');
+    let frames = |lines| <[String]>::iter(lines).filter(|line| !is_finding(line));
+    match frames(before).zip(frames(now)).find(|(before, now)| before != now) {
+        Some((before, now)) => before.starts_with('<') && now.starts_with('<'),
+        // A finding that has gone or has another name may only follow from a corrected requirement.
+        None => now.iter().any(|line| is_finding(&line)) && !before.iter().any(|line| is_finding(&line)),
+    }
+}
+
 impl<P: Snapshot> Baseline<P> {
-    /// How `now`, a run with this profile, differs from `self`.
+    /// The cases that cannot be compared, because the versions of mbspec that made the two send or judge them differently.
+    pub fn revised(&self, now: &Self) -> Vec<String> {
+        let is_revised = |(id, lines): &(&String, &Vec<String>)| {
+            self.cases.get(*id).is_some_and(|before| self.is_revised(before, lines, now))
+        };
+        now.cases.iter().filter(is_revised).map(|(id, _)| id.clone()).collect()
+    }
+
+    fn is_revised(&self, before: &[String], lines: &[String], now: &Self) -> bool {
+        self.version != now.version && before != lines && !differs_by_device(before, lines)
+    }
+
+    /// How `now`, a run with this profile, differs from `self`. The [`Self::revised`] cases are left out.
     pub fn compare(&self, now: &Self, profile: &P::Profile) -> Comparison {
         let mut comparison = Comparison::default();
         for (id, lines) in &now.cases {
             match self.cases.get(id) {
                 None => comparison.new.push(id.clone()),
                 Some(before) if before == lines => comparison.same += 1,
+                Some(before) if self.is_revised(before, lines, now) => {}
                 Some(before) => {
                     let at = before.iter().zip(lines).take_while(|(before, now)| before == now).count();
                     let request = lines[..at]

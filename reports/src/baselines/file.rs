@@ -13,10 +13,15 @@ use super::Baseline;
 use crate::{ReportError, unwritable};
 
 pub const LIMIT_MEBIBYTES: u64 = 512;
+/// A comment and not a key, so that every version can read the file.
+const MADE_BY: &str = "# Made by mbspec ";
 
 impl<P: Snapshot> fmt::Display for Baseline<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "# An mbspec baseline. {}, ! requirement broken, ?? not compared.", P::LEGEND)?;
+        if let Some(version) = &self.version {
+            writeln!(f, "{MADE_BY}{version}")?;
+        }
         let framing = P::FRAMINGS.iter().find(|(_, framing)| *framing == self.framing).map_or("", |(name, _)| name);
         writeln!(f, "format = {FORMAT}\ndevice = {}\nframing = {framing}", self.device)?;
         for (id, lines) in &self.cases {
@@ -104,7 +109,9 @@ impl<P: Snapshot> Baseline<P> {
         let (device, framing) = parser.device.zip(parser.framing).ok_or_else(|| {
             ReportError::Input(format!("{origin} is not a baseline: it lacks `format`, `device` or `framing`"))
         })?;
-        Ok(Self { cases: parser.cases, ..Self::empty(&device, framing) })
+        let version =
+            text.lines().find_map(|line| line.trim().strip_prefix(MADE_BY)).map(|version| printable(version.trim()));
+        Ok(Self { version, cases: parser.cases, ..Self::empty(&device, framing) })
     }
 
     /// Replaces the file in one step, so that a failure leaves the old one whole.

@@ -19,6 +19,8 @@ pub struct Baseline<P: Snapshot> {
     /// The profile's name.
     pub device: String,
     pub framing: P::Framing,
+    /// Of the mbspec that made its cases. `None` if that is not known, or they are not all from one.
+    version: Option<String>,
     /// By case id: `> sent`, `< received` and `! broken requirement` lines.
     cases: BTreeMap<String, Vec<String>>,
 }
@@ -28,6 +30,7 @@ impl<P: Snapshot> Baseline<P> {
     pub fn of_run(folder: &Path) -> Result<Self, ReportError> {
         let reader = Reader::<P>::open(folder)?;
         let mut baseline = Self::empty(&P::device(&reader.header.profile).name, reader.header.rig.framing);
+        baseline.version = Some(printable(&reader.header.version));
         for case in reader {
             baseline.add(&case?);
         }
@@ -38,6 +41,7 @@ impl<P: Snapshot> Baseline<P> {
         Self {
             device: printable(device).split_whitespace().collect::<Vec<_>>().join(" "),
             framing,
+            version: Some(env!("CARGO_PKG_VERSION").to_owned()),
             cases: BTreeMap::new(),
         }
     }
@@ -76,6 +80,11 @@ impl<P: Snapshot> Baseline<P> {
     pub fn update(&mut self, run: Self, gone: &[String]) {
         for id in gone {
             self.cases.remove(id);
+        }
+        if self.cases.keys().all(|id| run.cases.contains_key(id)) {
+            self.version = run.version;
+        } else if self.version != run.version {
+            self.version = None;
         }
         self.cases.extend(run.cases);
     }

@@ -90,3 +90,30 @@ fn a_waiver_keeps_ci_green_and_stays_in_sight_until_it_is_stale() {
     folder.run("run waived.toml --simulated --fault too-few-bytes-accepted").exits(1);
     folder.run("run waived.toml --simulated").exits(0).says("no longer applies");
 }
+
+#[rstest::rstest]
+#[case::other_request("> 11 03 00 44 00 03", "> 11 03 00 45 00 03", 0)]
+#[case::finding_gone("\n\n[function/fc04", "\n! modbus.bit-packing\n\n[function/fc04", 0)]
+#[case::further_step("\n\n[function/fc04", "\n> 11 07\n< silence\n\n[function/fc04", 0)]
+#[case::other_response("< 11 03 06 ", "< 11 83 02 ", 1)]
+fn what_another_version_did_differently_is_no_change_in_the_device(
+    #[case] now: &str,
+    #[case] then: &str,
+    #[case] status: i32,
+) {
+    let (folder, run) =
+        (Folder::new(), "run small.toml --simulated --only function/fc03/0-139,function/fc04 --baseline base");
+    folder.run(&format!("{run} --update-baseline")).exits(0);
+    let edited = folder.read("base").replacen(now, then, 1);
+    folder.write("base", &edited);
+    folder.run(run).exits(1).says("1 changed");
+
+    folder.write("base", edited.lines().filter(|line| !line.starts_with("# Made by")).collect::<Vec<_>>().join("\n"));
+    folder.run(run).exits(status).says(if status == 0 {
+        "0 changed, 0 new, 0 gone, 0 not run, 1 not compared"
+    } else {
+        "1 changed"
+    });
+    folder.run(&format!("{run} --update-baseline")).exits(0);
+    assert!(folder.read("base").contains("# Made by"));
+}
