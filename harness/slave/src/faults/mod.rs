@@ -39,6 +39,7 @@ pub struct Fault {
     pub is_mild: bool,
     functions: &'static [u8],
     condition: fn(&Profile) -> bool,
+    allowed_when: fn(&Profile) -> bool,
     undone_by: fn(&Habit) -> bool,
     mechanism: Mechanism,
 }
@@ -52,6 +53,7 @@ impl Fault {
             is_mild: false,
             functions: &[],
             condition: |_| true,
+            allowed_when: |_| false,
             undone_by: |_| false,
             mechanism,
         }
@@ -64,6 +66,10 @@ impl Fault {
 
     const fn when(self, condition: fn(&Profile) -> bool) -> Self {
         Self { condition, ..self }
+    }
+
+    const fn allowed_when(self, allowed_when: fn(&Profile) -> bool) -> Self {
+        Self { allowed_when, ..self }
     }
 
     const fn undone_by(self, undone_by: fn(&Habit) -> bool) -> Self {
@@ -96,6 +102,11 @@ impl Fault {
         // A stopped device refuses everything alike, which hides any fault that is not about being stopped.
         let shows = profile.halted.is_none_or(|rule| [rule, Rule::StoppedEcho].contains(&self.breaks));
         profile.clause(self.breaks).is_some() && shows && has_function && (self.condition)(profile)
+    }
+
+    /// Whether the manual lets such a device behave so, so that no case may catch it.
+    pub fn is_allowed_for(&self, profile: &Profile) -> bool {
+        (self.allowed_when)(profile)
     }
 
     /// Whether a device with this habit behaves the same with the fault as without it.

@@ -42,8 +42,8 @@ pub(super) const FAULTS: &[Fault] = &[
     fault("unit-0-is-broadcast", ServerUnit, "unit 0 is not answered", |_, input| {
         (input.adu.unit == Unit::BROADCAST).then(Answer::default)
     })
-    // At any other unit the device may be a gateway.
-    .when(|profile| !(1..=247).contains(&profile.unit.0)),
+    // At such a unit the device may be a gateway.
+    .allowed_when(|profile| (1..=247).contains(&profile.unit.0)),
     fault("unit-not-copied", AnyUnit, "every reply carries the configured unit", |firmware, input| {
         let unit = firmware.slave.unit.0 as u8;
         firmware.mangle(input, |frame| frame[6] = unit)

@@ -47,6 +47,7 @@ pub(super) fn try_habit(profile_name: &str, profile: &Profile, name: &str, habit
         applies(fault, profile)
             && habit_objection(declared.habits(), profile.framing, fault.breaks).is_none()
             && !fault.is_undone_by(habit)
+            && !fault.is_allowed_for(profile)
     };
     for fault in Fault::all().filter(can_show) {
         let own = profile.manual().citations().filter(|citation| citation.clause.rule == fault.breaks);

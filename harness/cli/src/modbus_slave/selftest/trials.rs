@@ -110,8 +110,10 @@ pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
         let unrelated = first_to_notice(profile, Some(fault), cases.iter());
         Some(unrelated.map_or(Trial::Survived, |case| Trial::Unrelated { case }))
     };
-    let trials =
-        Fault::all().filter(|fault| fault.suits(profile)).filter_map(|fault| Some((fault, trial(fault)?))).collect();
+    let trials = Fault::all()
+        .filter(|fault| fault.suits(profile) && !fault.is_allowed_for(profile))
+        .filter_map(|fault| Some((fault, trial(fault)?)))
+        .collect();
     let false_alarm = if profile.habits().is_empty() {
         first_to_notice(profile, None, cases.iter())
     } else {
