@@ -143,6 +143,20 @@ fn joined<'a>(profile: &Profile, function: Function, areas: impl Iterator<Item =
     windows
 }
 
+/// The windows of these areas, joined only where the manual promises that a request may span them.
+fn sure_windows<'a>(profile: &Profile, function: Function, areas: impl Iterator<Item = &'a Area>) -> Vec<Window> {
+    if profile.joins_areas() {
+        joined(profile, function, areas)
+    } else {
+        areas.filter_map(|area| Window::of(profile, function, area)).collect()
+    }
+}
+
+/// As [`windows`], for requests that must be served whatever the device makes of adjoining areas.
+pub(crate) fn undisputed_windows(profile: &Profile, op: Op) -> Vec<Window> {
+    sure_windows(profile, op.function, profile.map.table(op.table).iter().filter(|area| op.suits(area)))
+}
+
 /// All the windows in which `op` may be tried.
 pub fn windows(profile: &Profile, op: Op) -> Vec<Window> {
     joined(profile, op.function, profile.map.table(op.table).iter().filter(|area| op.suits(area)))
@@ -160,7 +174,7 @@ pub fn requests(profile: &Profile, op: Op, span: Span) -> Vec<Span> {
                 .chunks(window.most.min(sure / window.step * window.step)),
         )
     };
-    joined(profile, op.function, areas).into_iter().filter_map(cover).flatten().collect()
+    sure_windows(profile, op.function, areas).into_iter().filter_map(cover).flatten().collect()
 }
 
 /// The reply to a read, with any data.
@@ -176,7 +190,11 @@ pub fn probes(profile: &Profile) -> Vec<(Vec<u8>, Expect)> {
         for op in [Table::Holding, Table::Input, Table::Coils, Table::Discrete].map(Op::reading) {
             // A second byte of bits makes the longer reply.
             let size = |window: &Window| (values - 1) * window.step.max(if op.table.holds_bits() { 8 } else { 1 }) + 1;
-            let spans: Vec<Span> = windows(profile, op).iter().map(|window| window.middle(size(window))).collect();
+            let all = windows(profile, op).into_iter().chain(undisputed_windows(profile, op));
+            let spans: Vec<Span> = all
+                .map(|window| window.middle(size(&window)))
+                .filter(|&span| !profile.may_refuse_across(op.table, span))
+                .collect();
             let best = spans.iter().find(|&&span| is_steady(op.table, span)).or(spans.first());
             let is_new = |span: &&Span| {
                 reads.iter().all(|&(other, old): &(Op, Span)| {

@@ -133,9 +133,28 @@ impl<'a> Script<'a> {
         }
     }
 
-    pub(crate) fn ask(&mut self, request: &[u8], expect: Expect) -> &mut Step {
+    pub(crate) fn ask(&mut self, request: &[u8], mut expect: Expect) -> &mut Step {
+        if self.own.0 != Rule::AdjoiningAreas
+            && !self.profile.joins_areas()
+            && self.may_be_refused_across_areas(request)
+        {
+            if expect.wants_service() {
+                expect.tolerate.push(Outcome::AnyException);
+            } else if self.own.0 == Rule::BroadcastApplied {
+                // A broadcast is refused in silence, which only the reads after it show.
+                self.content.1 = Verdict::Warn;
+            }
+        }
         let frame = self.frame(request);
         self.push(Step::new(frame, expect))
+    }
+
+    fn may_be_refused_across_areas(&self, request: &[u8]) -> bool {
+        let read = match pdu::function(request) {
+            Some(Function::READ_WRITE) => read_of(&[&[Function::READ_HOLDING.0], &request[1..]].concat()),
+            _ => read_of(request),
+        };
+        read.into_iter().chain(write_aims(request)).any(|(table, span)| self.profile.may_refuse_across(table, span))
     }
 
     /// For a request that is the point of the case.

@@ -246,6 +246,16 @@ impl Profile {
         }
     }
 
+    /// Whether the manual promises that a request may span adjoining areas.
+    pub fn joins_areas(&self) -> bool {
+        self.clause(Rule::AdjoiningAreas).is_some_and(Clause::is_binding)
+    }
+
+    /// Whether the device may refuse a request for `span` just because it lies in more than one area.
+    pub fn may_refuse_across(&self, table: Table, span: Span) -> bool {
+        self.map.pieces(table, span).nth(1).is_some() && !self.joins_areas()
+    }
+
     /// Whether the manual says that the spare bits of a read's last byte are zero.
     pub fn has_zero_spare_bits(&self) -> bool {
         self.manual().special_cases.iter().all(|citation| citation.name != "spare-bits")

@@ -20,6 +20,7 @@ use mbspec_profile::{Area, Operation, Profile, Rule};
 use mbspec_wire::{Span, Unit};
 
 use crate::breach::with_envelope;
+use crate::layout::undisputed_windows;
 use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use framing::foreign_units;
@@ -172,12 +173,10 @@ impl<'a> Cases<'a> {
             .filter_map(move |area| Some((area, Window::of(profile, op.function, area)?)))
     }
 
-    /// The window that takes the largest request, and among those a plain one.
+    /// The window that takes the largest request, and among those a plain one. It spans areas only if it has to.
     fn widest(&self, op: Op) -> Option<Window> {
-        windows(self.profile, op)
-            .into_iter()
-            .rev()
-            .max_by_key(|window| (window.fit(u32::from(u16::MAX)), window.step == 1))
+        let all = undisputed_windows(self.profile, op).into_iter().chain(windows(self.profile, op));
+        all.rev().max_by_key(|window| (window.fit(u32::from(u16::MAX)), window.step == 1))
     }
 
     /// The largest request that is sure to be served. A function for single values has none.

@@ -1,7 +1,7 @@
 //! What a device may do instead of what the clean slave does, since its manual allows it. None of these may fail.
 
 use mbspec_profile::Rule::*;
-use mbspec_profile::{Family, Profile};
+use mbspec_profile::{Family, Operation, Profile};
 use mbspec_wire::{Framing, Table, Unit};
 
 use super::{Fault, Firmware, fault};
@@ -40,6 +40,16 @@ pub(super) const READINGS: &[Fault] = &[
         Some(Answer { closes: answer.closes || has_exception(firmware, &answer), ..answer })
     })
     .when(|profile| profile.framing == Framing::Tcp),
+    fault("one-area-at-a-time", AdjoiningAreas, "a request that spans two areas is refused", |firmware, input| {
+        firmware.refuse_if(input, 2, |firmware, access| {
+            let (profile, operation) =
+                (&firmware.profile, if input.function().writes() { Operation::Write } else { Operation::Read });
+            access.span.count() <= profile.limits.of(input.function()).most
+                && profile.may_refuse_across(access.table, access.span)
+                && profile.map.pieces(access.table, access.span).all(|(area, _)| area.serves(operation))
+        })
+    })
+    .when(|profile| !profile.joins_areas()),
     fault("spare-bits-set", BitPacking, "the spare bits of a read's last byte are ones", |firmware, input| {
         let access = input.access()?;
         let used = 0xFF >> access.table.spare_bits(access.span.count());

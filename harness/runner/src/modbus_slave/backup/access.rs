@@ -142,8 +142,11 @@ impl<'x, 'a> Access<'x, 'a> {
     pub(super) fn read_once(&mut self, table: Table, span: Span, into: &mut Saved) -> Result<Attempt, RunError> {
         let (function, head) = (Function::reading(table), pdu::read_reply_head(table, span.count()));
         let data_at = head.len();
-        let step =
+        let mut step =
             self.step(&pdu::read(table, span), Outcome::Pdu(Pattern::with_free(head, table.data_len(span.count()))));
+        if self.session.profile.may_refuse_across(table, span) {
+            step.expect.tolerate.push(Outcome::AnyException);
+        }
         for _ in 0..Patience::of(self.purpose).tries.max(3) {
             let before = self.session.pacing.last_data.get(&function.0).cloned();
             let Answer::Served(reply) = self.ask(&step)? else { break };
@@ -171,8 +174,11 @@ impl<'x, 'a> Access<'x, 'a> {
     }
 
     fn halves(&self, table: Table, span: Span) -> Option<[Span; 2]> {
-        let step = self.session.profile.map.area_at(table, span.start).map_or(1, |area| area.step());
-        let middle = span.start + span.count() / step / 2 * step;
+        let map = &self.session.profile.map;
+        let step = map.area_at(table, span.start).map_or(1, |area| area.step());
+        // A device may refuse to span areas, so an edge between them is the best place to cut.
+        let edges: Vec<u32> = map.pieces(table, span).skip(1).map(|(_, part)| part.start).collect();
+        let middle = edges.get(edges.len() / 2).copied().unwrap_or(span.start + span.count() / step / 2 * step);
         (middle > span.start).then(|| [Span::from(span.start..middle), Span::from(middle..span.end)])
     }
 

@@ -292,6 +292,10 @@ impl<'s, 'a> Soak<'s, 'a> {
         {
             step.expect.accept.push(Outcome::Served);
         }
+        let may_be_refused = request.rules.is_empty() && profile.may_refuse_across(request.op.table, request.span);
+        if may_be_refused {
+            step.expect.tolerate.push(Outcome::AnyException);
+        }
         if sequence.history.len() >= 4 * HISTORY {
             sequence.history.drain(..3 * HISTORY);
         }
@@ -304,6 +308,10 @@ impl<'s, 'a> Soak<'s, 'a> {
         std::mem::swap(&mut judge.counts, &mut sequence.counts);
         let wrong = judge.step(exchange).into_iter().max_by_key(|deviation| deviation.blame.1);
         std::mem::swap(&mut judge.counts, &mut sequence.counts);
+        if may_be_refused && wrong.is_some() {
+            // The model has taken the write for done.
+            sequence.model = Model::default();
+        }
         if wrong.is_none()
             && request.values.is_empty()
             && request.rules.is_empty()
