@@ -154,6 +154,21 @@ const UNTESTABLE: &[Untestable] = &[
         section: "5.4.2.6",
         reason: "the manual names no request that is answered with it",
     },
+    Untestable {
+        rule: "Write limits need version 3.0 of the instruction, and read limits and data areas 4.0",
+        section: "5.4.2.5",
+        reason: "the version is not on the wire; leave out of the profile what yours lacks",
+    },
+    Untestable {
+        rule: "A write-protected MB_HOLD_REG gives STATUS 8455",
+        section: "5.4.2.7",
+        reason: "only the CPU sees it, and the manual names no reply",
+    },
+    Untestable {
+        rule: "BRK_DET switches break detection on",
+        section: "5.4.2.3",
+        reason: "the manual does not say what a slave then does on the wire",
+    },
 ];
 
 fn refused(key: impl Into<String>, status: u16, message: &str, help: &str) -> Problem {

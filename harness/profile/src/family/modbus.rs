@@ -7,7 +7,7 @@ use mbspec_wire::{Framing, Function, Parity, Span, SubFunction, Table};
 use super::{Defaults, Definition, overlapping};
 use crate::Certainty::{AnyCode, AnyForm, CodeInferred, Exact, FormInferred};
 use crate::file::{Access, AreaEntry, FramingName, ProfileFile};
-use crate::{Alignment, Clause, Limit, Manual, Memory, Problem, Profile, Rule, Untestable, marks};
+use crate::{Alignment, Citation, Clause, Limit, Manual, Memory, Problem, Profile, Rule, Untestable, marks};
 
 pub(super) const APP: &str = "Modbus Application Protocol V1.1b3";
 pub(super) const SER: &str = "Modbus over Serial Line V1.02";
@@ -17,7 +17,7 @@ pub(super) static FAMILY: Definition = Definition {
     manual: Manual {
         prefix: "modbus",
         parts: &[FUNCTIONS, REFUSALS, SERIAL, NETWORK],
-        special_cases: &[],
+        special_cases: SPECIAL_CASES,
         untestable: UNTESTABLE,
     },
     provisos: &[],
@@ -89,6 +89,13 @@ const FUNCTIONS: &[Clause] = &[
     app(Rule::RefusalChangesNothing, "4.5"),
     app(Rule::Recovers, "4.1, 4.5, 7"),
     app(Rule::ReplyInTime, "4.1"),
+];
+
+const SPECIAL_CASES: &[Citation] = &[
+    Citation { name: "listen-only-writes", clause: app(Rule::ListenOnly, "6.8.1") },
+    Citation { name: "log-count", clause: app(Rule::EventLog, "6.10") },
+    // A condition that lasts may set its bit again at once.
+    Citation { name: "register-cleared", clause: app(Rule::ClearCounters, "6.8.1").inferred() },
 ];
 
 const REFUSALS: &[Clause] = &[
@@ -167,6 +174,11 @@ const UNTESTABLE: &[Untestable] = &[
         rule: "Levels, termination, biasing and connectors",
         section: "3 of the serial-line guide",
         reason: "they need electrical measurement",
+    },
+    Untestable {
+        rule: "A TCP server that has no transaction left answers with exception 06",
+        section: "4.4.2.2 of the TCP guide",
+        reason: "a server may take one request at a time from the stream, and then never runs out",
     },
 ];
 

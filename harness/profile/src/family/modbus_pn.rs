@@ -117,6 +117,16 @@ const UNTESTABLE: &[Untestable] = &[
         section: "8.2",
         reason: "parameters are not set over the wire; the profile loader refuses the same values",
     },
+    Untestable {
+        rule: "With DISCONNECT, the server closes the connection when ENQ_ENR is cleared",
+        section: "6.2",
+        reason: "only the CPU's program can clear ENQ_ENR",
+    },
+    Untestable {
+        rule: "A block that is not initialised does not communicate (A080)",
+        section: "6.1, 8.2",
+        reason: "such a server cannot be told from an absent one",
+    },
 ];
 
 /// The block keeps two bytes at the end of each DB for itself.

@@ -1,7 +1,7 @@
 //! Faults in the functions that do more than move bits and registers.
 
 use mbspec_profile::Rule::*;
-use mbspec_wire::{Function, Table, pdu};
+use mbspec_wire::{Function, SubFunction, Table, pdu};
 
 use super::firmware::Firmware;
 use super::{Fault, fault};
@@ -111,6 +111,41 @@ pub(super) const FAULTS: &[Fault] = &[
     }),
     fault("event-counter-counts-refusals", EventCounterRefusals, "FC 11 counts refused requests", |firmware, input| {
         also_counts(firmware, input, |_, answer| answer.reason == Some(Reason::Function))
+    }),
+    fault("writes-while-listening", ListenOnly, "in listen-only mode FC 06 is still carried out", |firmware, input| {
+        firmware.on(input, Some(Reason::ListenOnly), |firmware, _| {
+            let access = input.access()?;
+            firmware.store(access.table, access.span.start, &access.values);
+            None
+        })
+    })
+    .only(&[6]),
+    fault("event-log-counts-apart", EventLog, "FC 12 has an event count of its own", |firmware, input| {
+        firmware.edit(input, |reply| {
+            let high = reply.get_mut(4)?;
+            *high = high.wrapping_add(1);
+            Some(())
+        })
+    })
+    .only(&[12])
+    .when(|profile| profile.serves(Function::EVENT_COUNTER)),
+    fault(
+        "diagnostic-register-sticks",
+        ClearCounters,
+        "the diagnostic register is never cleared",
+        |firmware, input| {
+            if input.word(1)? != 2 {
+                return None;
+            }
+            firmware.edit(input, |reply| {
+                *reply.last_mut()? |= 1;
+                Some(())
+            })
+        },
+    )
+    .only(&[8])
+    .when(|profile| {
+        profile.citation("register-cleared").is_some() && profile.sub_functions.contains(&SubFunction::REGISTER)
     }),
     fault("event-log-status-wrong", EventLog, "FC 12 has status 0001", |firmware, input| {
         firmware.edit(input, |reply| {

@@ -6,12 +6,16 @@ use mbspec_wire::{Function, SubFunction, Unit, pdu};
 use super::diagnostics::{ANY_COUNT, add, bad_checksum, broadcast_write, good_reads, refused, rises_by, to_unit};
 use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
-use crate::{Outcome, Shape};
+use crate::{Outcome, Shape, Suite};
+
+const REGISTER_CLEARED: Definition =
+    Definition::named("register-cleared", "FC 08 sub-function 000A clears the diagnostic register");
 
 pub(super) const TOPIC: Topic = Topic::any(
     generate,
     &[
         Definition::of(Rule::Counters, "The FC 08 counters count what they are named for"),
+        REGISTER_CLEARED,
         Definition::of(Rule::ClearCounters, "The FC 08 sub-functions that clear counters do so, and are echoed"),
     ],
 );
@@ -25,7 +29,7 @@ fn generate(cases: &mut Cases<'_>) {
     let broadcast = |script: &mut Script<'_>| to_unit(script, Unit::BROADCAST, write.as_ref()?, Rule::BroadcastApplied);
     // A message counter also counts one of the two requests that read it.
     type Stimulus<'s> = &'s dyn Fn(&mut Script<'_>) -> Option<()>;
-    let stimuli: [(SubFunction, &str, u16, Stimulus<'_>); 11] = [
+    let stimuli: [(SubFunction, &str, u16, Stimulus<'_>); 12] = [
         (SubFunction::BUS_MESSAGES, "reads", 3, &good_reads),
         (SubFunction::BUS_MESSAGES, "other-unit", 2, &foreign),
         (SubFunction::BUS_MESSAGES, "damaged-frame", 1, &bad_checksum),
@@ -35,6 +39,7 @@ fn generate(cases: &mut Cases<'_>) {
         (SubFunction::EXCEPTIONS, "reads", 0, &good_reads),
         (SubFunction::OWN_MESSAGES, "reads", 3, &good_reads),
         (SubFunction::OWN_MESSAGES, "other-unit", 1, &foreign),
+        (SubFunction::OWN_MESSAGES, "to-all", 2, &broadcast),
         (SubFunction::UNANSWERED, "to-all", 1, &broadcast),
         (SubFunction::UNANSWERED, "reads", 0, &good_reads),
     ];
@@ -54,6 +59,13 @@ fn generate(cases: &mut Cases<'_>) {
     {
         add(cases, format!("fc08/sub-function-{:04x}/clears", code.0), Rule::ClearCounters, |script| {
             clears(script, code)
+        });
+    }
+    if [SubFunction::CLEAR_COUNTERS, SubFunction::REGISTER].iter().all(|code| profile.sub_functions.contains(code)) {
+        cases.add(Suite::Function, "fc08", REGISTER_CLEARED, |script| {
+            script.echoed(&pdu::diagnostics(SubFunction::CLEAR_COUNTERS, 0));
+            script.echoed(&pdu::diagnostics(SubFunction::REGISTER, 0));
+            Some(())
         });
     }
 }

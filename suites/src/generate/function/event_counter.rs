@@ -3,9 +3,13 @@
 use mbspec_profile::Rule;
 use mbspec_wire::{Function, SubFunction, Unit, pdu};
 
-use super::diagnostics::{add, bad_checksum, broadcast_write, echo_each, good_reads, refused, rises_by, to_unit};
-use crate::Outcome;
+use super::diagnostics::{
+    ANY_COUNT, add, bad_checksum, broadcast_write, echo_each, good_reads, refused, rises_by, to_unit,
+};
 use crate::generate::{Cases, Definition, Topic};
+use crate::{Outcome, Shape, Suite};
+
+const LOG_COUNT: Definition = Definition::named("log-count", "FC 12 gives the same event count as FC 11");
 
 pub(super) const TOPIC: Topic = Topic::any(
     generate,
@@ -13,6 +17,7 @@ pub(super) const TOPIC: Topic = Topic::any(
         Definition::of(Rule::EventCounter, "FC 11 counts each successful read and write, and not itself"),
         Definition::of(Rule::EventCounterRefusals, "FC 11 does not count refused requests"),
         Definition::of(Rule::EventCounterExclusions, "FC 11 does not count FC 08, broadcasts or damaged frames"),
+        LOG_COUNT,
         Definition::of(Rule::EventLog, "FC 12 returns status, counts and at most 64 events"),
     ],
 );
@@ -23,7 +28,21 @@ fn generate(cases: &mut Cases<'_>) {
     }
     if cases.profile.serves(Function::EVENT_LOG) {
         add(cases, "fc12/log", Rule::EventLog, |script| rises_by(script, &[Function::EVENT_LOG.0], 2..=3, good_reads));
+        if cases.profile.serves(Function::EVENT_COUNTER) {
+            log_count(cases);
+        }
     }
+}
+
+fn log_count(cases: &mut Cases<'_>) {
+    cases.add(Suite::Function, "fc12", LOG_COUNT, |script| {
+        good_reads(script)?;
+        let since = Some(script.next_index());
+        script.ask(&[Function::EVENT_COUNTER.0], script.helping(Function::EVENT_COUNTER, Outcome::Shape(ANY_COUNT)));
+        // FC 12 may have counted itself by the time that it answers.
+        script.ask(&[Function::EVENT_LOG.0], script.served(Outcome::Shape(Shape::Count { since, least: 0, most: 1 })));
+        Some(())
+    });
 }
 
 fn event_counter(cases: &mut Cases<'_>) {
