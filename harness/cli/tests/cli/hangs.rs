@@ -184,8 +184,9 @@ fn exec(folder: &Folder, arguments: &str, program: &str) -> std::process::Comman
     command
 }
 
-/// Notes its own process id and that of a helper which it leaves running, and then serves.
-const FIRMWARE: &str = r#"sleep 600 & echo $$ $! >>pids
+/// Notes its own process id and that of a helper which it leaves running, and then serves. Without the trap, the
+/// TERM to its group could overtake its own ABRT.
+const FIRMWARE: &str = r#"trap : TERM; sleep 600 & echo $$ $! >>pids
 "$1" serve small.toml --port "$2" | while read -r line; do
     case $line in *"quantity 0"*) echo "==1==ERROR: AddressSanitizer: overflow" >&2; echo "  #0 in parse" >&2; kill -ABRT $$; kill 0;; esac
 done

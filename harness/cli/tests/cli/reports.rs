@@ -13,7 +13,7 @@ use crate::support::{Folder, SMALL};
 #[rstest]
 #[case("", 0, "unconditionally compliant")]
 #[case("--depth quick", 0, "conditionally compliant")]
-#[case("--fault gap-limit-doubled", 0, "Verdict: conditionally compliant")]
+#[case("--fault gap-limit-doubled", 0, "conditionally compliant")]
 #[case("--fault answers-broadcast --fail-fast", 1, "not compliant")]
 #[case("--allow writes", 0, "incomplete")]
 #[case("--skip boundary/fc03/0-139/last", 0, "incomplete")]
