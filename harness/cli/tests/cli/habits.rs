@@ -133,11 +133,17 @@ fn a_declared_pause_that_is_too_short_is_measured_again() {
 #[test]
 fn the_silence_window_recovers_from_a_slow_scan() {
     let folder = Folder::new();
-    let bus_time = |out: &str, habit: &str| {
-        folder.run(&format!("run small.toml --simulated --reply-time 3ms --strict --out {out} {habit}")).exits(0);
+    let bus_time = |out: &str, options: String| {
+        folder.run(&format!("run small.toml --simulated --strict --out {out} {options}")).exits(0);
         folder.record(out).pop().unwrap()["duration_us"].as_f64().unwrap()
     };
-    assert!(bus_time("slow", "--habit slow-scan=150") < 1.3 * bus_time("steady", ""));
+    // Which cases meet the slow part of a second is chance, so one reply time says little.
+    let mut ratios = [2500, 2700, 2900, 3000, 3100, 3300, 3500, 3700, 3900, 4100, 4300].map(|us| {
+        bus_time(&format!("slow{us}"), format!("--reply-time {us}us --habit slow-scan=150"))
+            / bus_time(&format!("steady{us}"), format!("--reply-time {us}us"))
+    });
+    ratios.sort_by(f64::total_cmp);
+    assert!(ratios[ratios.len() / 2] < 1.3, "{ratios:?}");
 }
 
 #[rstest]
