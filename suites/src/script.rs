@@ -6,7 +6,7 @@ use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 use crate::breach::{reads_as_constant, refusal_by, reply_with_constants, with_envelope};
 use crate::layout::{any_data, requests};
 use crate::shadow::Shadow;
-use crate::values::{Round, foreseeable, pattern};
+use crate::values::{LONG_WRITE, Round, foreseeable, pattern, unused};
 use crate::{Blame, Case, Events, Expect, Needs, Op, Outcome, Pattern, Shape, Step, Verdict, breaches, rule_of};
 
 const WIDE_BITS: u32 = 24;
@@ -303,6 +303,11 @@ impl<'a> Script<'a> {
         self.write_expecting(op, start, values, Self::served);
     }
 
+    /// One write that only serves the case.
+    pub(crate) fn write_in_passing(&mut self, op: Op, start: u32, values: &[u16]) {
+        self.write_expecting(op, start, values, |script, outcome| script.helping(op.function, outcome));
+    }
+
     /// Sets `span` with the handiest function. `None` if none can.
     pub(crate) fn store(&mut self, table: Table, span: Span, values: &[u16]) -> Option<()> {
         let served = Function::writing(table).iter().filter(|&&function| self.profile.serves(function));
@@ -314,7 +319,7 @@ impl<'a> Script<'a> {
         let (op, parts) = plans.into_iter().find(|(_, parts)| covers(parts))?;
         for part in parts {
             let values = values.get((part.start - span.start) as usize..(part.end - span.start) as usize)?;
-            self.write_expecting(op, part.start, values, |script, outcome| script.helping(op.function, outcome));
+            self.write_in_passing(op, part.start, values);
         }
         Some(())
     }
@@ -339,11 +344,22 @@ impl<'a> Script<'a> {
         self.unit = unit;
     }
 
-    /// Writes the pattern and then its complement, and reads each back with its neighbours.
+    /// Values for `span` that no other case writes, if its registers take any.
+    pub(crate) fn unused_values(&self, table: Table, span: Span) -> Option<Vec<u16>> {
+        unused(self.profile, table, span, self.transaction)
+    }
+
+    /// Writes the pattern and then its complement, or unused values once, and reads each back with its neighbours.
     pub(crate) fn round_trip(&mut self, op: Op, span: Span) {
         let unit = std::mem::replace(&mut self.unit, self.profile.unit);
         self.note_neighbours(op.table, span);
         self.unit = unit;
+        if span.count() > LONG_WRITE
+            && let Some(values) = self.unused_values(op.table, span)
+        {
+            self.write(op, span.start, &values);
+            return self.read_back(op.table, span);
+        }
         // A single bit takes a third write to be seen going both ways.
         let again = (op.function == Function::WRITE_COIL).then_some(Round::Pattern);
         for round in Round::BOTH.into_iter().chain(again) {
@@ -360,11 +376,22 @@ impl<'a> Script<'a> {
         })
     }
 
+    /// As [`Self::rounds`], for a request that must be refused. One round does where its data can be new to the device.
+    pub(crate) fn refused_rounds(profile: &Profile, op: Op, span: Span) -> Rounds {
+        match unused(profile, op.table, span, 0) {
+            Some(values) if op.operation() == Operation::Write => {
+                let request = pdu::write(op.function, op.table, span.start, &values);
+                [request.clone(), request]
+            }
+            _ => Self::rounds(profile, op, span),
+        }
+    }
+
     /// Whatever `op` on `span` must lead to: data that agrees with itself, a write that holds, or a refusal.
     pub(crate) fn access(&mut self, op: Op, span: Span) -> Option<()> {
         let rules = breaches(self.profile, op, span);
         if !rules.is_empty() {
-            return self.refused(&Self::rounds(self.profile, op, span), &rules);
+            return self.refused(&Self::refused_rounds(self.profile, op, span), &rules);
         }
         if op.operation() == Operation::Write {
             self.round_trip(op, span);

@@ -4,6 +4,9 @@ use mbspec_profile::Profile;
 use mbspec_profile::habits::Grid;
 use mbspec_wire::{Span, Table};
 
+/// Above this many registers, a second round costs much and shows nothing that short writes do not.
+pub(crate) const LONG_WRITE: u32 = 16;
+
 /// A write is made twice. Whatever an address held before, one of the two changes it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Round {
@@ -43,6 +46,16 @@ pub(crate) fn pattern(profile: &Profile, table: Table, span: Span, round: Round)
         }
     }
     values
+}
+
+/// Values that the registers do not hold yet, so that one round shows whether they were taken. They differ from the
+/// pattern, from its complement, and from those of another `salt`. `None` for bits, and for registers with too few values.
+pub(crate) fn unused(profile: &Profile, table: Table, span: Span, salt: u16) -> Option<Vec<u16>> {
+    let takes_any = profile.map.pieces(table, span).all(|(area, _)| area.values == (0..=u16::MAX))
+        && span.addresses().all(|address| profile.habits().adjustment_at(table, address).is_none());
+    // Neither byte of the mask is 00 or FF, so a byte that is lost shows too.
+    let mask = scramble(salt.into()) & 0x7E7E | 0x0101;
+    (takes_any && !table.holds_bits()).then(|| span.addresses().map(|address| scramble(address) ^ mask).collect())
 }
 
 /// The values that a register keeps as they are, if it clamps or rounds others.

@@ -150,7 +150,7 @@ impl<'a> Cases<'a> {
             if rules.is_empty() {
                 self.add(suite, path, served, |script| script.access(op, span));
             } else {
-                self.refusal(suite, path, &Script::rounds(self.profile, op, span), &rules);
+                self.refusal(suite, path, &Script::refused_rounds(self.profile, op, span), &rules);
             }
         }
     }

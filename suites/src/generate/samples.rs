@@ -1,10 +1,11 @@
 //! Good and faulty requests for the suites that test something other than the request itself.
 
 use mbspec_profile::{Area, Operation, Rule};
-use mbspec_wire::{Function, Span, SubFunction, Table, pdu};
+use mbspec_wire::{Function, Span, SubFunction, Table, packing, pdu};
 
 use super::{Cases, takes_any_value, twice};
 use crate::script::{Rounds, Script};
+use crate::values::{LONG_WRITE, unused};
 use crate::{Op, breaches};
 
 pub(super) struct Sample {
@@ -140,16 +141,16 @@ impl Cases<'_> {
 
     /// A write whose quantity, byte count and data are as given, with every rule that it breaks.
     pub(super) fn miscounted(&self, op: Op, name: &str, span: Span, byte_count: usize, data_len: usize) -> Sample {
-        let rounds = [0xFF, 0].map(|fill| {
-            let data: Vec<u8> = (1..=data_len)
-                .map(|index| {
-                    if op.table.holds_bits() {
-                        fill
-                    } else {
-                        !fill ^ if index % 2 == 0 { (index / 2) as u8 } else { 0 }
-                    }
-                })
-                .collect();
+        let carried = Span::at(span.start, data_len.div_ceil(2) as u32);
+        let unused = if carried.count() > LONG_WRITE { unused(self.profile, op.table, carried, 0) } else { None };
+        let rounds = [0xFF, 0].map(|fill: u8| {
+            let mut data: Vec<u8> = match &unused {
+                // Both rounds are then the same, and are played as one.
+                Some(values) => packing::pack(op.table, values),
+                None if op.table.holds_bits() => vec![fill; data_len],
+                None => (1..=carried.count()).flat_map(|index| [!fill, !fill ^ index as u8]).collect(),
+            };
+            data.truncate(data_len);
             let words = [span.start as u16, span.count() as u16];
             // Where the device's limit for reading is the lower one, it is the read that has to be too long.
             let limits = &self.profile.limits;

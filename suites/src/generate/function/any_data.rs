@@ -53,7 +53,7 @@ fn generate(cases: &mut Cases<'_>) {
         let span = window.head(sure.min(1024 / op.table.value_bits()));
         let bytes: Vec<u8> = if is_second_choice { CONTROL_BYTES.into() } else { (0..=u8::MAX).collect() };
         // The second round moves each value to the other half of its register.
-        let rounds = Round::BOTH.into_iter().take(if op.function.is_single() { 1 } else { 2 });
+        let rounds = Round::BOTH.into_iter().take(if op.function.is_single() || op.table.holds_bits() { 1 } else { 2 });
         let mut data: Vec<u8> =
             rounds.flat_map(|round| bytes.iter().map(move |&byte| round.apply(byte.into()) as u8)).collect();
         if span.addresses().any(|address| grid_at(profile, op.table, address).is_some()) {

@@ -4,6 +4,7 @@ use mbspec_profile::{Operation, Rule};
 use mbspec_wire::{Function, Span, Table, pdu};
 
 use super::holds_any_value;
+use crate::breach::distinct;
 use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
 use crate::values::{Round, pattern};
@@ -29,16 +30,20 @@ fn generate(cases: &mut Cases<'_>) {
             // Packing is done once for a kind of memory, not anew for each area in it.
             let memory = area.backing.map(|backing| backing.memory);
             let is_testable = op.operation() == Operation::Read || holds_any_value(area);
-            if !is_testable || (memories.contains(&memory) && area.block.is_none()) {
+            let is_known_memory = memories.contains(&memory);
+            if !is_testable || (is_known_memory && area.block.is_none()) {
                 continue;
             }
+            // In a further block of it, one read over a byte's end shows that the start is right.
+            let counts: &[u32] = if is_known_memory && op.operation() == Operation::Read { &[9] } else { &COUNTS };
             if window.span.count() >= ROOM {
                 memories.push(memory);
             }
             let room = window.span.head(ROOM);
             for offset in 0..room.count().min(8) {
                 let path = format!("bit-order/{}/{}/offset-{offset}", op.slug(), area.label);
-                let spans = COUNTS.map(|count| Span::from(room.start + offset..room.end).head(count.min(window.most)));
+                let rest = Span::from(room.start + offset..room.end);
+                let spans: Vec<Span> = counts.iter().map(|&count| rest.head(count.min(window.most))).collect();
                 cases.add(Suite::Function, path, Rule::BitPacking, |script| match op.operation() {
                     Operation::Read => reads(script, op.table, room, &spans),
                     Operation::Write => writes(script, op, room, &spans),
@@ -70,13 +75,19 @@ fn writes(script: &mut Script<'_>, op: Op, room: Span, spans: &[Span]) -> Option
     let room = if is_cheap { room } else { spans[0].widened(1).overlap(room)? };
     for (round, opposite) in [(Round::Pattern, Round::Complement), (Round::Complement, Round::Pattern)] {
         script.store(op.table, room, &pattern(script.profile, op.table, room, opposite))?;
-        for span in crate::breach::distinct(spans.iter().copied()).into_iter().filter(|span| span.count() != 7) {
+        // Eight bits have shown a write of whole bytes amid both kinds of neighbour.
+        let is_new = |span: &Span| span.count() != 7 && (span.count() != 16 || round == Round::Pattern);
+        let spans: Vec<Span> = distinct(spans.iter().copied().filter(is_new));
+        for &span in &spans {
             script.write(op, span.start, &pattern(script.profile, op.table, span, round));
             script.check(op.table, room);
         }
         // The bits after these are now known, so a read from this start is judged bit for bit, its padding too.
-        script.check(op.table, spans[0]);
-        script.check(op.table, spans[spans.len() - 1]);
+        if op.function == Function::WRITE_COILS || !is_cheap {
+            for span in distinct([*spans.first()?, *spans.last()?]) {
+                script.check(op.table, span);
+            }
+        }
     }
     Some(())
 }

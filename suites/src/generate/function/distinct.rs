@@ -85,15 +85,19 @@ fn distinct_addresses(cases: &mut Cases<'_>, table: Table) {
         for &span in &untouched {
             script.check(table, span);
         }
-        for round in Round::BOTH {
-            fill_then_check(script, table, &whole, |span| pattern(profile, table, span, round))?;
-        }
-        // One bit cannot differ from all others at once. Any two differ in some bit of their address.
-        let address_bits = if table.holds_bits() { u32::BITS - (last - first).leading_zeros() } else { 0 };
-        for bit in 0..address_bits {
-            fill_then_check(script, table, &whole, |span| {
-                span.addresses().map(|address| ((address - first) >> bit & 1) as u16).collect()
-            })?;
+        if table.holds_bits() {
+            // One bit cannot differ from all others at once. Any two differ in some bit of their address.
+            let address_bits = (u32::BITS - (last - first).leading_zeros()).max(1);
+            // With one complement, each is seen both set and clear.
+            for (bit, round) in (0..address_bits).map(|bit| (bit, Round::Pattern)).chain([(0, Round::Complement)]) {
+                fill_then_check(script, table, &whole, |span| {
+                    span.addresses().map(|address| round.apply(((address - first) >> bit) as u16) & 1).collect()
+                })?;
+            }
+        } else {
+            for round in Round::BOTH {
+                fill_then_check(script, table, &whole, |span| pattern(profile, table, span, round))?;
+            }
         }
         for &span in &untouched {
             script.check(table, span);
