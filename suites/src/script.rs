@@ -7,7 +7,9 @@ use crate::breach::{reads_as_constant, refusal_by, reply_with_constants, with_en
 use crate::layout::{any_data, requests};
 use crate::shadow::Shadow;
 use crate::values::{LONG_WRITE, Round, foreseeable, pattern, unused};
-use crate::{Blame, Case, Events, Expect, Needs, Op, Outcome, Pattern, Shape, Step, Verdict, breaches, rule_of};
+use crate::{
+    Blame, Case, Content, Events, Expect, Needs, Op, Outcome, Pattern, Piece, Shape, Step, Verdict, breaches, rule_of,
+};
 
 const WIDE_BITS: u32 = 24;
 
@@ -109,8 +111,9 @@ impl<'a> Script<'a> {
         if self.profile.clause(Rule::Events).is_none() {
             step.expect.events = Events::Unchecked;
         }
-        // A server that let this pass in silence may have lost its place in the stream.
-        self.reconnect = step.expect.passes_silence() && step.expect.accept.contains(&Outcome::Close);
+        // A server can keep its place in the stream only after a header that it can trust.
+        self.reconnect =
+            step.expect.passes_silence() && step.expect.accept.contains(&Outcome::Close) && !has_sound_length(&step);
         let index = self.steps.len();
         self.steps.push(step);
         &mut self.steps[index]
@@ -501,6 +504,13 @@ impl<'a> Script<'a> {
             self.ask(&pdu::read(table, aim), self.helping(op.function, Outcome::Shape(Shape::OtherThan(refused))));
         }
     }
+}
+
+/// Whether a step is one TCP frame whose length field is legal and true.
+fn has_sound_length(step: &Step) -> bool {
+    let [Piece { content: Content::Frame(frame), .. }] = &step.pieces[..] else { return false };
+    let Some(length) = pdu::word(frame, 4).map(usize::from) else { return false };
+    frame.len() == 6 + length && (2..=pdu::LONGEST + 1).contains(&length)
 }
 
 pub(crate) fn read_write_reply(count: u32) -> Pattern {

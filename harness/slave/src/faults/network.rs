@@ -9,6 +9,7 @@ use mbspec_wire::{Framing, Length, Unit};
 use super::firmware::filtered;
 use super::line::{miswired, wrapped};
 use super::{Fault, fault};
+use crate::Habit;
 use crate::device::Reason;
 use crate::slave::Answer;
 
@@ -114,6 +115,42 @@ pub(super) const FAULTS: &[Fault] = &[
             })
         },
     ),
+    wrapped("connections-never-freed", Reconnect, "no connection is served after the 64th", |station, ordinal| {
+        filtered(
+            station,
+            move |station, now, signal, actions| {
+                if ordinal >= 64 { actions.push(Action::Close) } else { station.hear(now, signal, actions) }
+            },
+        )
+    })
+    .undone_by(|habit| matches!(habit, Habit::DeafAfterConnect(_))),
+    wrapped("deaf-after-protocol-id", ProtocolId, "a foreign protocol id leaves its connection deaf", |station, _| {
+        let mut is_deaf = false;
+        filtered(station, move |station, now, signal, actions| {
+            is_deaf |= matches!(signal, Signal::Bytes(bytes) if bytes.len() == 12 && bytes[2..4] != [0, 0]);
+            if !is_deaf {
+                station.hear(now, signal, actions);
+            }
+        })
+    })
+    .undone_by(|habit| matches!(habit, Habit::ClosesAfterReply)),
+    wrapped(
+        "body-taken-from-next-request",
+        ShortBody,
+        "a read without a body takes the next four bytes for it",
+        |station, _| {
+            let mut owed = 0;
+            filtered(station, move |station, now, signal, actions| match signal {
+                Signal::Bytes([_, _, 0, 0, 0, 2, _, 1..=4]) => owed = 4,
+                Signal::Bytes(bytes) => {
+                    let rest = bytes.get(std::mem::take(&mut owed)..).unwrap_or_default();
+                    station.hear(now, Signal::Bytes(rest), actions);
+                }
+                other => station.hear(now, other, actions),
+            })
+        },
+    )
+    .when(|profile| is_tcp(profile) && profile.clause(NoData).is_none()),
     fault(
         "closes-after-exception",
         OpenAfterException,

@@ -1,6 +1,7 @@
 //! Opening, holding and closing connections.
 
 use mbspec_profile::Rule;
+use mbspec_profile::habits::Delay;
 
 use super::{ask_good, ask_unknown};
 use crate::Suite::Tcp;
@@ -8,6 +9,10 @@ use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
 use crate::values::{Round, pattern};
 use crate::{Content, Expect, Outcome, Piece, Step};
+
+/// Enough to use up the sockets of a server that never frees one: a small one's, and a large one's.
+const FEW_CONNECTIONS: usize = 10;
+const MANY_CONNECTIONS: usize = 100;
 
 pub(super) const TOPIC: Topic = Topic::tcp(
     connections,
@@ -31,6 +36,23 @@ fn connections(cases: &mut Cases<'_>) {
         begin_request(script, 9, Expect::new(Outcome::Anything, script.own))?;
         script.reconnect = true;
         ask_good(script, 1)
+    });
+    let is_slow_to_connect = !cases.profile.habits().delay(Delay::AfterConnect).is_zero();
+    cases.add(Tcp, "reconnect/many-times", Rule::Reconnect, |script| {
+        for position in 0..if is_slow_to_connect { FEW_CONNECTIONS } else { MANY_CONNECTIONS } {
+            script.reconnect = true;
+            ask_good(script, position)?;
+        }
+        Some(())
+    });
+    cases.add(Tcp, "reconnect/many-times-in-mid-request", Rule::Reconnect, |script| {
+        for position in 0..FEW_CONNECTIONS {
+            // Within the header, and within the body.
+            begin_request(script, if position % 2 == 0 { 3 } else { 9 }, Expect::new(Outcome::Anything, script.own))?;
+            script.reconnect = true;
+            ask_good(script, position)?;
+        }
+        Some(())
     });
     cases.add(Tcp, "open-after-an-exception", Rule::OpenAfterException, |script| {
         ask_unknown(script)?;
