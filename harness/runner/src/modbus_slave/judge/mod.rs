@@ -123,6 +123,9 @@ impl Judging {
     fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(Place, Deviation)> {
         let mut found = Vec::new();
         let mut judge = Judge::with_counters(self.framing, &self.counters);
+        if self.mild_rules.contains(&Rule::TransactionId) {
+            judge.wrong_transaction = Verdict::Warn;
+        }
         for (index, exchange) in case.exchanges.iter().enumerate() {
             // Once the link or the device is lost, an exchange proves nothing unless it holds a frame.
             let is_cut_off = lost_at.is_some_and(|lost_at| index >= lost_at);

@@ -53,6 +53,8 @@ pub(crate) struct Judge {
     other_events_allowed: bool,
     counters: Vec<Counter>,
     pub(crate) counts: Counts,
+    /// The most that a wrong transaction id can lead to.
+    pub(super) wrong_transaction: Verdict,
 }
 
 /// What a reply must be addressed with.
@@ -72,6 +74,7 @@ impl Judge {
         Self {
             counters: counters.to_vec(),
             counts: Counts::default(),
+            wrong_transaction: Verdict::Fail,
             framing,
             replies: Vec::new(),
             diverted: false,
@@ -146,7 +149,15 @@ impl Judge {
                 .reply(expect, &asked, &frame.pdu)
                 .map(|wrong| Deviation { message: wrong.message + other_device_hint(expect), ..wrong });
         }
-        self.envelope(heard, frame, &asked).or_else(|| self.reply(expect, &asked, &frame.pdu))
+        let first_wrong =
+            |asked: &Asked| self.envelope(heard, frame, asked).or_else(|| self.reply(expect, asked, &frame.pdu));
+        let wrong = first_wrong(&asked)?;
+        if wrong.blame.0 == Rule::TransactionId && self.wrong_transaction == Verdict::Warn {
+            // A warning must not hide a failure in the same reply.
+            let further = first_wrong(&Asked { transaction: frame.transaction, ..asked });
+            return further.filter(|further| further.blame.1 == Verdict::Fail).or(Some(wrong));
+        }
+        Some(wrong)
     }
 
     fn torn(&mut self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
