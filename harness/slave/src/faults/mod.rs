@@ -8,6 +8,7 @@ mod readings;
 mod refusals;
 mod replies;
 mod services;
+mod subtle;
 
 use mbspec_link::Station;
 use mbspec_profile::{Profile, Rule};
@@ -81,9 +82,17 @@ impl Fault {
     }
 
     pub fn all() -> impl Iterator<Item = &'static Self> + Clone {
-        [replies::FAULTS, effects::FAULTS, refusals::FAULTS, services::FAULTS, line::FAULTS, network::FAULTS]
-            .into_iter()
-            .flatten()
+        [
+            replies::FAULTS,
+            effects::FAULTS,
+            refusals::FAULTS,
+            services::FAULTS,
+            line::FAULTS,
+            network::FAULTS,
+            subtle::FAULTS,
+        ]
+        .into_iter()
+        .flatten()
     }
 
     /// No faults, but other readings of the manuals. They change the clean slave in the same way.

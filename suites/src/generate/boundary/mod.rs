@@ -2,13 +2,15 @@
 
 mod addresses;
 mod quantities;
+mod sizes;
 mod values;
 
 use mbspec_wire::Table;
 
 use crate::generate::{Cases, Topic};
 
-pub(super) const TOPICS: &[Topic] = &[Topic::any(generate, &[]), addresses::TOPIC, quantities::TOPIC, values::TOPIC];
+pub(super) const TOPICS: &[Topic] =
+    &[Topic::any(generate, &[]), addresses::TOPIC, quantities::TOPIC, values::TOPIC, sizes::TOPIC];
 
 /// Takes one function at a time through all the topics.
 fn generate(cases: &mut Cases<'_>) {

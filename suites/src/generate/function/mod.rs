@@ -11,7 +11,9 @@ mod event_counter;
 mod files;
 mod identification;
 mod known;
+mod lookalikes;
 mod modes;
+mod order;
 mod printed;
 mod queues;
 mod registers;
@@ -35,6 +37,7 @@ pub(super) const TOPICS: &[Topic] = &[
     bits::TOPIC,
     spare_bits::TOPIC,
     any_data::TOPIC,
+    lookalikes::TOPIC,
     distinct::TOPIC,
     shared::TOPIC,
     echo::TOPIC,
@@ -47,6 +50,7 @@ pub(super) const TOPICS: &[Topic] = &[
     registers::READ_WRITE,
     queues::TOPIC,
     identification::TOPIC,
+    order::TOPIC,
 ];
 
 /// Whether a write here reads back as it was written, whatever its value.
