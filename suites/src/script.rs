@@ -105,15 +105,15 @@ impl<'a> Script<'a> {
 
     pub(crate) fn push(&mut self, mut step: Step) -> &mut Step {
         step.connection = self.connection;
-        step.reconnect |= std::mem::take(&mut self.reconnect) && !self.profile.framing.is_serial();
+        let stays = self.steps.last().is_some_and(|before| may_follow_on_its_connection(before, &step));
+        step.reconnect |= std::mem::take(&mut self.reconnect) && !self.profile.framing.is_serial() && !stays;
         step.expect.recovery = self.is_after_abuse() && !step.expect.passes_silence();
         step.expect.content = step.expect.content.filter(|&content| content != step.expect.blame);
         if self.profile.clause(Rule::Events).is_none() {
             step.expect.events = Events::Unchecked;
         }
-        // A server can keep its place in the stream only after a header that it can trust.
-        self.reconnect =
-            step.expect.passes_silence() && step.expect.accept.contains(&Outcome::Close) && !has_sound_length(&step);
+        // A server that let this pass in silence may have lost its place in the stream.
+        self.reconnect = step.expect.passes_silence() && step.expect.accept.contains(&Outcome::Close);
         let index = self.steps.len();
         self.steps.push(step);
         &mut self.steps[index]
@@ -506,11 +506,19 @@ impl<'a> Script<'a> {
     }
 }
 
-/// Whether a step is one TCP frame whose length field is legal and true.
-fn has_sound_length(step: &Step) -> bool {
-    let [Piece { content: Content::Frame(frame), .. }] = &step.pieces[..] else { return false };
-    let Some(length) = pdu::word(frame, 4).map(usize::from) else { return false };
-    frame.len() == 6 + length && (2..=pdu::LONGEST + 1).contains(&length)
+/// Whether `next` can show, with no risk, that a server has kept its place after a read that is too short.
+/// After surplus bytes or a spoilt write, one that has lost its place could find a write in what follows.
+fn may_follow_on_its_connection(abuse: &Step, next: &Step) -> bool {
+    const READ_LEN: usize = 5;
+    let read_in = |step: &Step| {
+        let [Piece { content: Content::Frame(frame), .. }] = &step.pieces[..] else { return None };
+        let (length, request) = (pdu::word(frame, 4)?, frame.get(7..)?);
+        let is_read = pdu::function(request).is_some_and(|function| !function.writes() && function.table().is_some());
+        (is_read && usize::from(length) == 1 + request.len()).then_some(request.len())
+    };
+    read_in(abuse).is_some_and(|length| length < READ_LEN)
+        && read_in(next) == Some(READ_LEN)
+        && abuse.connection == next.connection
 }
 
 pub(crate) fn read_write_reply(count: u32) -> Pattern {

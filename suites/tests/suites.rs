@@ -257,3 +257,17 @@ fn the_servers_own_unit_binds_only_where_the_manual_states_it(#[case] name: &str
     let case = all.iter().find(|case| case.id == "tcp/unit/255-in-an-exception").unwrap();
     assert_eq!(case.steps[0].expect.blame.1, verdict);
 }
+
+#[rstest]
+#[case("exception/fc03/body-missing", true)]
+#[case("tcp/protocol-0001/read", true)]
+#[case("exception/fc03/body-two-long", false)]
+#[case("exception/fc16/body-one-short", false)]
+#[case("tcp/protocol-0001/write", false)]
+#[case("tcp/length-one-short/read", false)]
+fn an_abused_connection_is_kept_only_where_no_write_can_come_of_it(#[case] id: &str, #[case] is_kept: bool) {
+    let all = cases(&load("modbus-tcp", &Overrides::default()), Depth::Full);
+    let steps = &all.iter().find(|case| case.id == id).unwrap().steps;
+    let abuse = steps.iter().position(|step| !step.expect.wants_service()).unwrap();
+    assert_eq!(steps[abuse + 1].reconnect, !is_kept);
+}

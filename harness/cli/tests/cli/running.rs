@@ -243,3 +243,19 @@ fn the_user_is_warned_before_a_write_that_may_stop_the_cpu() {
     folder.write("other.toml", format!("{}[modbus_fb]\n", crate::support::SMALL));
     folder.run("profile check other.toml").exits(2).says("`modbus_fb` has no meaning in family modbus");
 }
+
+#[test]
+fn a_server_that_has_lost_its_place_fails_only_that_case() {
+    let folder = Folder::new();
+    let only = "--only exception/fc03/body-missing,tcp/transaction";
+    folder.run(&format!("run modbus-tcp --simulated --fault body-taken-from-next-request {only} --out out")).exits(1);
+    assert_eq!(folder.with_verdict("out", "fail"), ["exception/fc03/body-missing"]);
+}
+
+#[test]
+fn a_transaction_id_that_only_warns_hides_no_wrong_reply() {
+    let folder = Folder::new();
+    let run = "run ac500-tcp --simulated --only function/request-in-data/fc16";
+    folder.run(&format!("{run} --fault serves-request-in-data --out wrong")).exits(1).says("the reply is for FC 03");
+    folder.run(&format!("{run} --fault transaction-low-byte-only --out mild")).exits(0);
+}

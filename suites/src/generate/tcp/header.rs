@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_profile::Rule;
-use mbspec_wire::{ExceptionCode, Unit};
+use mbspec_wire::{ExceptionCode, Unit, write_aims};
 
 use super::{ask_good, ask_unknown};
 use crate::Suite::Tcp;
@@ -124,7 +124,8 @@ fn spoilt_headers(cases: &mut Cases<'_>, name: &str, rounds: &Rounds) {
                 let is_cut_short = rule == Rule::HeaderLength && (3..length).contains(&value);
                 let expect = if is_cut_short { script.ignored_as(rule, request)? } else { script.ignored(rule)? };
                 script.push(Step { extra_wait, ..Step::new(frame, expect) });
-                script.reconnect |= rule == Rule::HeaderLength;
+                // A server that dropped only the header could find another write in the rest of this one.
+                script.reconnect |= rule == Rule::HeaderLength || !write_aims(request).is_empty();
                 Some(())
             })
         });

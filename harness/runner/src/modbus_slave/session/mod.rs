@@ -238,6 +238,10 @@ impl<'a> Session<'a> {
             exchange.closed = false;
             self.hang_up(step.connection);
         }
+        if step.expect.recovery && !self.profile.framing.is_serial() && is_out_of_step(&exchange) {
+            // It could take the bytes of further requests for a write.
+            self.hang_up(step.connection);
+        }
         if let Some(trace) = &mut self.hooks.trace {
             trace(&exchange);
         }
@@ -279,4 +283,9 @@ impl<'a> Session<'a> {
     pub(crate) fn reconnects_for(&self, step: &Step) -> bool {
         step.reconnect || self.link.is_closed(Connection(step.connection))
     }
+}
+
+/// Whether a TCP request got no reply with its own transaction id.
+fn is_out_of_step(exchange: &Exchange) -> bool {
+    exchange.received.get(..2) != exchange.sent.get(..2)
 }
