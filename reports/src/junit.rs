@@ -1,5 +1,6 @@
 //! `junit.xml`.
 
+use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
@@ -9,7 +10,7 @@ use mbspec_record::text::{printable, printable_lines};
 use mbspec_record::{CaseRecord, Verdict};
 
 use crate::findings;
-use crate::overview::Overview;
+use crate::overview::{Overview, suite_position};
 
 /// The crate builds a report in memory, so a larger suite is written as several elements of the same name.
 const BATCH: usize = 2000;
@@ -17,7 +18,8 @@ const BATCH: usize = 2000;
 pub(crate) struct Junit<'a, P: Explain, W> {
     overview: &'a Overview<P>,
     sink: W,
-    suite: Option<TestSuite>,
+    /// The cases not yet written, by their suite's position and name. A run plays the suites mixed.
+    suites: BTreeMap<(usize, String), Vec<TestCase>>,
     written: usize,
 }
 
@@ -29,21 +31,24 @@ fn for_cdata(text: &str) -> String {
 impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
     pub(crate) fn begin(overview: &'a Overview<P>, mut sink: W) -> io::Result<Self> {
         sink.write_all(b"<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<testsuites>\n")?;
-        Ok(Self { overview, sink, suite: None, written: 0 })
+        Ok(Self { overview, sink, suites: BTreeMap::new(), written: 0 })
     }
 
     fn add(&mut self, suite: &str, case: TestCase) -> io::Result<()> {
-        let name = printable(suite);
-        if self.suite.as_ref().is_some_and(|open| open.name != name || open.tests() >= BATCH) {
-            self.flush()?;
+        let key = (suite_position::<P>(suite), printable(suite));
+        let cases = self.suites.entry(key.clone()).or_default();
+        cases.push(case);
+        if cases.len() == BATCH {
+            let cases = self.suites.remove(&key).unwrap_or_default();
+            self.write_suite(&key.1, cases)?;
         }
-        self.suite.get_or_insert_with(|| TestSuite::new(&name)).add_testcase(case);
         Ok(())
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        let Some(mut suite) = self.suite.take() else { return Ok(()) };
-        let overview = self.overview;
+    fn write_suite(&mut self, name: &str, mut cases: Vec<TestCase>) -> io::Result<()> {
+        let (overview, mut suite) = (self.overview, TestSuite::new(name));
+        cases.sort_by(|one, other| one.name.cmp(&other.name));
+        suite.add_testcases(cases);
         suite.set_timestamp(
             OffsetDateTime::from_unix_timestamp(overview.header.started.as_second().max(0))
                 .unwrap_or(OffsetDateTime::UNIX_EPOCH),
@@ -147,7 +152,9 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
                 ),
             )?;
         }
-        self.flush()?;
+        for ((_, name), cases) in std::mem::take(&mut self.suites) {
+            self.write_suite(&name, cases)?;
+        }
         self.sink.write_all(b"</testsuites>\n")?;
         Ok(self.sink)
     }

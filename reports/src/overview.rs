@@ -81,6 +81,11 @@ impl Tally {
     }
 }
 
+/// Where a suite stands in reports.
+pub(crate) fn suite_position<P: Explain>(name: &str) -> usize {
+    P::SUITES.iter().position(|&suite| suite == name).unwrap_or(P::SUITES.len())
+}
+
 /// What has become of a waiver.
 #[derive(Debug, Clone, Copy, Default)]
 struct WaiverUse {
@@ -98,7 +103,7 @@ pub struct Overview<P: Explain> {
     pub has_summary: bool,
     pub sha256: String,
     pub counts: Counts,
-    /// In the order of the run.
+    /// In the protocol's order, and then those of habits and hangs.
     pub suites: Vec<(String, Counts)>,
     /// The gravest first.
     pub groups: Vec<Group<P>>,
@@ -158,6 +163,7 @@ impl<P: Explain> Overview<P> {
         (overview.summary, overview.has_summary) = (reader.summary, reader.finished);
         overview.section = P::section(&overview.profile, &overview.notes, &overview.header, overview.summary.as_ref());
         overview.reply_times.clone_from(&overview.section.reply_times);
+        overview.suites.sort_by_key(|(name, _)| suite_position::<P>(name));
         overview.groups.sort_by_key(|group| (group.waiver.is_some(), std::cmp::Reverse(group.verdict)));
         Ok(overview)
     }

@@ -1,4 +1,4 @@
-//! What the terminal shows while cases are played: progress, failures as they come, and the totals of each suite.
+//! What the terminal shows while cases are played: progress, and failures as they come.
 
 use mbspec_record::{CaseRecord, Counts, Protocol, Verdict};
 
@@ -9,32 +9,17 @@ pub(crate) struct Watcher {
     pub(crate) progress: Progress,
     steps: u64,
     all: Counts,
-    suite: Option<(String, Counts)>,
 }
 
 impl Watcher {
     /// `progress` counts planned exchanges.
     pub(crate) fn new(progress: Progress) -> Self {
-        Self { progress, steps: 0, all: Counts::default(), suite: None }
-    }
-
-    pub(crate) fn end_suite(&mut self) {
-        if let Some((name, counts)) = self.suite.take()
-            && !self.progress.has_bar()
-        {
-            console::line(format!("{name}: {counts}"));
-        }
+        Self { progress, steps: 0, all: Counts::default() }
     }
 }
 
 impl<P: Protocol> mbspec_runner::Progress<P> for Watcher {
     fn case(&mut self, case: &CaseRecord<P>, _: Option<&P::Observed>, steps: usize) {
-        if case.is_planned() {
-            if self.suite.as_ref().is_some_and(|(name, _)| name != case.suite()) {
-                self.end_suite();
-            }
-            self.suite.get_or_insert_with(|| (case.suite().to_owned(), Counts::default())).1.add(case.verdict);
-        }
         self.all.add(case.verdict);
         self.steps += steps as u64;
         if case.verdict >= Verdict::Error {

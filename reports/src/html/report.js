@@ -10,6 +10,10 @@ const part = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id
 
 /** @type {Row[]} */
 const rows = JSON.parse(part("case-data").textContent ?? "[]").slice(1);
+// A run plays the suites mixed. The list has them in the order of the filter.
+const suites = Array.from(part("suite").children, (option) => option.textContent);
+const byId = new Intl.Collator("en", { numeric: true }).compare;
+rows.sort(([one], [other]) => suites.indexOf(one.split("/")[0]) - suites.indexOf(other.split("/")[0]) || byId(one, other));
 /** @type {Row[]} */
 let matching = [];
 let shown = 0;

@@ -70,7 +70,6 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
 
     let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace));
     let ending = run.play(&bench, &mut watcher);
-    watcher.end_suite();
     drop((watcher, host));
 
     let overview = recording::finish(source, profile, &folder, &ending)?;
@@ -156,7 +155,6 @@ impl Listener for Watcher {
     }
 
     fn restoring(&mut self) {
-        self.end_suite();
         self.progress.aside(|| console::line("Putting the saved values back."));
     }
 }
