@@ -381,7 +381,12 @@ impl<'a> Script<'a> {
 
     /// As [`Self::rounds`], for a request that must be refused. One round does where its data can be new to the device.
     pub(crate) fn refused_rounds(profile: &Profile, op: Op, span: Span) -> Rounds {
-        match unused(profile, op.table, span, 0) {
+        Self::salted_rounds(profile, op, span, 0)
+    }
+
+    /// As [`Self::refused_rounds`], with other data for each `salt`, so that one write that gets through hides no other.
+    pub(crate) fn salted_rounds(profile: &Profile, op: Op, span: Span, salt: u16) -> Rounds {
+        match unused(profile, op.table, span, salt) {
             Some(values) if op.operation() == Operation::Write => {
                 let request = pdu::write(op.function, op.table, span.start, &values);
                 [request.clone(), request]

@@ -47,10 +47,19 @@ impl Cases<'_> {
 
     /// One good request for each function that has one, reads first.
     pub(super) fn good_samples(&self) -> Vec<Sample> {
+        self.samples(|op, span| Script::rounds(self.profile, op, span))
+    }
+
+    /// As [`Self::good_samples`], for a case that spoils the request so that it breaks `rule`.
+    pub(super) fn samples_to_spoil(&self, rule: Rule) -> Vec<Sample> {
+        self.samples(|op, span| Script::salted_rounds(self.profile, op, span, rule as u16))
+    }
+
+    fn samples(&self, rounds: impl Fn(Op, Span) -> Rounds) -> Vec<Sample> {
         let profile = self.profile;
         let moving = self.distinct_ops().into_iter().filter_map(|op| {
             let span = self.plainest(op)?.middle(if op.table.holds_bits() { 10 } else { 2 });
-            Some((op.function, Script::rounds(profile, op, span)))
+            Some((op.function, rounds(op, span)))
         });
         let is_sure = |&function: &Function| match function {
             _ if profile.halted.is_some() => false,
@@ -128,7 +137,12 @@ impl Cases<'_> {
         faulty.sort_by_key(|(rules, span)| (rules[0], rules.len(), is_hidden(*span)));
         faulty.dedup_by_key(|(rules, _)| rules[0]);
         let sample = |(rules, span): (Vec<Rule>, Span)| {
-            Sample::new(format!("{}/{}", op.slug(), rules[0]), op.function, Script::rounds(profile, op, span), rules)
+            Sample::new(
+                format!("{}/{}", op.slug(), rules[0]),
+                op.function,
+                Script::refused_rounds(profile, op, span),
+                rules,
+            )
         };
         faulty.into_iter().map(sample).collect()
     }
@@ -142,7 +156,8 @@ impl Cases<'_> {
     /// A write whose quantity, byte count and data are as given, with every rule that it breaks.
     pub(super) fn miscounted(&self, op: Op, name: &str, span: Span, byte_count: usize, data_len: usize) -> Sample {
         let carried = Span::at(span.start, data_len.div_ceil(2) as u32);
-        let unused = if carried.count() > LONG_WRITE { unused(self.profile, op.table, carried, 0) } else { None };
+        let salt = if carried.count() > LONG_WRITE { 0 } else { (byte_count << 8 | data_len) as u16 };
+        let unused = unused(self.profile, op.table, carried, salt);
         let rounds = [0xFF, 0].map(|fill: u8| {
             let mut data: Vec<u8> = match &unused {
                 // Both rounds are then the same, and are played as one.

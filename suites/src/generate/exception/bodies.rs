@@ -35,14 +35,16 @@ pub(super) const LENGTHS: Topic = Topic::any(
 );
 
 fn lengths(cases: &mut Cases<'_>) {
-    for sample in cases.good_samples() {
-        body_lengths(cases, &sample);
+    for (short, long) in cases.samples_to_spoil(Rule::ShortBody).iter().zip(&cases.samples_to_spoil(Rule::LongBody)) {
+        body_lengths(cases, short, long);
     }
 }
 
-fn body_lengths(cases: &mut Cases<'_>, sample: &Sample) {
+/// `sample` is the request to cut, and `to_lengthen` the same with other data.
+fn body_lengths(cases: &mut Cases<'_>, sample: &Sample, to_lengthen: &Sample) {
     let (profile, length) = (cases.profile, sample.rounds[0].len());
     let mut add = |name: &str, rule: Rule, change: &dyn Fn(&[u8]) -> Vec<u8>| {
+        let sample = if rule == Rule::LongBody { to_lengthen } else { sample };
         cases.refusal(
             Exception,
             format!("{}/{name}", sample.slug),

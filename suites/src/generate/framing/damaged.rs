@@ -15,7 +15,7 @@ pub(super) const CHECKSUMS: Topic = Topic::serial(
 
 fn bad_checksums(cases: &mut Cases<'_>) {
     let Some(read) = &cases.first_read() else { return };
-    checksums(cases, read, &cases.good_samples());
+    checksums(cases, read, &cases.samples_to_spoil(Rule::BadChecksum));
     garbled(cases, read);
 }
 
@@ -44,14 +44,14 @@ fn checksums(cases: &mut Cases<'_>, read: &Rounds, samples: &[Sample]) {
     }
     for op in cases.distinct_ops().into_iter().filter(|&op| op.can_be_broadcast()) {
         let Some(window) = cases.widest(op) else { continue };
-        let short = Script::rounds(cases.profile, op, window.head(1));
+        let short = Script::refused_rounds(cases.profile, op, window.head(1));
         let path = format!("bad-checksum-to-all/{}", op.function.slug());
         damaged_for(cases, path, Rule::BadChecksum, (Unit::BROADCAST, &short), flip_from_end(framing, 0, 0x01));
         if op.function.is_single() {
             continue;
         }
         // The last data byte of a long frame, which a checksum over too few bytes would miss.
-        let long = Script::rounds(
+        let long = Script::refused_rounds(
             cases.profile,
             op,
             window.head(cases.profile.limits.of(op.function).sure / window.step * window.step),
@@ -81,7 +81,7 @@ pub(super) const TRUNCATED: Topic = Topic::serial(truncated, &[Definition::of(Ru
 
 fn truncated(cases: &mut Cases<'_>) {
     let Some(read) = &cases.first_read() else { return };
-    let samples = &cases.good_samples();
+    let samples = &cases.samples_to_spoil(Rule::Truncated);
     let framing = cases.profile.framing;
     let whole = framing.frame_len(read[0].len());
     let cut = |missing: usize| move |frame: Vec<u8>| frame.get(..frame.len().checked_sub(missing)?).map(<[u8]>::to_vec);
