@@ -3,10 +3,12 @@
 //! A case is data: frames to send, and for each the outcomes that are accepted. Nothing here touches a link or asks
 //! a reference slave.
 
+mod aspects;
 mod breach;
 mod case;
 mod catalogue;
 mod expect;
+mod forecast;
 mod generate;
 mod layout;
 mod pattern;
@@ -22,6 +24,7 @@ pub use breach::{breaches, refusal, refusal_of};
 pub use case::{Case, Content, Needs, Piece, Step, Suite};
 pub use catalogue::{cited_requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall};
+pub use forecast::{Forecast, Speed, Transfer};
 pub use generate::{Setup, foreign_units, generate, generate_where};
 pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};
 pub use pattern::Pattern;
