@@ -128,8 +128,7 @@ impl Traits {
     fn of(framing: Framing, step: &Step) -> Self {
         let bytes = step.bytes();
         let request = framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default();
-        // To firmware, an address past the end is just another that it does not have.
-        let rule = if step.expect.blame.0 == Rule::PastEnd { Rule::Unmapped } else { step.expect.blame.0 };
+        let rule = step.expect.blame.0;
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
@@ -138,11 +137,18 @@ impl Traits {
     }
 }
 
+/// An address past the end may hang firmware as any other does that it lacks. To survive the one proves nothing of the other.
+fn kind_of(rule: Rule) -> Rule {
+    if rule == Rule::PastEnd { Rule::Unmapped } else { rule }
+}
+
 impl Likeness {
     fn covers(&self, request: &Traits) -> bool {
         let has = |function: Function| Some(function) == request.function;
         match (self, request.addresses) {
-            (&Self::Breaks(rule, functions), _) => request.breaks == Some(rule) && functions.contains(request.function),
+            (&Self::Breaks(rule, functions), _) => {
+                request.breaks.map(kind_of) == Some(kind_of(rule)) && functions.contains(request.function)
+            }
             (&Self::RunsOver(table, edge, functions), Some((own, span))) => {
                 own == table && span.start < edge && edge < span.end && functions.contains(request.function)
             }
