@@ -43,16 +43,33 @@ impl<P: Explain> Group<P> {
         if self.ids.len() < IDS {
             self.ids.push(case.id.clone());
         }
-        // Examples that say different things are worth more than the first few.
-        let is_new =
-            self.examples.iter().flat_map(|example| &example.findings).all(|other| other.message != finding.message);
-        if self.examples.len() < EXAMPLES || (is_new && self.examples.len() < 2 * EXAMPLES) {
+        let position = self.examples.partition_point(|example| place::<P>(&example.id) <= place::<P>(&case.id));
+        if position < 2 * EXAMPLES {
             let mut example = CaseRecord { findings: vec![finding.clone()], ..case.clone() };
             example.upkeep.truncate(if finding.in_upkeep { finding.exchange + 1 } else { 0 });
             example.exchanges.truncate(LARGEST_EXAMPLE.max(finding.exchange + 1));
-            self.examples.push(example);
+            self.examples.insert(position, example);
+            self.thin_examples();
         }
     }
+
+    /// Beyond the first few, an example must say something new.
+    fn thin_examples(&mut self) {
+        let mut messages: Vec<String> = Vec::new();
+        self.examples.retain(|example| {
+            let message = example.findings.first().map(|finding| finding.message.clone()).unwrap_or_default();
+            let is_kept = messages.len() < EXAMPLES || (messages.len() < 2 * EXAMPLES && !messages.contains(&message));
+            if is_kept {
+                messages.push(message);
+            }
+            is_kept
+        });
+    }
+}
+
+/// Where a case stands in reports, whenever it was played.
+fn place<P: Explain>(id: &str) -> (usize, &str) {
+    (suite_position::<P>(id.split('/').next().unwrap_or_default()), id)
 }
 
 #[derive(Debug, Clone, Default)]
@@ -164,6 +181,9 @@ impl<P: Explain> Overview<P> {
         overview.section = P::section(&overview.profile, &overview.notes, &overview.header, overview.summary.as_ref());
         overview.reply_times.clone_from(&overview.section.reply_times);
         overview.suites.sort_by_key(|(name, _)| suite_position::<P>(name));
+        for group in &mut overview.groups {
+            group.ids.sort_by(|one, other| place::<P>(one).cmp(&place::<P>(other)));
+        }
         overview.groups.sort_by_key(|group| (group.waiver.is_some(), std::cmp::Reverse(group.verdict)));
         Ok(overview)
     }

@@ -1,9 +1,14 @@
-//! Which of a protocol's cases a run takes, and in which shard.
+//! Which of a protocol's cases a run takes, in which shard, and in which order.
 
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use mbspec_record::{Protocol, Reason, Selection, Shard};
+use mbspec_record::{Aspect, Protocol, Ranking, Reason, Selection, Shard, Shortlist};
+
+/// A run as short as this keeps the order of the list, which is easier to follow in a trace.
+const SHORT_RUN: Duration = Duration::from_secs(10);
 
 /// A protocol's cases for one device on one rig.
 pub trait Cases {
@@ -21,8 +26,23 @@ pub trait Cases {
     /// Why the link or the permissions keep it from being played, if they do.
     fn skip_reason(&self, case: &Self::Case) -> Option<Reason>;
 
-    /// Its bench time. Shards are dealt by it, so it must be the same on every rig.
+    /// Its bench time. Shards are dealt and cases are ranked by it, so it must be the same on every rig.
     fn estimate(&self, case: &Self::Case) -> Duration;
+
+    /// What it tries. The cases that try the most new aspects for their time are played first.
+    fn aspects(&self, case: &Self::Case) -> Vec<Aspect> {
+        vec![Aspect::new(1, self.requirement(case))]
+    }
+
+    /// How long it would take to save what it changes. A run saves all at once, before the first such case.
+    fn backup_time(&self, _case: &Self::Case) -> Duration {
+        Duration::ZERO
+    }
+
+    /// Whether the cases of a requirement need the device as it was found, and so come before all others.
+    fn comes_first(&self, _requirement: &str) -> bool {
+        false
+    }
 }
 
 /// Whether a case is this run's.
@@ -32,6 +52,15 @@ pub enum Choice {
     Taken,
     /// By `--only`, `--skip` or `--shard`.
     LeftOut,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// For a run that saves only as much as it has time to test.
+    ByRank,
+    /// A long backup does not hold up the cases that need none.
+    BackupPutOff,
 }
 
 /// Gives each case to the shard that has the least to do so far.
@@ -55,36 +84,149 @@ impl Dealer {
         }
         if lightest + 1 == usize::from(shard.index) { Choice::Taken } else { Choice::LeftOut }
     }
+
+    /// Breaks off if `sink` does.
+    fn deal_each<C: Cases>(
+        &mut self,
+        cases: &C,
+        is_wanted: &dyn Fn(&str, &str) -> bool,
+        mut sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let mut flow = ControlFlow::Continue(());
+        cases.generate(is_wanted, &mut |case| {
+            let skip = cases.skip_reason(&case);
+            let choice = self.deal(cases, &case, skip.as_ref());
+            flow = sink(case, skip, choice);
+            flow
+        });
+        flow
+    }
 }
 
-/// This run's cases in order, each with the reason to skip it if there is one.
+/// Goes through the selected cases in two parts: those that are ranked, and the rest of a large map or a deep run.
+struct Parts<'a, C> {
+    cases: &'a C,
+    selection: &'a Selection,
+    dealer: Dealer,
+    /// The ids of the first part.
+    shortlisted: RefCell<HashSet<String>>,
+    has_rest: Cell<bool>,
+}
+
+impl<'a, C: Cases> Parts<'a, C> {
+    fn new(cases: &'a C, selection: &'a Selection) -> Self {
+        let dealer = Dealer::new(selection.shard);
+        Self { cases, selection, dealer, shortlisted: RefCell::default(), has_rest: Cell::new(false) }
+    }
+
+    fn shortlist(&mut self, sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>) -> ControlFlow<()> {
+        let shortlist = RefCell::new(Shortlist::default());
+        let is_wanted = |id: &str, requirement: &str| {
+            if !self.selection.takes(C::Protocol::SUITES, id, requirement) {
+                return false;
+            }
+            let is_admitted = self.cases.comes_first(requirement) || shortlist.borrow_mut().admits(id, requirement);
+            if is_admitted {
+                self.shortlisted.borrow_mut().insert(id.to_owned());
+            } else {
+                self.has_rest.set(true);
+            }
+            is_admitted
+        };
+        self.dealer.deal_each(self.cases, &is_wanted, sink)
+    }
+
+    fn rest(mut self, sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>) -> ControlFlow<()> {
+        if !self.has_rest.get() {
+            return ControlFlow::Continue(());
+        }
+        let shortlisted = self.shortlisted.into_inner();
+        let is_wanted = |id: &str, requirement: &str| {
+            !shortlisted.contains(id) && self.selection.takes(C::Protocol::SUITES, id, requirement)
+        };
+        self.dealer.deal_each(self.cases, &is_wanted, sink)
+    }
+}
+
+/// This run's cases, the most telling first, each with the reason to skip it if there is one.
 pub fn selected_cases<C: Cases>(
     cases: &C,
     selection: &Selection,
-    mut sink: impl FnMut(C::Case, Option<Reason>) -> ControlFlow<()>,
+    sink: impl FnMut(C::Case, Option<Reason>) -> ControlFlow<()>,
 ) {
-    let mut dealer = Dealer::new(selection.shard);
-    cases.generate(&|id, requirement| selection.takes(C::Protocol::SUITES, id, requirement), &mut |case| {
-        let skip = cases.skip_reason(&case);
-        if dealer.deal(cases, &case, skip.as_ref()) == Choice::Taken {
-            sink(case, skip)
-        } else {
-            ControlFlow::Continue(())
-        }
-    });
+    _ = in_order(cases, selection, Order::BackupPutOff, sink);
 }
 
-/// Every case, also those that this run leaves out, for counting what a requirement has.
-pub fn all_cases<C: Cases>(cases: &C, selection: &Selection, mut sink: impl FnMut(C::Case, Option<Reason>, Choice)) {
-    let mut dealer = Dealer::new(selection.shard);
-    cases.generate(&|_, _| true, &mut |case| {
-        let skip = cases.skip_reason(&case);
-        let choice = if selection.takes(C::Protocol::SUITES, cases.id(&case), &cases.requirement(&case)) {
-            dealer.deal(cases, &case, skip.as_ref())
+pub(crate) fn in_order<C: Cases>(
+    cases: &C,
+    selection: &Selection,
+    order: Order,
+    mut sink: impl FnMut(C::Case, Option<Reason>) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let (mut parts, mut listed) = (Parts::new(cases, selection), Vec::new());
+    parts.shortlist(|case, skip, choice| {
+        match choice {
+            Choice::LeftOut => {}
+            Choice::Taken if cases.comes_first(&cases.requirement(&case)) => return sink(case, skip),
+            Choice::Taken => listed.push((case, skip)),
+        }
+        ControlFlow::Continue(())
+    })?;
+    let time: Duration = listed.iter().map(|(case, _)| cases.estimate(case)).sum();
+    if order == Order::ByRank || time > SHORT_RUN {
+        listed = ranked(cases, listed, order);
+    }
+    for (case, skip) in listed {
+        sink(case, skip)?;
+    }
+    parts.rest(|case, skip, choice| if choice == Choice::Taken { sink(case, skip) } else { ControlFlow::Continue(()) })
+}
+
+/// Those to skip come last.
+fn ranked<C: Cases>(cases: &C, listed: Vec<(C::Case, Option<Reason>)>, order: Order) -> Vec<(C::Case, Option<Reason>)> {
+    let (playable, skipped): (Vec<_>, Vec<_>) = listed.into_iter().partition(|(_, skip)| skip.is_none());
+    let mut ranking = Ranking::default();
+    for (case, _) in playable {
+        let (aspects, time) = (cases.aspects(&case), cases.estimate(&case));
+        ranking.add(case, aspects, time);
+    }
+    let ranked: Vec<C::Case> = match order {
+        Order::ByRank => ranking.collect(),
+        Order::BackupPutOff => with_backup_put_off(cases, ranking.collect()),
+    };
+    ranked.into_iter().map(|case| (case, None)).chain(skipped).collect()
+}
+
+/// Brings forward the best cases that need no backup, until they have had as much time as the largest backup takes.
+fn with_backup_put_off<C: Cases>(cases: &C, ranked: Vec<C::Case>) -> Vec<C::Case> {
+    let backup_times: Vec<Duration> = ranked.iter().map(|case| cases.backup_time(case)).collect();
+    let mut time_left = backup_times.iter().copied().max().unwrap_or_default();
+    let (mut before, mut after) = (Vec::new(), Vec::new());
+    for (case, backup_time) in ranked.into_iter().zip(backup_times) {
+        if backup_time.is_zero() && !time_left.is_zero() {
+            time_left = time_left.saturating_sub(cases.estimate(&case));
+            before.push(case);
         } else {
-            Choice::LeftOut
-        };
+            after.push(case);
+        }
+    }
+    before.append(&mut after);
+    before
+}
+
+/// Every case, in no order, also those that this run leaves out, for counting what a requirement has.
+pub fn all_cases<C: Cases>(cases: &C, selection: &Selection, mut sink: impl FnMut(C::Case, Option<Reason>, Choice)) {
+    let mut parts = Parts::new(cases, selection);
+    let mut go_on = |case: C::Case, skip: Option<Reason>, choice: Choice| {
         sink(case, skip, choice);
         ControlFlow::Continue(())
-    });
+    };
+    _ = parts.shortlist(&mut go_on);
+    _ = parts.rest(&mut go_on);
+    if !selection.only.is_empty() || !selection.skip.is_empty() {
+        cases.generate(&|id, requirement| !selection.takes(C::Protocol::SUITES, id, requirement), &mut |case| {
+            let skip = cases.skip_reason(&case);
+            go_on(case, skip, Choice::LeftOut)
+        });
+    }
 }

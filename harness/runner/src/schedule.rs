@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 
 use mbspec_record::{Header, Protocol, Reason, Selection};
 
-use crate::{Cases, Interrupt, RunError, selected_cases};
+use crate::cases::in_order;
+use crate::{Cases, Interrupt, Order, RunError};
 
 /// How the run stands once a protocol has dealt with a case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,6 +31,7 @@ pub enum Walk {
 
 pub struct Schedule {
     selection: Selection,
+    order: Order,
     fail_fast: bool,
     interrupt: Interrupt,
     /// How many cases the run set out to record, and how many it has.
@@ -42,7 +44,12 @@ pub struct Schedule {
 impl Schedule {
     pub fn new<P: Protocol>(header: &Header<P>, selection: &Selection, interrupt: Interrupt) -> Self {
         let (fail_fast, selected) = (header.options.fail_fast, header.selected);
-        Self { selection: selection.clone(), fail_fast, interrupt, selected, done: 0, due: None }
+        let order = Order::BackupPutOff;
+        Self { selection: selection.clone(), order, fail_fast, interrupt, selected, done: 0, due: None }
+    }
+
+    pub fn in_order(self, order: Order) -> Self {
+        Self { order, ..self }
     }
 
     /// Has `play` play and record each case that is due, or record it as skipped.
@@ -52,7 +59,7 @@ impl Schedule {
         mut play: impl FnMut(&C::Case, Option<Reason>) -> Result<Played, RunError>,
     ) -> Result<Walk, RunError> {
         let mut end = Ok(Walk::Finished);
-        selected_cases(cases, &self.selection.clone(), |case, skip| {
+        _ = in_order(cases, &self.selection.clone(), self.order, |case, skip| {
             let id = cases.id(&case);
             if self.due.as_ref().is_some_and(|due| !due.contains(id)) {
                 return ControlFlow::Continue(());
@@ -86,7 +93,7 @@ impl Schedule {
 
     fn fix_due_cases<C: Cases>(&mut self, cases: &C) {
         let (mut due, mut position) = (HashSet::new(), 0);
-        selected_cases(cases, &self.selection, |case, _| {
+        _ = in_order(cases, &self.selection, self.order, |case, _| {
             if position >= self.done {
                 due.insert(cases.id(&case).to_owned());
             }

@@ -82,6 +82,7 @@ async fn the_suites_run_against_a_tokio_modbus_server() {
         };
         found.extend(case["findings"].as_array().into_iter().flatten().map(line));
     }
+    found.sort();
     insta::assert_snapshot!(found.join("\n"));
 }
 

@@ -5,10 +5,9 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
-use mbspec_profile::habits::Delay;
-use mbspec_profile::{Citation, Overrides, Profile};
-use mbspec_record::{Reason, ReasonKind, Selection};
-use mbspec_suites::{Case, Depth, Setup, Step, cited_requirement, generate, generate_where};
+use mbspec_profile::{Citation, Overrides, Profile, Rule};
+use mbspec_record::{Aspect, Reason, ReasonKind, Selection};
+use mbspec_suites::{Case, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where};
 use mbspec_wire::Unit;
 
 use crate::modbus_slave::record::Coverage;
@@ -26,8 +25,8 @@ pub struct Bench<'a> {
     pub selection: &'a Selection,
 }
 
-/// For dealing shards, which must come out the same on every rig.
-const NOMINAL_REPLY_TIME: Duration = Duration::from_millis(10);
+/// For dealing shards and ranking cases, which must come out the same on every rig.
+const NOMINAL_REPLY_TIME: Duration = Duration::from_millis(20);
 
 impl Bench<'_> {
     fn beyond_link(&self, case: &Case) -> Option<String> {
@@ -130,30 +129,22 @@ impl Cases for Bench<'_> {
     }
 
     fn estimate(&self, case: &Case) -> Duration {
-        case.estimate(self.setup.profile, NOMINAL_REPLY_TIME)
+        Speed::new(self.setup.profile, NOMINAL_REPLY_TIME).of_case(self.setup.profile, case)
     }
-}
 
-/// What the device's declared habits add to a case.
-fn habit_pauses(profile: &Profile, case: &Case) -> Duration {
-    let habits = profile.habits();
-    if habits.is_empty() {
-        return Duration::ZERO;
+    fn aspects(&self, case: &Case) -> Vec<Aspect> {
+        case.aspects(self.setup.profile)
     }
-    let after = |step: &Step| {
-        let mut delays = vec![Delay::AfterReply];
-        if step.reconnect || habits.closes_after_reply() {
-            delays.push(Delay::AfterConnect);
-        }
-        if !step.aims(profile.framing).is_empty() {
-            delays.extend([Delay::AfterWrite, Delay::BusyAfterWrite, Delay::WriteShows]);
-            if step.expect.passes_silence() {
-                delays.push(Delay::AfterBroadcast);
-            }
-        }
-        delays.into_iter().map(|delay| habits.delay(delay)).max().unwrap_or_default()
-    };
-    case.steps.iter().map(after).sum()
+
+    fn backup_time(&self, case: &Case) -> Duration {
+        let profile = self.setup.profile;
+        Forecast::default().with(profile, case).saving(profile, &Speed::new(profile, NOMINAL_REPLY_TIME))
+    }
+
+    fn comes_first(&self, requirement: &str) -> bool {
+        // A write could change them.
+        requirement.ends_with(Rule::KnownValues.into_str())
+    }
 }
 
 /// How many cases a requirement has.
@@ -202,7 +193,9 @@ impl Plan {
         }
         self.playable += 1;
         self.exchanges += case.steps.len() as u64;
-        let pauses = habit_pauses(profile, case);
+        let mut speed = Speed::new(profile, Duration::ZERO);
+        speed.habits.clone_from(profile.habits());
+        let pauses: Duration = case.steps.iter().map(|step| speed.habit_pause(profile, step)).sum();
         self.line_time += case.estimate(profile, Duration::ZERO) + pauses;
         self.waits += pauses;
         for step in &case.steps {
