@@ -195,7 +195,8 @@ impl<P: Explain> Overview<P> {
             ));
         }
         (self.header.options.depth == Depth::Quick).then(|| {
-            "Every requirement that this link can test was met, but a quick run tries each in only one case.".to_owned()
+            "Every requirement that this link can test was met, but a quick run tries each in only a few cases."
+                .to_owned()
         })
     }
 

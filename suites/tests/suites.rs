@@ -161,7 +161,6 @@ fn each_id_selects_its_case_alone_and_depths_nest() {
             cases.iter().map(|case| profile.manual().requirement_in(&case.id, case.rule)).collect()
         };
         assert_eq!(requirements(&quick), requirements(&full));
-        assert_eq!(quick.len(), requirements(&quick).len() + profile.supplement.counter.len());
     }
 }
 

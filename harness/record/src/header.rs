@@ -13,7 +13,7 @@ use crate::{Protocol, Requirement, Selection, is_default};
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
 pub enum Depth {
-    /// Each requirement once.
+    /// Each requirement, and the most telling other cases that fit into half a minute.
     Quick,
     /// Every requirement at every edge, with every function that it applies to.
     Full,

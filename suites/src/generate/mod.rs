@@ -8,12 +8,12 @@ mod exception;
 mod exhaustive;
 mod framing;
 mod function;
+mod quick;
 mod samples;
 mod tcp;
 mod timing;
 mod topic;
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use mbspec_profile::{Area, Operation, Profile, Rule};
@@ -26,7 +26,7 @@ use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windo
 pub use framing::foreign_units;
 use topic::{Definition, Named, Topic};
 
-/// In the order in which they are played.
+/// In the order in which they are listed. A run has its own.
 const SUITES: &[&[Topic]] = &[
     function::TOPICS,
     boundary::TOPICS,
@@ -67,17 +67,11 @@ pub fn generate_where(
     mut sink: impl FnMut(Case) -> ControlFlow<()>,
 ) {
     let profile = setup.profile;
+    let quick = (setup.depth == Depth::Quick).then(|| quick::ids(profile));
+    let wanted = |id: &str, rule: Rule| quick.as_ref().is_none_or(|ids| ids.contains(id)) && wanted(id, rule);
     let (probes, ops) = (probes(profile), ops(profile));
-    let mut cases = Cases {
-        setup,
-        profile,
-        ops: &ops,
-        probes: &probes,
-        wanted: &wanted,
-        sink: &mut sink,
-        covered: BTreeSet::new(),
-        stopped: false,
-    };
+    let mut cases =
+        Cases { setup, profile, ops: &ops, probes: &probes, wanted: &wanted, sink: &mut sink, stopped: false };
     for topic in SUITES.iter().copied().flatten() {
         topic.generate(&mut cases);
     }
@@ -98,8 +92,6 @@ struct Cases<'a> {
     probes: &'a [(Vec<u8>, Expect)],
     wanted: &'a dyn Fn(&str, Rule) -> bool,
     sink: &'a mut dyn FnMut(Case) -> ControlFlow<()>,
-    /// The names of the requirements that have a case by now.
-    covered: BTreeSet<&'static str>,
     stopped: bool,
 }
 
@@ -112,9 +104,8 @@ impl<'a> Cases<'a> {
         requirement: impl Named,
         write: impl FnOnce(&mut Script<'a>) -> Option<()>,
     ) {
-        let is_quick = self.setup.depth == Depth::Quick;
         let Some(citation) = requirement.citation(self.profile) else { return };
-        if self.stopped || (is_quick && self.covered.contains(citation.name)) {
+        if self.stopped {
             return;
         }
         let id = if citation.is_special_case() {
@@ -122,9 +113,7 @@ impl<'a> Cases<'a> {
         } else {
             format!("{suite}/{}", path.as_ref())
         };
-        let is_wanted = (self.wanted)(&id, citation.clause.rule);
-        // Which case is a requirement's first must not depend on the filter.
-        if !is_wanted && !is_quick {
+        if !(self.wanted)(&id, citation.clause.rule) {
             return;
         }
         let mut script = Script::new(self.profile, self.probes, &id, citation.clause);
@@ -132,8 +121,7 @@ impl<'a> Cases<'a> {
         else {
             return;
         };
-        self.covered.insert(citation.name);
-        self.stopped = is_wanted && (self.sink)(case).is_break();
+        self.stopped = (self.sink)(case).is_break();
     }
 
     fn is_harmless(&self, case: &Case) -> bool {

@@ -38,6 +38,10 @@ fn every_area(cases: &mut Cases<'_>) {
 
 pub(super) const COUNTERS: Topic = Topic::any(counters, &[]);
 
+pub(crate) fn is_about_counter(id: &str) -> bool {
+    id.starts_with("function/counter/")
+}
+
 /// Reads each counter again and again. The judge sees to it that no count goes back.
 fn counters(cases: &mut Cases<'_>) {
     let reads = if cases.setup.depth == Depth::Exhaustive { 10 } else { 1 };
@@ -45,8 +49,6 @@ fn counters(cases: &mut Cases<'_>) {
         let (table, span) = (Table::from(counter.table), counter.span());
         for round in 1..=reads {
             let path = format!("counter/{table}-{span}{}", if round > 1 { format!("/{round}") } else { String::new() });
-            // Even a quick run has each counter, though its function has a case already.
-            cases.covered.remove(rule_of(Function::reading(table)).into_str());
             cases.add(Suite::Function, path, rule_of(Function::reading(table)), |script| {
                 for _ in 0..COUNTER_READS {
                     for part in requests(script.profile, Op::reading(table), span) {

@@ -26,8 +26,9 @@ use mbspec_wire::Span;
 use crate::generate::{Cases, Topic, takes_any_value};
 use crate::script::Script;
 use crate::{Op, Window};
+pub(super) use access::is_about_counter;
 
-/// In the order in which their cases are played. Known values come first, while no write has touched them.
+/// Known values come first, while no write has touched them.
 pub(super) const TOPICS: &[Topic] = &[
     known::TOPIC,
     access::TOPIC,

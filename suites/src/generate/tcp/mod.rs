@@ -9,7 +9,6 @@ use mbspec_profile::Rule;
 use crate::generate::{Topic, UNKNOWN_REQUEST};
 use crate::script::Script;
 
-/// In the order in which their cases are played.
 pub(super) const TOPICS: &[Topic] =
     &[header::IDS, header::SPOILT, stream::TOPIC, connections::TOPIC, connections::TIMEOUTS];
 

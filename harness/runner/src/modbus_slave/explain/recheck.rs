@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use mbspec_profile::Profile;
 use mbspec_record::explain::{Recheck, RunExtent};
 use mbspec_record::{ReasonKind, RecordError, Verdict};
-use mbspec_suites::{Case, Expect, Needs, Setup, Suite, generate};
+use mbspec_suites::{Case, Depth, Expect, Needs, Setup, Suite, generate};
 
 use super::Notes;
 use crate::modbus_slave::plan::{CaseCount, coverage};
@@ -77,7 +77,7 @@ impl Recheck for ModbusSlave {
 fn true_to_a_found_habit(setup: Setup<'_>, notes: &Notes, recorded: &HashMap<String, Recorded>) -> HashSet<String> {
     let mut ids = HashSet::new();
     for profile in &adapted_profiles(setup.profile, notes) {
-        generate(Setup { profile, ..setup }, |case| {
+        generate(Setup { profile, depth: setup.depth.max(Depth::Full), ..setup }, |case| {
             if recorded.get(&case.id).is_some_and(|entry| entry.is_true_to(&case, profile)) {
                 ids.insert(case.id);
             }
