@@ -1,5 +1,6 @@
 //! What the terminal shows while cases are played: progress, and failures as they come.
 
+use mbspec_record::text::printable;
 use mbspec_record::{CaseRecord, Counts, Protocol, Verdict};
 
 use crate::console::{self, PLAIN, tone};
@@ -23,8 +24,11 @@ impl<P: Protocol> mbspec_runner::Progress<P> for Watcher {
         self.all.add(case.verdict);
         self.steps += steps as u64;
         if case.verdict >= Verdict::Error {
-            self.progress
-                .aside(|| console::styled(&[(tone(case.verdict), &case.verdict), (PLAIN, &format!(" {}", case.id))]));
+            let line = match &case.reason {
+                Some(reason) if case.verdict == Verdict::Error => format!(" {}: {}", case.id, printable(&reason.text)),
+                _ => format!(" {}", case.id),
+            };
+            self.progress.aside(|| console::styled(&[(tone(case.verdict), &case.verdict), (PLAIN, &line)]));
         }
         let all = self.all;
         self.progress.update(self.steps, || format!("{} cases, {} failed, at {}", all.total(), all.fail, case.id));

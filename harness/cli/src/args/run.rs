@@ -15,7 +15,7 @@ pub(crate) struct CaseArgs {
     /// A built-in profile's name, or a file
     #[arg(default_value = "cp341")]
     pub(crate) profile: String,
-    /// quick (each requirement once), full (every edge and function) or exhaustive (every address and quantity)
+    /// quick (the most telling 30 s, with each requirement), full (every edge and function) or exhaustive (every address and quantity)
     #[arg(long, default_value = "full", value_parser = |text: &str| text.parse::<Depth>().map_err(|_| "write quick, full or exhaustive"))]
     pub(crate) depth: Depth,
     /// Only these cases: whole parts of an id, with * for anything, or a requirement's id
@@ -78,6 +78,9 @@ pub(crate) struct RunArgs {
     /// Stop at the first failure
     #[arg(long)]
     pub(crate) fail_fast: bool,
+    /// Play the most telling cases that fit into this time, such as 90s or 5m, and put the values back within it
+    #[arg(long, value_name = "TIME", value_parser = super::duration)]
+    pub(crate) budget: Option<Duration>,
     /// Take no shortcuts: wait the whole timeout for every silence
     #[arg(long)]
     pub(crate) patient: bool,

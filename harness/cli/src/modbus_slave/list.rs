@@ -1,14 +1,14 @@
 //! `mbspec list`, and checking the patterns that select cases.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use mbspec_profile::{Citation, Overrides, Profile, did_you_mean};
 use mbspec_record::text::counted;
 use mbspec_record::{Selection, pattern_covers};
 use mbspec_runner::Permissions;
-use mbspec_suites::{Depth, Setup, Suite, cited_requirement, generate_where};
+use mbspec_suites::{Depth, Setup, Suite, cited_requirement, generate, generate_where};
 
 use super::profiles;
 use crate::args::{CaseArgs, ListArgs};
@@ -40,7 +40,7 @@ fn why_unmatched(profile: &Profile, depth: Depth, pattern: &str) -> String {
         return format!("`{pattern}` matches only cases of --depth {deeper}");
     }
     // Every run of as many parts as the pattern has, from any id.
-    let (parts, mut candidates) = (pattern.trim_matches('/').split('/').count(), std::collections::BTreeSet::new());
+    let (parts, mut candidates) = (pattern.trim_matches('/').split('/').count(), BTreeSet::new());
     each_id(profile, depth.min(Depth::Full), |id, requirement| {
         candidates.extend(
             id.split('/')
@@ -56,31 +56,66 @@ fn why_unmatched(profile: &Profile, depth: Depth, pattern: &str) -> String {
     )
 }
 
+/// Those of `patterns` that match no case.
+fn unmatched<'p>(profile: &Profile, depth: Depth, patterns: &'p [String]) -> Vec<&'p String> {
+    let mut left: Vec<&String> = patterns.iter().collect();
+    if !left.is_empty() {
+        each_id(profile, depth, |id, requirement| {
+            left.retain(|pattern| !pattern_covers(Suite::NAMES, pattern, id, requirement));
+        });
+    }
+    left
+}
+
+/// Depth quick of version 0.1 had the first case of each requirement. A script that names one of those still gets it.
+fn with_first_cases(profile: &Profile, args: &CaseArgs) -> Option<CaseArgs> {
+    let absent = if args.depth == Depth::Quick { unmatched(profile, args.depth, &args.only) } else { Vec::new() };
+    if absent.is_empty() {
+        return None;
+    }
+    let (mut requirements, mut only) = (BTreeSet::new(), Vec::new());
+    generate(Setup::new(profile, Depth::Full), |case| {
+        let requirement = profile.manual().requirement_in(&case.id, case.rule);
+        let is_named = absent.iter().any(|pattern| pattern_covers(Suite::NAMES, pattern, &case.id, &requirement));
+        if requirements.insert(requirement) && is_named {
+            only.push(case.id);
+        }
+        ControlFlow::Continue(())
+    });
+    if only.is_empty() {
+        return None;
+    }
+    each_id(profile, Depth::Quick, |id, requirement| {
+        if args.only.iter().any(|pattern| pattern_covers(Suite::NAMES, pattern, id, requirement)) {
+            only.push(id.to_owned());
+        }
+    });
+    Some(CaseArgs { depth: Depth::Full, only, ..args.clone() })
+}
+
 /// A pattern that matches nothing gives a warning, or an error if no `--only` is left.
-pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<Selection, Failure> {
-    let unmatched = |patterns: &[String]| -> Vec<String> {
-        patterns
-            .iter()
-            .filter(|pattern| !matches_any(profile, args.depth, pattern))
-            .map(|pattern| why_unmatched(profile, args.depth, pattern))
-            .collect()
+pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<(Depth, Selection), Failure> {
+    let args = with_first_cases(profile, args).unwrap_or_else(|| args.clone());
+    let complaints = |patterns: &[String]| -> Vec<String> {
+        let why = |pattern: &String| why_unmatched(profile, args.depth, pattern);
+        unmatched(profile, args.depth, patterns).into_iter().map(why).collect()
     };
-    let only = unmatched(&args.only);
+    let only = complaints(&args.only);
     if !only.is_empty() && only.len() == args.only.len() {
         return Err(Failure::input(format!("no case selected: {}", only.join("\n"))));
     }
-    for line in only.iter().chain(&unmatched(&args.skip)) {
+    for line in only.iter().chain(&complaints(&args.skip)) {
         console::warning(line);
     }
-    Ok(Selection { only: args.only.clone(), skip: args.skip.clone(), shard: None })
+    Ok((args.depth, Selection { only: args.only, skip: args.skip, shard: None }))
 }
 
 pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
     let profile = profiles::parse(source, &Overrides::default())?;
-    let (selection, manual) = (check_patterns(&profile, &args.cases)?, profile.manual());
+    let ((depth, selection), manual) = (check_patterns(&profile, &args.cases)?, profile.manual());
     let mut counts = BTreeMap::<String, u64>::new();
     generate_where(
-        Setup::new(&profile, args.cases.depth),
+        Setup::new(&profile, depth),
         |id, rule| selection.takes(Suite::NAMES, id, &manual.requirement_in(id, rule)),
         |case| {
             *counts.entry(manual.requirement_in(&case.id, case.rule)).or_default() += 1;

@@ -7,7 +7,7 @@ use mbspec_profile::habits::Habit;
 use mbspec_record::text::{counted, duration};
 use mbspec_record::{Selection, Target};
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
-use mbspec_runner::modbus_slave::{Bench, Listener, ModbusSlave, Operator, Plan, Session};
+use mbspec_runner::modbus_slave::{Bench, Ending, Listener, ModbusSlave, Operator, Plan, Session};
 use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup, Verdict};
 
@@ -31,14 +31,15 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let profile = &recording::load_profile(source, &wiring, &args.record)?;
     let baseline = BaselineFile::<ModbusSlave>::load(args, &profile.file.name, profile.framing)?;
-    let selection = Selection { shard: args.shard, ..check_patterns(profile, &args.cases)? };
+    let (depth, selection) = check_patterns(profile, &args.cases)?;
+    let selection = Selection { shard: args.shard, ..selection };
     let (permissions, other_units) =
         (wiring.permissions(&args.permissions), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
 
     let connection = wiring.connect(profile, &permissions)?;
     let (twins, traits, has_observer) =
         (connection.twins.clone(), connection.session.traits(), connection.session.has_observer());
-    let setup = Setup { profile, depth: args.cases.depth, twins: &twins };
+    let setup = Setup { profile, depth, twins: &twins };
     let bench =
         Bench { setup, traits, has_observer, leave: &permissions, other_units: &other_units, selection: &selection };
     let plan = bench.plan();
@@ -66,13 +67,19 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
         aims: plan.aims.clone(),
     };
     let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
-    announce(&bench, &plan, &wiring.target, args.patient);
+    announce(&bench, &plan, &wiring.target, args);
 
     let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace));
-    let ending = run.play(&bench, &mut watcher);
+    let ending = match args.budget {
+        Some(budget) => run.play_within(budget, &bench, &mut watcher),
+        None => run.play(&bench, &mut watcher),
+    };
     drop((watcher, host));
 
     let overview = recording::finish(source, profile, &folder, &ending)?;
+    if let Some(budget) = args.budget {
+        judge_budget(budget, &ending);
+    }
     let mut status = summary::status(&overview);
     if let Some(baseline) = baseline
         && baseline.apply(&folder, profile)? == Status::Failed
@@ -90,6 +97,18 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
 }
 
+fn judge_budget(budget: Duration, ending: &Ending) {
+    let (taken, counts) = (Duration::from_micros(ending.summary.duration_us), ending.summary.counts);
+    if ending.trouble.is_none() && counts.total() == counts.skip {
+        console::error(format!("no case fits into a --budget of {}. Give it more time", duration(budget)));
+    } else if taken > budget {
+        console::warning(format!(
+            "the run took {}, which is over its budget. Finding a silent device and restoring are never cut short",
+            duration(taken)
+        ));
+    }
+}
+
 fn rerun(args: &RunArgs, wiring: &Wiring) -> String {
     let switches = [
         (args.cases.depth == Depth::Exhaustive, " --depth exhaustive"),
@@ -100,7 +119,7 @@ fn rerun(args: &RunArgs, wiring: &Wiring) -> String {
     format!("mbspec run {}{}{switches}", shell_word(&args.cases.profile), wiring.flags(&args.permissions))
 }
 
-fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
+fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, args: &RunArgs) {
     let profile = bench.setup.profile;
     let skipped = plan.selected - plan.playable;
     let cases = format!(
@@ -109,6 +128,19 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
         bench.setup.depth,
         if skipped > 0 { format!(", and {skipped} to skip") } else { String::new() }
     );
+    if bench.leave.has(Allow::Broadcast)
+        && bench.leave.has(Allow::Writes)
+        && profile.framing.is_serial()
+        && target.needs_permission()
+    {
+        console::warning("broadcast writes reach every slave on the bus, and only this one is restored");
+    }
+    if let Some(budget) = args.budget {
+        return console::line(format!(
+            "{cases}. It will play the most telling ones that fit into {}.",
+            duration(budget)
+        ));
+    }
     if !target.needs_permission() {
         return console::line(format!("{cases}."));
     }
@@ -121,7 +153,7 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
         .filter(|(area, _)| area.serves(mbspec_profile::Operation::Write));
     let keeping =
         profile.line.characters(4 * kept.map(|(area, part)| area.table.data_len(part.count())).sum::<usize>());
-    let silences = if is_patient { profile.timeout } else { ASSUMED_SILENCE } * plan.silences as u32;
+    let silences = if args.patient { profile.timeout } else { ASSUMED_SILENCE } * plan.silences as u32;
     let estimate = if has_line { plan.line_time + keeping } else { plan.waits }
         + ASSUMED_REPLY_TIME * plan.exchanges as u32
         + silences;
@@ -130,9 +162,6 @@ fn announce(bench: &Bench<'_>, plan: &Plan, target: &Target, is_patient: bool) {
         duration(Duration::from_secs(estimate.as_secs() + 1)),
         duration(ASSUMED_REPLY_TIME)
     ));
-    if bench.leave.has(Allow::Broadcast) && bench.leave.has(Allow::Writes) && profile.framing.is_serial() {
-        console::warning("broadcast writes reach every slave on the bus, and only this one is restored");
-    }
 }
 
 impl Listener for Watcher {

@@ -9,6 +9,7 @@ mod bounded;
 mod first_steps;
 mod habits;
 mod hangs;
+mod order;
 mod other_stacks;
 mod random_profiles;
 mod reports;

@@ -213,7 +213,12 @@ fn one_run(seed: u64, profile: &Profile) -> bool {
     let header = Reader::from_source(&include_bytes!("../../../../fixtures/format-1/run.jsonl")[..]).unwrap().header;
     let header = mbspec_runner::modbus_slave::record::Header { upkeep: Vec::new(), ..header };
     let (before, backup) = (memory(&slave), Backup::new(journal, bench.plan().aims));
-    let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut Quiet);
+    let run = Run { session, header, writer: Writer::discarding(), keeper: backup };
+    // A budget may run out in the middle of a case or of an experiment.
+    let ending = match random.u8(..4) {
+        0 => run.play_within(Duration::from_millis(random.u64(2000..8000)), &bench, &mut Quiet),
+        _ => run.play(&bench, &mut Quiet),
+    };
 
     let was_cut_off = cable.frames_left.get() == 0;
     assert!(

@@ -5,18 +5,22 @@ use std::time::Duration;
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Delay;
 use mbspec_record::{Reason, ReasonKind};
-use mbspec_suites::{Case, Setup, Verdict};
+use mbspec_suites::{Case, Depth, Setup, Verdict};
 
+use crate::modbus_slave::budget::Budget;
 use crate::modbus_slave::habits::{self, Study};
 use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session};
-use crate::{Played, RunError, Schedule, Walk};
+use crate::{Order, Played, RunError, Schedule, Walk};
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
 const MOST_TRIES: usize = 16;
 const TRIES_AMID_BUSY_SPELLS: usize = 10;
 const SPELL_DODGE: Duration = Duration::from_millis(37);
+
+const UNEXPLAINED: &str = "it went wrong, and the budget ran out before an experiment could show whether a habit of the \
+                           device is the cause. Run it again with --only";
 
 /// What has come of one try of a case.
 enum Try {
@@ -26,16 +30,25 @@ enum Try {
     CasesChanged,
 }
 
+enum BrokenOff {
+    Recorded,
+    /// A habit may be behind it.
+    Unexplained,
+}
+
 pub(crate) struct Conductor<'c, 'r, 'a> {
     session: &'c mut Session<'a>,
     backup: &'c mut Backup,
     study: &'c mut Study,
     recorder: &'c mut Recorder<'r>,
+    budget: Option<Budget>,
     /// Each case is held back until the next has begun, because late surplus bytes count against it.
     held: Option<CaseRecord>,
     held_steps: usize,
     /// The exchanges so far of the case in hand that are not its steps.
     setup_exchanges: Vec<Exchange>,
+    /// Set if the case in hand had gone wrong when it was broken off.
+    broken_off: Option<BrokenOff>,
 }
 
 impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
@@ -45,18 +58,35 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         study: &'c mut Study,
         recorder: &'c mut Recorder<'r>,
     ) -> Self {
-        Self { session, backup, study, recorder, held: None, held_steps: 0, setup_exchanges: Vec::new() }
+        Self {
+            session,
+            backup,
+            study,
+            recorder,
+            budget: None,
+            held: None,
+            held_steps: 0,
+            setup_exchanges: Vec::new(),
+            broken_off: None,
+        }
     }
 
     /// Plays the cases until they end or `--fail-fast` does.
-    pub(crate) fn play(mut self, bench: &Bench<'_>) -> Result<(), RunError> {
-        let mut schedule =
-            Schedule::new(&self.recorder.recording.header, bench.selection, self.session.interrupt.clone());
+    pub(crate) fn play(mut self, bench: &Bench<'_>, budget: Option<Duration>) -> Result<(), RunError> {
+        let header = &self.recorder.recording.header;
+        let mut schedule = Schedule::new(header, bench.selection, self.session.interrupt.clone());
+        if let Some(limit) = budget {
+            let budget = Budget::plan(limit, bench, self.session, header.selected);
+            self.backup.narrow_to(budget.aims());
+            (self.budget, schedule) = (Some(budget), schedule.in_order(Order::ByRank));
+        }
         let mut end = schedule.walk(bench, |case, skip| self.conduct(case, skip));
         while matches!(end, Ok(Walk::CasesChanged)) {
             let mut profile: Profile = bench.setup.profile.clone();
             profile.supplement.habits = self.session.habits().clone();
-            let adapted = Bench { setup: Setup { profile: &profile, ..bench.setup }, ..*bench };
+            // Depth quick would choose anew, and the schedule knows which cases are due.
+            let setup = Setup { profile: &profile, depth: bench.setup.depth.max(Depth::Full), ..bench.setup };
+            let adapted = Bench { setup, ..*bench };
             end = schedule.walk(&adapted, |case, skip| self.conduct(case, skip));
         }
         // Where there are values to put back, that will show whether the device is still there.
@@ -85,13 +115,16 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         for tries in 1.. {
             let outcome = match reason.clone().or_else(|| self.objection(case)) {
                 Some(reason) => self.skip(case, reason)?,
-                None => self.attempt(case, tries)?,
+                None => self.attempt_in_time(case, tries)?,
             };
             match outcome {
                 Try::Recorded => break,
                 Try::Again => {}
                 Try::CasesChanged => return Ok(Played::CasesChanged),
             }
+        }
+        if let Some(budget) = &mut self.budget {
+            budget.note_recorded();
         }
         let has_held_failure = self.held.as_ref().is_some_and(|held| held.verdict == Verdict::Fail);
         Ok(if has_held_failure || self.recorder.recording.has_failure() {
@@ -119,6 +152,29 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     fn skip(&mut self, case: &Case, reason: Reason) -> Result<Try, RunError> {
         let record = self.unplayed(case, reason);
         self.hold(record, 0)
+    }
+
+    /// With a budget, a case is only begun if it should fit, and is broken off if it does not after all.
+    fn attempt_in_time(&mut self, case: &Case, tries: usize) -> Result<Try, RunError> {
+        let Some(budget) = &mut self.budget else { return self.attempt(case, tries) };
+        let no_time = budget.reason();
+        match budget.admit(case, self.session) {
+            Ok(deadline) => self.session.deadline = Some(deadline),
+            Err(reason) => return self.skip(case, reason),
+        }
+        let outcome = self.attempt(case, tries);
+        self.session.deadline = None;
+        if !matches!(outcome, Err(RunError::Interrupted)) || self.session.check_interrupted().is_err() {
+            return outcome;
+        }
+        if let Err(error) = self.session.resynchronise(None, &mut self.setup_exchanges) {
+            self.recover(error, None)?;
+        }
+        match self.broken_off.take() {
+            Some(BrokenOff::Recorded) => Ok(Try::Recorded),
+            Some(BrokenOff::Unexplained) => self.skip(case, Reason::new(ReasonKind::Rig, UNEXPLAINED)),
+            None => self.skip(case, no_time),
+        }
     }
 
     fn attempt(&mut self, case: &Case, tries: usize) -> Result<Try, RunError> {
@@ -155,7 +211,11 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                     self.set_aside(record);
                     return Ok(if changes_cases { Try::CasesChanged } else { Try::Again });
                 }
-                Err(RunError::Interrupted) => return Err(RunError::Interrupted),
+                Err(RunError::Interrupted) => {
+                    self.broken_off = Some(BrokenOff::Unexplained);
+                    self.set_aside(record);
+                    return Err(RunError::Interrupted);
+                }
                 Err(error) => {
                     self.hold(record, case.steps.len())?;
                     self.recover(error, None)?;
@@ -185,14 +245,24 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
     fn recover(&mut self, error: RunError, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, RunError> {
         self.backup.doubt();
+        // Getting the device back comes before any budget.
+        self.session.deadline = None;
         let Some(mut incident) = self.session.examine_hang(&error, self.recorder.listener) else {
             // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
             let says_something = |record: &CaseRecord| {
                 !matches!(error, RunError::Interrupted)
                     || (record.verdict == Verdict::Fail && !habits::may_explain(self.session.profile.framing, record))
             };
-            if let Some((record, steps)) = in_hand.filter(|(record, _)| says_something(record)) {
-                self.hold(record, steps)?;
+            match in_hand {
+                Some((record, steps)) if says_something(&record) => {
+                    self.broken_off = Some(BrokenOff::Recorded);
+                    self.hold(record, steps)?;
+                }
+                Some((record, _)) => {
+                    self.broken_off = (record.verdict == Verdict::Fail).then_some(BrokenOff::Unexplained);
+                    self.set_aside(record);
+                }
+                None => {}
             }
             return Err(error);
         };

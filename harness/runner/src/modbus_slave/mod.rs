@@ -1,6 +1,7 @@
 //! Testing a Modbus slave or server.
 
 mod backup;
+mod budget;
 mod conductor;
 pub mod discover;
 pub mod explain;

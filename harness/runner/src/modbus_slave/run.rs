@@ -26,7 +26,12 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     pub fn play(self, bench: &Bench<'_>, listener: &mut dyn Listener) -> Ending {
-        self.carry_out(Work::Cases { bench, listener })
+        self.carry_out(Work::Cases { bench, budget: None, listener })
+    }
+
+    /// Plays the cases that fit into `budget`, with restoring, and skips the others. It counts from the link's opening.
+    pub fn play_within(self, budget: Duration, bench: &Bench<'_>, listener: &mut dyn Listener) -> Ending {
+        self.carry_out(Work::Cases { bench, budget: Some(budget), listener })
     }
 
     pub fn soak(mut self, deck: &Deck<'_>, extent: &Extent, listener: &mut dyn SoakListener) -> Ending {
@@ -41,7 +46,7 @@ impl Run<'_> {
 }
 
 enum Work<'w> {
-    Cases { bench: &'w Bench<'w>, listener: &'w mut dyn Listener },
+    Cases { bench: &'w Bench<'w>, budget: Option<Duration>, listener: &'w mut dyn Listener },
     Soak { deck: &'w Deck<'w>, extent: &'w Extent, listener: &'w mut dyn SoakListener },
 }
 
@@ -127,9 +132,9 @@ impl Tester for SlaveTester<'_, '_> {
         let Self { session, backup, study, work } = self;
         let judging = &Judging::of_run(session.profile, &recording.header);
         let result = match work {
-            Work::Cases { bench, listener } => found.and_then(|()| {
+            Work::Cases { bench, budget, listener } => found.and_then(|()| {
                 Conductor::new(session, backup, study, &mut Recorder { recording, listener: *listener, judging })
-                    .play(bench)
+                    .play(bench, *budget)
             }),
             Work::Soak { deck, extent, listener } => {
                 let mut soak = Soak::new(session, backup, study, recording, deck, extent);

@@ -120,6 +120,11 @@ impl Backup {
         !self.touched.is_empty()
     }
 
+    /// For a run that turns out to aim at less than it was made for. Nothing must have been saved yet.
+    pub(crate) fn narrow_to(&mut self, aims: Addresses) {
+        self.aims = aims;
+    }
+
     pub(crate) fn expect_random_values(&mut self) {
         self.journal.list_no_patterns();
     }

@@ -4,6 +4,7 @@ mod contact;
 mod pacing;
 mod reply;
 mod send;
+mod tempo;
 mod timing;
 
 use std::sync::Arc;
@@ -22,6 +23,7 @@ use crate::modbus_slave::record::{Exchange, Purpose};
 use crate::rig::Commands;
 use crate::{Interrupt, RunError};
 pub(crate) use pacing::{GoodWrite, Pacing, is_good_broadcast};
+use tempo::Tempo;
 pub use timing::Latencies;
 use timing::Timing;
 
@@ -65,8 +67,11 @@ pub struct Session<'a> {
     link: Transceiver<'a>,
     pub profile: &'a Profile,
     pub(crate) interrupt: Interrupt,
+    /// From this time on, the work in hand is broken off as by an interrupt.
+    pub(crate) deadline: Option<Duration>,
     hooks: Hooks,
     pub(crate) timing: Timing,
+    tempo: Tempo,
     pub(crate) pacing: Pacing,
     pub(crate) watch: Watch,
     /// The busy replies to requests that were then repeated, until somebody records them.
@@ -95,8 +100,10 @@ impl<'a> Session<'a> {
             link: Transceiver::new(link, carrier),
             profile,
             interrupt: Interrupt::new(hooks.stop.clone()),
+            deadline: None,
             hooks,
             timing: Timing::default(),
+            tempo: Tempo::default(),
             pacing: Pacing::new(profile.habits().clone()),
             watch: Watch::default(),
             set_aside: Vec::new(),
@@ -149,6 +156,9 @@ impl<'a> Session<'a> {
     }
 
     pub fn check_interrupted(&self) -> Result<(), RunError> {
+        if self.deadline.is_some_and(|deadline| self.now() > deadline) {
+            return Err(RunError::Interrupted);
+        }
         self.interrupt.check()
     }
 
@@ -254,6 +264,7 @@ impl<'a> Session<'a> {
 
     fn learn_from(&mut self, step: &Step, exchange: &Exchange) {
         self.pacing.note(self.profile.framing, exchange);
+        self.tempo.note(step, exchange);
         self.has_seen_close |= exchange.closed;
         let sent = Sent { step: step.clone(), exchange: exchange.clone() };
         if self.shows_life(exchange) {
