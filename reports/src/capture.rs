@@ -1,19 +1,22 @@
 //! `capture.pcapng`: exported PDUs, which Wireshark decodes with no set-up.
 
 use std::borrow::Cow;
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::time::Duration;
 
 use mbspec_record::explain::{Explain, Packet};
 use mbspec_record::text::printable;
-use mbspec_record::{CaseRecord, Exchange};
+use mbspec_record::{CaseRecord, Exchange, Reader};
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
-use crate::overview::Overview;
+use crate::overview::profile_of;
+use crate::{ReportError, unwritable};
 
 // The tags of link type 252.
 const DISSECTOR: u16 = 12;
@@ -23,40 +26,49 @@ const DESTINATION_PORT: u16 = 26;
 const END: u16 = 0;
 const TCP: u32 = 2;
 
-pub(crate) struct Capture<'a, P: Explain, W: Write> {
-    overview: &'a Overview<P>,
+/// Reads the record by itself, so that it can run beside the other reports.
+pub(crate) fn write<P: Explain>(record: &Path, into: &Path) -> Result<(), ReportError> {
+    let (mut reader, failed) = (Reader::<P>::open(record)?, unwritable(into));
+    let (profile, started) = (profile_of(&reader)?, reader.header.started.as_microsecond().max(0) as u64);
+    let file = BufWriter::with_capacity(1 << 16, File::create(into).map_err(&failed)?);
+    let mut capture = Capture::<P, _>::begin(profile, Duration::from_micros(started), file).map_err(&failed)?;
+    capture.exchanges(reader.header.upkeep.iter(), "finding the device").map_err(&failed)?;
+    for case in reader.by_ref() {
+        capture.case(&case?).map_err(&failed)?;
+    }
+    let restoring = reader.summary.iter().flat_map(|summary| &summary.upkeep);
+    capture.exchanges(restoring, "putting values back").map_err(&failed)?;
+    capture.writer.into_inner().flush().map_err(&failed)
+}
+
+struct Capture<P: Explain, W: Write> {
+    profile: P::Profile,
+    /// Since 1970.
+    started: Duration,
     writer: PcapNgWriter<W>,
 }
 
-impl<'a, P: Explain, W: Write> Capture<'a, P, W> {
-    pub(crate) fn begin(overview: &'a Overview<P>, sink: W) -> io::Result<Self> {
+impl<P: Explain, W: Write> Capture<P, W> {
+    fn begin(profile: P::Profile, started: Duration, sink: W) -> io::Result<Self> {
         let mut writer = PcapNgWriter::new(sink).map_err(io::Error::other)?;
         let interface =
             InterfaceDescriptionBlock { linktype: DataLink::WIRESHARK_UPPER_PDU, snaplen: 0, options: Vec::new() };
         writer.write_pcapng_block(interface).map_err(io::Error::other)?;
-        let mut capture = Self { overview, writer };
-        capture.exchanges(overview.header.upkeep.iter(), "finding the device")?;
-        Ok(capture)
+        Ok(Self { profile, started, writer })
     }
 
-    pub(crate) fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
+    fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
         let mut all: Vec<&P::Exchange> = case.upkeep.iter().chain(&case.exchanges).collect();
         all.sort_by_key(|exchange| exchange.start_us());
         self.exchanges(all.into_iter(), &printable(&case.id.chars().take(200).collect::<String>()))
     }
 
-    pub(crate) fn finish(mut self) -> io::Result<W> {
-        self.exchanges(self.overview.summary.iter().flat_map(|summary| &summary.upkeep), "putting values back")?;
-        Ok(self.writer.into_inner())
-    }
-
     fn exchanges<'e>(&mut self, exchanges: impl Iterator<Item = &'e P::Exchange>, comment: &str) -> io::Result<()> {
-        let started = Duration::from_micros(self.overview.header.started.as_microsecond().max(0) as u64);
         for frame in exchanges.flat_map(Exchange::frames) {
-            let data = exported_pdu(&P::packet(&self.overview.profile, frame));
+            let data = exported_pdu(&P::packet(&self.profile, frame));
             let block = EnhancedPacketBlock {
                 interface_id: 0,
-                timestamp: started + Duration::from_micros(frame.at_us.min(1 << 50)),
+                timestamp: self.started + Duration::from_micros(frame.at_us.min(1 << 50)),
                 original_len: data.len() as u32,
                 data: data.into(),
                 options: vec![EnhancedPacketOption::Common(CommonOption::Comment(Cow::Borrowed(comment)))],

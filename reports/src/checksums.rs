@@ -32,12 +32,14 @@ pub(crate) fn read(folder: &Path) -> io::Result<Vec<(String, String)>> {
     Ok(text.lines().filter_map(entry).collect())
 }
 
-pub(crate) fn write(folder: &Path, names: &[&str]) -> Result<(), ReportError> {
+/// `known` has the names and sums of files that need not be read again.
+pub(crate) fn write(folder: &Path, names: &[&str], known: &[(&str, &str)]) -> Result<(), ReportError> {
     // Making the reports again must not vouch for a record that has changed since the run.
     let kept = read(folder).unwrap_or_default().into_iter().find(|(name, _)| name == RECORD_FILE);
     let line = |&name: &&str| {
-        let sum = match &kept {
-            Some((_, sum)) if name == RECORD_FILE => sum.clone(),
+        let sum = match (&kept, known.iter().find(|&&(other, _)| other == name)) {
+            (Some((_, sum)), _) if name == RECORD_FILE => sum.clone(),
+            (_, Some(&(_, sum))) => sum.to_owned(),
             _ => of_file(&folder.join(name))?,
         };
         Ok(format!("{sum}  {name}\n"))

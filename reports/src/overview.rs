@@ -98,6 +98,11 @@ impl Tally {
     }
 }
 
+pub(crate) fn profile_of<P: Explain>(reader: &Reader<P>) -> Result<P::Profile, ReportError> {
+    P::profile(&reader.header.profile, &reader.supplement)
+        .map_err(|problem| ReportError::Input(format!("{RECORD_FILE}, line 1: its profile is damaged\n{problem}")))
+}
+
 /// Where a suite stands in reports.
 pub(crate) fn suite_position<P: Explain>(name: &str) -> usize {
     P::SUITES.iter().position(|&suite| suite == name).unwrap_or(P::SUITES.len())
@@ -148,9 +153,7 @@ impl<P: Explain> Overview<P> {
 
     pub fn from_reader(mut reader: Reader<P>, sha256: String) -> Result<Self, ReportError> {
         let header = reader.header.clone();
-        let profile = P::profile(&header.profile, &reader.supplement).map_err(|problem| {
-            ReportError::Input(format!("{RECORD_FILE}, line 1: its profile is damaged\n{problem}"))
-        })?;
+        let profile = profile_of(&reader)?;
         let mut overview = Self {
             device: P::device(&header.profile),
             waiver_uses: vec![WaiverUse::default(); P::waivers(&header.profile).len()],

@@ -1,6 +1,6 @@
-//! Writing all the reports of a run in one pass over its record.
+//! Writing all the reports of a run from its record.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
@@ -14,11 +14,23 @@ use crate::{
 
 /// Makes the reports beside the record in `folder`, and their checksums.
 pub fn write_reports<P: Explain>(folder: &Path, with_pdf: bool) -> Result<Overview<P>, ReportError> {
-    let overview = Overview::read(folder)?;
     // A certificate that is already there must not be left saying something else than the other reports.
-    let files = render(&overview, folder, folder, with_pdf || folder.join(PDF_FILE).exists())?;
-    checksums::write(folder, &files)?;
-    Ok(overview)
+    let with_pdf = with_pdf || folder.join(PDF_FILE).exists();
+    // The capture takes as long as all else. It replaces the old one only once the record has proved whole.
+    let (path, draft) = (folder.join(CAPTURE_FILE), folder.join(CAPTURE_FILE).with_added_extension("new"));
+    let made = std::thread::scope(|scope| {
+        let capturing = scope.spawn(|| {
+            capture::write::<P>(folder, &draft)?;
+            checksums::of_file(&draft).map_err(unwritable(&path))
+        });
+        let overview = Overview::read(folder)?;
+        let names = render_pages(&overview, folder, folder, with_pdf)?;
+        let sum = capturing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        fs::rename(&draft, &path).map_err(unwritable(&path))?;
+        checksums::write(folder, &names, &[(RECORD_FILE, &overview.sha256), (CAPTURE_FILE, &sum)])?;
+        Ok(overview)
+    });
+    made.inspect_err(|_| _ = fs::remove_file(&draft))
 }
 
 /// Returns the names of the files, the record's first.
@@ -28,24 +40,30 @@ pub(crate) fn render<P: Explain>(
     into: &Path,
     with_pdf: bool,
 ) -> Result<Vec<&'static str>, ReportError> {
+    capture::write::<P>(record, &into.join(CAPTURE_FILE))?;
+    render_pages(overview, record, into, with_pdf)
+}
+
+/// As [`render`], but leaves the capture to the caller.
+fn render_pages<P: Explain>(
+    overview: &Overview<P>,
+    record: &Path,
+    into: &Path,
+    with_pdf: bool,
+) -> Result<Vec<&'static str>, ReportError> {
     let failed = |name: &str| unwritable(into.join(name));
     let create = |name: &str| File::create(into.join(name)).map(BufWriter::new).map_err(failed(name));
     let mut junit = junit::Junit::begin(overview, create(JUNIT_FILE)?).map_err(failed(JUNIT_FILE))?;
-    let mut capture = capture::Capture::begin(overview, create(CAPTURE_FILE)?).map_err(failed(CAPTURE_FILE))?;
     let mut html = html::Page::begin(overview, create(HTML_FILE)?).map_err(failed(HTML_FILE))?;
-    for case in Reader::open(record)? {
+    for case in Reader::open(record)?.without_exchanges_of_passes() {
         let case = case?;
         junit.case(&case).map_err(|error| failed(JUNIT_FILE)(error))?;
-        capture.case(&case).map_err(|error| failed(CAPTURE_FILE)(error))?;
         html.case(&case).map_err(|error| failed(HTML_FILE)(error))?;
     }
     junit.finish().and_then(|mut file| file.flush()).map_err(failed(JUNIT_FILE))?;
-    capture.finish().and_then(|mut file| file.flush()).map_err(failed(CAPTURE_FILE))?;
     html.finish().and_then(|mut file| file.flush()).map_err(failed(HTML_FILE))?;
     if with_pdf {
-        pdf::certificate(overview)
-            .and_then(|bytes| std::fs::write(into.join(PDF_FILE), bytes))
-            .map_err(failed(PDF_FILE))?;
+        pdf::certificate(overview).and_then(|bytes| fs::write(into.join(PDF_FILE), bytes)).map_err(failed(PDF_FILE))?;
     }
     Ok([RECORD_FILE, JUNIT_FILE, HTML_FILE, CAPTURE_FILE].into_iter().chain(with_pdf.then_some(PDF_FILE)).collect())
 }

@@ -90,6 +90,7 @@ pub struct Reader<P: Protocol> {
     /// Whether that line is a summary, and not a stop.
     pub finished: bool,
     failed: bool,
+    skips_exchanges_of_passes: bool,
 }
 
 impl<P: Protocol> Reader<P> {
@@ -103,7 +104,21 @@ impl<P: Protocol> Reader<P> {
 
     fn begin(mut lines: Lines) -> Result<Self, RecordError> {
         let (header, supplement) = (lines.first("run", "record")?, lines.parse()?);
-        Ok(Self { header, supplement, observed: None, lines, summary: None, finished: false, failed: false })
+        Ok(Self {
+            header,
+            supplement,
+            observed: None,
+            lines,
+            summary: None,
+            finished: false,
+            failed: false,
+            skips_exchanges_of_passes: false,
+        })
+    }
+
+    /// For a reader that needs frames only to show findings. They are most of a record.
+    pub fn without_exchanges_of_passes(self) -> Self {
+        Self { skips_exchanges_of_passes: true, ..self }
     }
 
     /// The line of the case given last.
@@ -116,6 +131,9 @@ impl<P: Protocol> Reader<P> {
             match kind.as_str() {
                 _ if self.summary.is_some() => return Err(self.lines.damaged("it follows the record's last line")),
                 "case" => {
+                    if self.skips_exchanges_of_passes {
+                        self.lines.drop_exchanges_of_a_pass();
+                    }
                     let case = self.lines.parse()?;
                     self.observed = if self.lines.is_plain_case() {
                         None

@@ -88,7 +88,12 @@ impl Lines {
     }
 
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, RecordError> {
-        serde_json::from_slice(&self.line).map_err(|error| {
+        // Text that is checked once is read faster than bytes, whose strings are each checked.
+        let parsed = match std::str::from_utf8(&self.line) {
+            Ok(text) => serde_json::from_str(text),
+            Err(_) => serde_json::from_slice(&self.line),
+        };
+        parsed.map_err(|error| {
             let text = error.to_string();
             self.damaged(format!(
                 "it is damaged at column {}: {}",
@@ -101,6 +106,20 @@ impl Lines {
     /// Whether this is a case with no key after its exchanges. It spares most lines a second parse.
     pub(crate) fn is_plain_case(&self) -> bool {
         self.line.ends_with(b"]}\n") && self.line.starts_with(CASE_START)
+    }
+
+    /// A quote within a string is escaped, so these keys cannot be mistaken. Any other form of line is left whole.
+    pub(crate) fn drop_exchanges_of_a_pass(&mut self) {
+        const PASS: &[u8] = br#","verdict":"pass","duration_us":"#;
+        const EXCHANGES: &[u8] = br#","exchanges":["#;
+        let find = |key: &[u8], within: &[u8]| within.windows(key.len()).position(|window| window == key);
+        if self.is_plain_case()
+            && let Some(at) = find(EXCHANGES, &self.line)
+            && find(PASS, &self.line[..at]).is_some()
+        {
+            self.line.truncate(at + EXCHANGES.len());
+            self.line.extend(b"]}\n");
+        }
     }
 
     pub(crate) fn number(&self) -> u64 {

@@ -59,8 +59,10 @@ impl Explain for ModbusSlave {
     fn packet(profile: &Profile, frame: Frame<'_>) -> Packet {
         let framing = profile.framing;
         // Wireshark knows neither ASCII nor two-byte addresses, so a good frame of those goes in as plain RTU.
-        let bytes = match (framing, framing.decode(frame.bytes)) {
-            (Framing::Ascii | Framing::RtuExtended, Ok(adu)) => Framing::Rtu.encode(0, adu.unit, &adu.pdu),
+        let bytes = match framing {
+            Framing::Ascii | Framing::RtuExtended if let Ok(adu) = framing.decode(frame.bytes) => {
+                Framing::Rtu.encode(0, adu.unit, &adu.pdu)
+            }
             _ => frame.bytes.to_vec(),
         };
         let mut packet = Packet::new(if framing.is_serial() { "mbrtu" } else { "mbtcp" }, bytes);
