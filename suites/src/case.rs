@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_profile::{Profile, Rule};
-use mbspec_wire::{Adu, Framing, Span, Table, write_aims};
+use mbspec_wire::{Adu, Framing, Function, Span, Table, write_aims};
 
 use crate::{Expect, Outcome};
 
@@ -83,6 +83,14 @@ impl Piece {
     }
 }
 
+fn joined(pieces: &[Piece]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    for piece in pieces {
+        bytes.extend_from_slice(piece.bytes());
+    }
+    bytes
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Step {
     /// Empty to wait for a further reply to the step before.
@@ -118,15 +126,17 @@ impl Step {
     }
 
     pub fn bytes(&self) -> Vec<u8> {
-        self.pieces.iter().flat_map(Piece::bytes).copied().collect()
+        joined(&self.pieces)
     }
 
     /// Every request that a receiver could take these bytes for, checksum or no checksum.
     pub fn readings(&self, framing: Framing) -> Vec<Adu> {
         let starts = self.pieces.iter().enumerate().filter(|(_, piece)| matches!(piece.content, Content::Frame(_)));
         let read = |(first, _)| {
-            let bytes: Vec<u8> = self.pieces[first..].iter().flat_map(Piece::bytes).copied().collect();
-            let mut adu = framing.peek(&bytes)?;
+            let mut adu = match &self.pieces[first..] {
+                [whole] => framing.peek(whole.bytes())?,
+                pieces => framing.peek(&joined(pieces))?,
+            };
             // What is too short to hold a request besides its checksum could be read with the checksum as a field.
             if adu.pdu.len() >= 3 + framing.checksum_len() {
                 adu.pdu.truncate(adu.pdu.len() - framing.checksum_len());
@@ -138,6 +148,13 @@ impl Step {
 
     /// Every address that these bytes could write.
     pub fn aims(&self, framing: Framing) -> Vec<(Table, Span)> {
+        // Most steps are one frame that shows at a glance that it does not write.
+        if let [whole] = &self.pieces[..]
+            && framing != Framing::Ascii
+            && whole.bytes().get(framing.head_len()).is_none_or(|&code| !Function(code).writes())
+        {
+            return Vec::new();
+        }
         self.readings(framing).iter().flat_map(|adu| write_aims(&adu.pdu)).collect()
     }
 

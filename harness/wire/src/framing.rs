@@ -1,5 +1,7 @@
 //! The envelopes around a PDU: RTU, RTU with a two-byte address, ASCII and MBAP.
 
+use std::borrow::Cow;
+
 use crc::{CRC_16_MODBUS, Crc, Table};
 use serde::{Deserialize, Serialize};
 
@@ -120,14 +122,13 @@ impl Framing {
 
     /// The address and all that follows it, checksum included, as a careless receiver would take them.
     pub fn peek(self, frame: &[u8]) -> Option<Adu> {
-        let mut binary = self.to_binary(frame);
+        let binary: Cow<'_, [u8]> = if self == Self::Ascii { self.to_binary(frame).into() } else { frame.into() };
         let (transaction, unit) = match self {
             Self::Rtu | Self::Ascii => (0, (*binary.first()?).into()),
             Self::RtuExtended => (0, pdu::word(&binary, 0)?),
             Self::Tcp => (pdu::word(&binary, 0)?, (*binary.get(6)?).into()),
         };
-        binary.drain(..self.head_len());
-        Some(Adu { transaction, unit: Unit(unit), pdu: binary })
+        Some(Adu { transaction, unit: Unit(unit), pdu: binary[self.head_len()..].to_vec() })
     }
 
     pub fn decode(self, frame: &[u8]) -> Result<Adu, FrameError> {
