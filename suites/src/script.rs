@@ -34,6 +34,7 @@ pub(crate) struct Script<'a> {
     pub(crate) reconnect: bool,
     pub(crate) transaction: u16,
     pub(crate) watches_spare_bits: bool,
+    watches_events: bool,
     steps: Vec<Step>,
     shadow: Shadow,
 }
@@ -62,6 +63,7 @@ impl<'a> Script<'a> {
             reconnect: false,
             transaction,
             watches_spare_bits: profile.has_zero_spare_bits(),
+            watches_events: profile.clause(Rule::Events).is_some(),
             steps: Vec::new(),
             shadow,
         }
@@ -109,7 +111,7 @@ impl<'a> Script<'a> {
         step.reconnect |= std::mem::take(&mut self.reconnect) && !self.profile.framing.is_serial() && !stays;
         step.expect.recovery = self.is_after_abuse() && !step.expect.passes_silence();
         step.expect.content = step.expect.content.filter(|&content| content != step.expect.blame);
-        if self.profile.clause(Rule::Events).is_none() {
+        if !self.watches_events {
             step.expect.events = Events::Unchecked;
         }
         // A server that let this pass in silence may have lost its place in the stream.
@@ -137,10 +139,7 @@ impl<'a> Script<'a> {
     }
 
     pub(crate) fn ask(&mut self, request: &[u8], mut expect: Expect) -> &mut Step {
-        if self.own.0 != Rule::AdjoiningAreas
-            && !self.profile.joins_areas()
-            && self.may_be_refused_across_areas(request)
-        {
+        if self.own.0 != Rule::AdjoiningAreas && self.may_be_refused_across_areas(request) {
             if expect.wants_service() {
                 expect.tolerate.push(Outcome::AnyException);
             } else if self.own.0 == Rule::BroadcastApplied {
@@ -373,10 +372,14 @@ impl<'a> Script<'a> {
 
     /// `op` on `span` with the patterns, or as a read.
     pub(crate) fn rounds(profile: &Profile, op: Op, span: Span) -> Rounds {
-        Round::BOTH.map(|round| match op.operation() {
+        Round::BOTH.map(|round| Self::round(profile, op, span, round))
+    }
+
+    pub(crate) fn round(profile: &Profile, op: Op, span: Span, round: Round) -> Vec<u8> {
+        match op.operation() {
             Operation::Read => pdu::read(op.table, span),
             Operation::Write => pdu::write(op.function, op.table, span.start, &pattern(profile, op.table, span, round)),
-        })
+        }
     }
 
     /// As [`Self::rounds`], for a request that must be refused. One round does where its data can be new to the device.

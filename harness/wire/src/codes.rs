@@ -203,7 +203,10 @@ impl fmt::Display for EventCode {
 
 impl From<EventCode> for String {
     fn from(code: EventCode) -> Self {
-        code.to_string()
+        match code.0.to_be_bytes() {
+            bytes @ [..0x80, _] => crate::hex::spaced(&bytes),
+            _ => code.to_string(),
+        }
     }
 }
 

@@ -13,13 +13,12 @@ pub fn digits(byte: u8) -> [u8; 2] {
 }
 
 pub fn spaced(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len() * 3);
-    for &byte in bytes {
-        text.extend(digits(byte).map(char::from));
-        text.push(' ');
+    let mut text = vec![b' '; bytes.len() * 3];
+    for (place, &byte) in text.chunks_exact_mut(3).zip(bytes) {
+        place[..2].copy_from_slice(&digits(byte));
     }
     text.pop();
-    text
+    String::from_utf8(text).unwrap_or_default()
 }
 
 /// The byte that two digits of either case stand for.

@@ -11,6 +11,11 @@ use crate::{Op, breaches, rule_of};
 
 const ADDRESSES_IN_A_CASE: u32 = 32;
 
+/// Whether this is the id of a case for every address or every quantity.
+pub fn is_of_a_sweep(id: &str) -> bool {
+    id.contains("/every-address/") || id.contains("/every-quantity/")
+}
+
 pub(super) fn generate(cases: &mut Cases<'_>) {
     for &op in cases.ops {
         for area in cases.profile.map.table(op.table) {
@@ -55,7 +60,7 @@ fn addresses(cases: &mut Cases<'_>, op: Op, area: &Area, group: Span) {
                 rules if rules.is_empty() || (op.operation() == Operation::Write && area.serves(Operation::Read)) => {
                     script.access(op, single)?
                 }
-                rules => script.refuse(&Script::rounds(profile, op, single)[0], rules)?,
+                rules => script.refuse(&Script::round(profile, op, single, Round::Pattern), rules)?,
             }
         }
         Some(())

@@ -23,6 +23,7 @@ use crate::breach::with_envelope;
 use crate::layout::undisputed_windows;
 use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
+pub use exhaustive::is_of_a_sweep;
 pub use framing::foreign_units;
 use topic::{Definition, Named, Topic};
 

@@ -72,6 +72,9 @@ impl Bus {
     }
 
     fn act(&mut self, station: usize) {
+        if self.actions.is_empty() {
+            return;
+        }
         for action in std::mem::take(&mut self.actions) {
             if let Action::Send { at, bytes } = action {
                 self.transmit(Source::Station(station), at, bytes, None);
@@ -126,8 +129,11 @@ impl Bus {
         if self.settings.echo || !is_deaf(Source::Master) {
             // A port hands over a character with an error as 00.
             let byte = if matches!(signal, Signal::Bytes(_)) { byte } else { 0 };
-            let period = self.settings.delivery.as_nanos().max(1) as u64;
-            self.received.push_back((Duration::from_nanos((end.as_nanos() as u64).next_multiple_of(period)), byte));
+            let handed_over = match self.settings.delivery.as_nanos() as u64 {
+                0 => end,
+                period => Duration::from_nanos((end.as_nanos() as u64).next_multiple_of(period)),
+            };
+            self.received.push_back((handed_over, byte));
         }
         for station in (0..self.stations.len()).filter(|&station| !is_deaf(Source::Station(station))) {
             self.stations[station].hear(end, signal, &mut self.actions);

@@ -63,9 +63,18 @@ impl Wiring {
 
 pub(crate) fn build(reference: Reference, pace: Pace, ticket: Arc<()>, opened: Duration) -> Box<dyn Station> {
     let pace = reference.wiring.pace.unwrap_or(pace);
+    let character_time = reference.wiring.line.characters(1);
     let (framing, backend) = (
         reference.wiring.framing,
-        Backend { reference, pace, opened, reply_at: Duration::ZERO, line_free: Duration::ZERO, _ticket: ticket },
+        Backend {
+            reference,
+            pace,
+            opened,
+            reply_at: Duration::ZERO,
+            character_time,
+            line_free: Duration::ZERO,
+            _ticket: ticket,
+        },
     );
     match framing {
         Framing::Rtu | Framing::RtuExtended => Box::new(rtu::Receiver::new(backend)),
@@ -88,6 +97,7 @@ struct Backend {
     opened: Duration,
     /// When the last reply is due to begin.
     reply_at: Duration,
+    character_time: Duration,
     /// For `Pace::Imitated`: when the imagined line falls idle.
     line_free: Duration,
     _ticket: Arc<()>,
@@ -100,7 +110,11 @@ impl Backend {
 
     /// How long `count` characters took to arrive.
     fn arrival_time(&self, count: usize) -> Duration {
-        if self.pace == Pace::Exact { self.wiring().line.characters(count) } else { Duration::ZERO }
+        match count {
+            _ if self.pace != Pace::Exact => Duration::ZERO,
+            1 => self.character_time,
+            _ => self.wiring().line.characters(count),
+        }
     }
 
     fn deliver(
