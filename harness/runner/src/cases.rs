@@ -3,17 +3,20 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ops::ControlFlow;
+use std::sync::mpsc;
+use std::thread;
 use std::time::Duration;
 
 use mbspec_record::{Aspect, Protocol, Ranking, Reason, Selection, Shard, Shortlist};
 
 /// A run as short as this keeps the order of the list, which is easier to follow in a trace.
 const SHORT_RUN: Duration = Duration::from_secs(10);
+const GENERATED_AHEAD: usize = 32;
 
 /// A protocol's cases for one device on one rig.
-pub trait Cases {
+pub trait Cases: Sync {
     type Protocol: Protocol;
-    type Case;
+    type Case: Send;
 
     /// Gives the cases in a fixed order, until `sink` breaks off. `is_wanted` takes a case's id and requirement, and
     /// those that it turns down are left out.
@@ -39,10 +42,20 @@ pub trait Cases {
         Duration::ZERO
     }
 
-    /// Whether the cases of a requirement need the device as it was found, and so come before all others.
-    fn comes_first(&self, _requirement: &str) -> bool {
-        false
+    fn place(&self, _id: &str, _requirement: &str) -> Place {
+        Place::Ranked
     }
+}
+
+/// Where in a run a case belongs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Place {
+    /// It needs the device as it was found.
+    First,
+    Ranked,
+    /// It is one of very many that differ in a number.
+    Last,
 }
 
 /// Whether a case is this run's.
@@ -125,7 +138,11 @@ impl<'a, C: Cases> Parts<'a, C> {
             if !self.selection.takes(C::Protocol::SUITES, id, requirement) {
                 return false;
             }
-            let is_admitted = self.cases.comes_first(requirement) || shortlist.borrow_mut().admits(id, requirement);
+            let is_admitted = match self.cases.place(id, requirement) {
+                Place::First => true,
+                Place::Ranked => shortlist.borrow_mut().admits(id, requirement),
+                Place::Last => false,
+            };
             if is_admitted {
                 self.shortlisted.borrow_mut().insert(id.to_owned());
             } else {
@@ -136,7 +153,8 @@ impl<'a, C: Cases> Parts<'a, C> {
         self.dealer.deal_each(self.cases, &is_wanted, sink)
     }
 
-    fn rest(mut self, sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>) -> ControlFlow<()> {
+    /// These may be very many, so they are generated on another core, a few ahead.
+    fn rest(mut self, mut sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>) -> ControlFlow<()> {
         if !self.has_rest.get() {
             return ControlFlow::Continue(());
         }
@@ -144,7 +162,23 @@ impl<'a, C: Cases> Parts<'a, C> {
         let is_wanted = |id: &str, requirement: &str| {
             !shortlisted.contains(id) && self.selection.takes(C::Protocol::SUITES, id, requirement)
         };
-        self.dealer.deal_each(self.cases, &is_wanted, sink)
+        let (sender, receiver) = mpsc::sync_channel(1);
+        let generate = move || {
+            let mut batch = Vec::new();
+            _ = self.dealer.deal_each(self.cases, &is_wanted, |case, skip, choice| {
+                batch.push((case, skip, choice));
+                let is_heard = batch.len() < GENERATED_AHEAD || sender.send(std::mem::take(&mut batch)).is_ok();
+                if is_heard { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            });
+            _ = sender.send(batch);
+        };
+        thread::scope(|scope| {
+            scope.spawn(generate);
+            for (case, skip, choice) in receiver.into_iter().flatten() {
+                sink(case, skip, choice)?;
+            }
+            ControlFlow::Continue(())
+        })
     }
 }
 
@@ -167,7 +201,9 @@ pub(crate) fn in_order<C: Cases>(
     parts.shortlist(|case, skip, choice| {
         match choice {
             Choice::LeftOut => {}
-            Choice::Taken if cases.comes_first(&cases.requirement(&case)) => return sink(case, skip),
+            Choice::Taken if cases.place(cases.id(&case), &cases.requirement(&case)) == Place::First => {
+                return sink(case, skip);
+            }
             Choice::Taken => listed.push((case, skip)),
         }
         ControlFlow::Continue(())

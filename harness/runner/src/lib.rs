@@ -11,7 +11,7 @@ pub mod rig;
 pub mod run;
 mod schedule;
 
-pub use cases::{Cases, Choice, Order, all_cases, selected_cases};
+pub use cases::{Cases, Choice, Order, Place, all_cases, selected_cases};
 pub use error::RunError;
 pub use interrupt::Interrupt;
 pub use permissions::{Allow, Permissions};

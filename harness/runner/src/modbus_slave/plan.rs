@@ -7,12 +7,12 @@ use std::time::Duration;
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::{Citation, Overrides, Profile, Rule};
 use mbspec_record::{Aspect, Reason, ReasonKind, Selection};
-use mbspec_suites::{Case, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where};
+use mbspec_suites::{Case, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where, is_of_a_sweep};
 use mbspec_wire::Unit;
 
 use crate::modbus_slave::record::Coverage;
 use crate::modbus_slave::{Addresses, ModbusSlave};
-use crate::{Cases, Choice, Permissions, all_cases, selected_cases};
+use crate::{Cases, Choice, Permissions, Place, all_cases, selected_cases};
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -141,9 +141,13 @@ impl Cases for Bench<'_> {
         Forecast::default().with(profile, case).saving(profile, &Speed::new(profile, NOMINAL_REPLY_TIME))
     }
 
-    fn comes_first(&self, requirement: &str) -> bool {
-        // A write could change them.
-        requirement.ends_with(Rule::KnownValues.into_str())
+    fn place(&self, id: &str, requirement: &str) -> Place {
+        match requirement.rsplit('.').next() {
+            // A write could change them.
+            Some(name) if name == Rule::KnownValues.into_str() => Place::First,
+            _ if is_of_a_sweep(id) => Place::Last,
+            _ => Place::Ranked,
+        }
     }
 }
 
