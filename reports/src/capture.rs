@@ -15,7 +15,7 @@ use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPa
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
-use crate::overview::profile_of;
+use crate::overview::Overview;
 use crate::{ReportError, unwritable};
 
 // The tags of link type 252.
@@ -26,49 +26,65 @@ const DESTINATION_PORT: u16 = 26;
 const END: u16 = 0;
 const TCP: u32 = 2;
 
-/// Reads the record by itself, so that it can run beside the other reports.
-pub(crate) fn write<P: Explain>(record: &Path, into: &Path) -> Result<(), ReportError> {
-    let (mut reader, failed) = (Reader::<P>::open(record)?, unwritable(into));
-    let (profile, started) = (profile_of(&reader)?, reader.header.started.as_microsecond().max(0) as u64);
+/// Writes the capture, and adds the record up in the same pass. The overview lacks the record's checksum.
+pub(crate) fn write<P: Explain>(reader: Reader<P>, into: &Path) -> Result<Overview<P>, ReportError> {
+    let failed = unwritable(into);
     let file = BufWriter::with_capacity(1 << 16, File::create(into).map_err(&failed)?);
-    let mut capture = Capture::<P, _>::begin(profile, Duration::from_micros(started), file).map_err(&failed)?;
-    capture.exchanges(reader.header.upkeep.iter(), "finding the device").map_err(&failed)?;
-    for case in reader.by_ref() {
-        capture.case(&case?).map_err(&failed)?;
-    }
-    let restoring = reader.summary.iter().flat_map(|summary| &summary.upkeep);
-    capture.exchanges(restoring, "putting values back").map_err(&failed)?;
-    capture.writer.into_inner().flush().map_err(&failed)
+    let mut capture = Capture::begin(file).map_err(&failed)?;
+    let overview = Overview::with_each_case(reader, String::new(), |overview, case| {
+        capture.case(overview, case).map_err(&failed)
+    })?;
+    capture.finish(&overview).map_err(&failed)?;
+    Ok(overview)
 }
 
-struct Capture<P: Explain, W: Write> {
-    profile: P::Profile,
-    /// Since 1970.
-    started: Duration,
+struct Capture<W: Write> {
     writer: PcapNgWriter<W>,
+    has_search: bool,
 }
 
-impl<P: Explain, W: Write> Capture<P, W> {
-    fn begin(profile: P::Profile, started: Duration, sink: W) -> io::Result<Self> {
+impl<W: Write> Capture<W> {
+    fn begin(sink: W) -> io::Result<Self> {
         let mut writer = PcapNgWriter::new(sink).map_err(io::Error::other)?;
         let interface =
             InterfaceDescriptionBlock { linktype: DataLink::WIRESHARK_UPPER_PDU, snaplen: 0, options: Vec::new() };
         writer.write_pcapng_block(interface).map_err(io::Error::other)?;
-        Ok(Self { profile, started, writer })
+        Ok(Self { writer, has_search: false })
     }
 
-    fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
+    fn search<P: Explain>(&mut self, overview: &Overview<P>) -> io::Result<()> {
+        if std::mem::replace(&mut self.has_search, true) {
+            return Ok(());
+        }
+        self.exchanges(overview, overview.header.upkeep.iter(), "finding the device")
+    }
+
+    fn case<P: Explain>(&mut self, overview: &Overview<P>, case: &CaseRecord<P>) -> io::Result<()> {
+        self.search(overview)?;
         let mut all: Vec<&P::Exchange> = case.upkeep.iter().chain(&case.exchanges).collect();
         all.sort_by_key(|exchange| exchange.start_us());
-        self.exchanges(all.into_iter(), &printable(&case.id.chars().take(200).collect::<String>()))
+        self.exchanges(overview, all.into_iter(), &printable(&case.id.chars().take(200).collect::<String>()))
     }
 
-    fn exchanges<'e>(&mut self, exchanges: impl Iterator<Item = &'e P::Exchange>, comment: &str) -> io::Result<()> {
+    fn finish<P: Explain>(mut self, overview: &Overview<P>) -> io::Result<()> {
+        self.search(overview)?;
+        let restoring = overview.summary.iter().flat_map(|summary| &summary.upkeep);
+        self.exchanges(overview, restoring, "putting values back")?;
+        self.writer.into_inner().flush()
+    }
+
+    fn exchanges<'e, P: Explain>(
+        &mut self,
+        overview: &Overview<P>,
+        exchanges: impl Iterator<Item = &'e P::Exchange>,
+        comment: &str,
+    ) -> io::Result<()> {
+        let started = Duration::from_micros(overview.header.started.as_microsecond().max(0) as u64);
         for frame in exchanges.flat_map(Exchange::frames) {
-            let data = exported_pdu(&P::packet(&self.profile, frame));
+            let data = exported_pdu(&P::packet(&overview.profile, frame));
             let block = EnhancedPacketBlock {
                 interface_id: 0,
-                timestamp: self.started + Duration::from_micros(frame.at_us.min(1 << 50)),
+                timestamp: started + Duration::from_micros(frame.at_us.min(1 << 50)),
                 original_len: data.len() as u32,
                 data: data.into(),
                 options: vec![EnhancedPacketOption::Common(CommonOption::Comment(Cow::Borrowed(comment)))],

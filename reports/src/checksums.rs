@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
-use mbspec_record::RECORD_FILE;
+use mbspec_record::{RECORD_FILE, RecordError};
 use sha2::{Digest, Sha256};
 
 use crate::{ReportError, unwritable};
@@ -19,6 +19,11 @@ pub(crate) fn of_file(path: &Path) -> io::Result<String> {
             count => hasher.update(&buffer[..count]),
         }
     }
+}
+
+pub(crate) fn of_record(folder: &Path) -> Result<String, ReportError> {
+    let path = folder.join(RECORD_FILE);
+    Ok(of_file(&path).map_err(|source| RecordError::Unreadable { path, source })?)
 }
 
 /// Each file's name and sum.

@@ -6,6 +6,7 @@ mod checksums;
 mod compliance;
 mod facts;
 pub mod findings;
+mod following;
 mod html;
 pub mod join;
 mod junit;

@@ -6,8 +6,8 @@ use std::path::Path;
 use mbspec_record::explain::{Explain, Section};
 use mbspec_record::text::counted;
 use mbspec_record::{
-    CaseRecord, Counts, Coverage, Depth, Device, Finding, Header, RECORD_FILE, Reader, Reason, ReasonKind, RecordError,
-    ReplyTimes, Selection, Summary, Verdict, Waiver,
+    CaseRecord, Counts, Coverage, Depth, Device, Finding, Header, RECORD_FILE, Reader, Reason, ReasonKind, ReplyTimes,
+    Selection, Summary, Verdict, Waiver,
 };
 
 use crate::{ReportError, checksums};
@@ -98,11 +98,6 @@ impl Tally {
     }
 }
 
-pub(crate) fn profile_of<P: Explain>(reader: &Reader<P>) -> Result<P::Profile, ReportError> {
-    P::profile(&reader.header.profile, &reader.supplement)
-        .map_err(|problem| ReportError::Input(format!("{RECORD_FILE}, line 1: its profile is damaged\n{problem}")))
-}
-
 /// Where a suite stands in reports.
 pub(crate) fn suite_position<P: Explain>(name: &str) -> usize {
     P::SUITES.iter().position(|&suite| suite == name).unwrap_or(P::SUITES.len())
@@ -145,15 +140,23 @@ pub struct Overview<P: Explain> {
 
 impl<P: Explain> Overview<P> {
     pub fn read(folder: &Path) -> Result<Self, ReportError> {
-        let path = folder.join(RECORD_FILE);
-        let reader = Reader::open(folder)?;
-        let sha256 = checksums::of_file(&path).map_err(|source| RecordError::Unreadable { path, source })?;
-        Self::from_reader(reader, sha256)
+        Self::from_reader(Reader::open(folder)?, checksums::of_record(folder)?)
     }
 
-    pub fn from_reader(mut reader: Reader<P>, sha256: String) -> Result<Self, ReportError> {
+    pub fn from_reader(reader: Reader<P>, sha256: String) -> Result<Self, ReportError> {
+        Self::with_each_case(reader, sha256, |_, _| Ok(()))
+    }
+
+    /// Shows each case to `visit` as well, to spare it a pass of its own.
+    pub(crate) fn with_each_case(
+        mut reader: Reader<P>,
+        sha256: String,
+        mut visit: impl FnMut(&Self, &CaseRecord<P>) -> Result<(), ReportError>,
+    ) -> Result<Self, ReportError> {
         let header = reader.header.clone();
-        let profile = profile_of(&reader)?;
+        let profile = P::profile(&header.profile, &reader.supplement).map_err(|problem| {
+            ReportError::Input(format!("{RECORD_FILE}, line 1: its profile is damaged\n{problem}"))
+        })?;
         let mut overview = Self {
             device: P::device(&header.profile),
             waiver_uses: vec![WaiverUse::default(); P::waivers(&header.profile).len()],
@@ -179,6 +182,7 @@ impl<P: Explain> Overview<P> {
                 overview.habit_keys.entry(case.id.clone()).or_insert(key);
             }
             overview.note_case(&case);
+            visit(&overview, &case)?;
         }
         (overview.summary, overview.has_summary) = (reader.summary, reader.finished);
         overview.section = P::section(&overview.profile, &overview.notes, &overview.header, overview.summary.as_ref());

@@ -2,11 +2,12 @@
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use mbspec_record::explain::Explain;
 use mbspec_record::{RECORD_FILE, Reader};
 
+use crate::following::{Ending, Growth};
 use crate::overview::Overview;
 use crate::{
     CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE, ReportError, capture, checksums, html, junit, pdf, unwritable,
@@ -14,19 +15,62 @@ use crate::{
 
 /// Makes the reports beside the record in `folder`, and their checksums.
 pub fn write_reports<P: Explain>(folder: &Path, with_pdf: bool) -> Result<Overview<P>, ReportError> {
-    // A certificate that is already there must not be left saying something else than the other reports.
-    let with_pdf = with_pdf || folder.join(PDF_FILE).exists();
-    // The capture takes as long as all else. It replaces the old one only once the record has proved whole.
-    let (path, draft) = (folder.join(CAPTURE_FILE), folder.join(CAPTURE_FILE).with_added_extension("new"));
-    let made = std::thread::scope(|scope| {
-        let capturing = scope.spawn(|| {
-            capture::write::<P>(folder, &draft)?;
-            checksums::of_file(&draft).map_err(unwritable(&path))
-        });
-        let overview = Overview::read(folder)?;
-        let names = render_pages(&overview, folder, folder, with_pdf)?;
-        let sum = capturing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-        fs::rename(&draft, &path).map_err(unwritable(&path))?;
+    let reader = Reader::open(folder)?;
+    let (sum, overview) = beside(|| checksums::of_record(folder), || capture::write(reader, &capture_draft(folder)));
+    finish(folder, overview, sum, with_pdf)
+}
+
+/// Calls `run`, which writes the record that has been created in `folder`, and makes the reports meanwhile.
+///
+/// It keeps a second core busy, so it is for runs that wait for no device.
+pub fn write_reports_during<P: Explain, T>(
+    folder: &Path,
+    run: impl FnOnce() -> T,
+) -> (T, Result<Overview<P>, ReportError>)
+where
+    Overview<P>: Send,
+{
+    let growth = &Growth::default();
+    let (overview, (result, sum)) = beside(
+        || capture::write(growth.follow(folder)?, &capture_draft(folder)),
+        || {
+            let ending = Ending(growth);
+            let result = run();
+            drop(ending);
+            (result, checksums::of_record(folder))
+        },
+    );
+    (result, finish(folder, overview, sum, false))
+}
+
+/// Does the first job on another thread.
+fn beside<A: Send, B>(other: impl FnOnce() -> A + Send, own: impl FnOnce() -> B) -> (A, B) {
+    std::thread::scope(|scope| {
+        let other = scope.spawn(other);
+        let own = own();
+        (other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), own)
+    })
+}
+
+/// The new capture replaces the old one only once the record has proved whole.
+fn capture_draft(folder: &Path) -> PathBuf {
+    folder.join(CAPTURE_FILE).with_added_extension("new")
+}
+
+fn finish<P: Explain>(
+    folder: &Path,
+    overview: Result<Overview<P>, ReportError>,
+    record_sum: Result<String, ReportError>,
+    with_pdf: bool,
+) -> Result<Overview<P>, ReportError> {
+    let (draft, capture) = (capture_draft(folder), folder.join(CAPTURE_FILE));
+    let made = overview.and_then(|mut overview| {
+        overview.sha256 = record_sum?;
+        // A certificate that is already there must not be left saying something else than the other reports.
+        let with_pdf = with_pdf || folder.join(PDF_FILE).exists();
+        let (sum, names) = beside(|| checksums::of_file(&draft), || render_pages(&overview, folder, folder, with_pdf));
+        let names = names?;
+        let sum = sum.and_then(|sum| fs::rename(&draft, &capture).map(|()| sum)).map_err(unwritable(&capture))?;
         checksums::write(folder, &names, &[(RECORD_FILE, &overview.sha256), (CAPTURE_FILE, &sum)])?;
         Ok(overview)
     });
@@ -40,7 +84,7 @@ pub(crate) fn render<P: Explain>(
     into: &Path,
     with_pdf: bool,
 ) -> Result<Vec<&'static str>, ReportError> {
-    capture::write::<P>(record, &into.join(CAPTURE_FILE))?;
+    capture::write(Reader::<P>::open(record)?, &into.join(CAPTURE_FILE))?;
     render_pages(overview, record, into, with_pdf)
 }
 

@@ -7,8 +7,9 @@ use mbspec_profile::habits::{self, Habit};
 use mbspec_profile::{Area, Operation, Overrides, Profile};
 use mbspec_record::Target;
 use mbspec_record::text::printable;
+use mbspec_reports::ReportError;
 use mbspec_reports::overview::Overview;
-use mbspec_reports::render::write_reports;
+use mbspec_reports::render::{write_reports, write_reports_during};
 use mbspec_runner::RunError;
 use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Operator, Run};
@@ -22,6 +23,8 @@ use crate::inputs::{ProfileText, SUGGESTED_FILE};
 use crate::progress::Progress;
 use crate::target::Wiring;
 use crate::{inputs, summary};
+
+type Reports = Result<Overview<ModbusSlave>, ReportError>;
 
 pub(super) fn load_profile(source: &ProfileText, wiring: &Wiring, record: &RecordArgs) -> Result<Profile, Failure> {
     if let Some(folder) = &record.out {
@@ -126,14 +129,23 @@ pub(super) fn warn_of_cpu_stop(profile: &Profile, aims: &Addresses) {
     }
 }
 
-/// Writes the reports and prints what was found. Values that were not put back are reported whatever else fails.
+/// Carries out `run`, and writes its reports. Nothing runs beside a run on a real clock.
+pub(super) fn with_reports(target: &Target, folder: &Path, run: impl FnOnce() -> Ending) -> (Ending, Reports) {
+    if *target == Target::Simulated {
+        return write_reports_during(folder, run);
+    }
+    let ending = run();
+    (ending, write_reports(folder, false))
+}
+
+/// Prints what was found. Values that were not put back are reported whatever else fails.
 pub(super) fn finish(
     source: &ProfileText,
     profile: &Profile,
     folder: &Path,
     ending: &Ending,
+    reports: Reports,
 ) -> Result<Overview<ModbusSlave>, Failure> {
-    let reports = write_reports(folder, false);
     if let Ok(overview) = &reports {
         summary::print(overview);
         suggest(source, overview, folder);

@@ -69,14 +69,16 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
     announce(&bench, &plan, &wiring.target, args);
 
-    let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace));
-    let ending = match args.budget {
-        Some(budget) => run.play_within(budget, &bench, &mut watcher),
-        None => run.play(&bench, &mut watcher),
-    };
-    drop((watcher, host));
-
-    let overview = recording::finish(source, profile, &folder, &ending)?;
+    let (ending, reports) = recording::with_reports(&wiring.target, &folder, || {
+        let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace));
+        let ending = match args.budget {
+            Some(budget) => run.play_within(budget, &bench, &mut watcher),
+            None => run.play(&bench, &mut watcher),
+        };
+        drop((watcher, host));
+        ending
+    });
+    let overview = recording::finish(source, profile, &folder, &ending, reports)?;
     if let Some(budget) = args.budget {
         judge_budget(budget, &ending);
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use mbspec_profile::habits::Habit;
 use mbspec_record::text::duration;
 use mbspec_record::{ReplyTimes, Selection, SoakTotals};
+use mbspec_reports::render::write_reports;
 use mbspec_runner::Allow;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
@@ -75,7 +76,7 @@ pub(super) fn soak(args: &SoakArgs, source: &ProfileText) -> Outcome {
     let times = watcher.times;
     drop((watcher, host));
 
-    let overview = recording::finish(source, profile, &folder, &ending)?;
+    let overview = recording::finish(source, profile, &folder, &ending, write_reports(&folder, false))?;
     let totals = ending.summary.soak.unwrap_or_default();
     console::line(format!("{} in {}.", figures(totals, times), duration(Duration::from_micros(totals.duration_us))));
     if ending.trouble.is_none()
