@@ -104,6 +104,13 @@ impl Bus {
         true
     }
 
+    /// Who else is on the line between these times. Transmissions that ended before are forgotten.
+    fn others_talking(&mut self, source: Source, start: Duration, end: Duration) -> Vec<Source> {
+        self.transmissions.retain(|other| other.done < other.bytes.len() || other.end > start);
+        let overlaps = |other: &&Transmission| other.source != source && other.start < end && other.end > start;
+        self.transmissions.iter().filter(overlaps).map(|other| other.source).collect()
+    }
+
     fn finish_character(&mut self, index: usize) {
         let transmission = &mut self.transmissions[index];
         let (source, byte, disturbance) =
@@ -111,13 +118,7 @@ impl Bus {
         let (start, end) = (transmission.cursor, transmission.cursor + self.settings.character);
         (transmission.done, transmission.cursor) = (transmission.done + 1, end);
         self.now = self.now.max(end);
-        self.transmissions.retain(|other| other.done < other.bytes.len() || other.end > start);
-        let talking: Vec<Source> = self
-            .transmissions
-            .iter()
-            .filter(|other| other.source != source && other.start < end && other.end > start)
-            .map(|other| other.source)
-            .collect();
+        let talking = if self.transmissions.len() > 1 { self.others_talking(source, start, end) } else { Vec::new() };
         let noisy =
             self.settings.noise_per_million > 0 && self.noise.u32(..1_000_000) < self.settings.noise_per_million;
         let signal = match disturbance {

@@ -127,12 +127,15 @@ fn page_edges(span: Span) -> impl Iterator<Item = u32> {
 impl Traits {
     fn of(framing: Framing, step: &Step) -> Self {
         let bytes = step.bytes();
-        let request = framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default();
+        let (request, is_whole) = match framing.decode(&bytes) {
+            Ok(frame) => (frame.pdu, true),
+            Err(_) => (framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default(), false),
+        };
         let rule = step.expect.blame.0;
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
-        let addresses = if framing.decode(&bytes).is_ok() { addresses_of(&request) } else { None };
+        let addresses = if is_whole { addresses_of(&request) } else { None };
         Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), addresses, hash: hasher.finish() }
     }
 }

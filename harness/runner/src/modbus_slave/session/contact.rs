@@ -30,14 +30,15 @@ impl Session<'_> {
     pub(super) fn shows_life(&self, exchange: &Exchange) -> bool {
         let (framing, sent) = (self.profile.framing, &exchange.sent);
         let is_like_a_reply = |bytes: &[u8]| {
-            let seen = framing.peek(&bytes[reply_start(framing, sent, bytes)..]).zip(framing.peek(sent));
             let function = |pdu: &[u8]| pdu::function(pdu).map(Function::without_exception);
+            let is_garbled_reply = || {
+                let seen = framing.peek(&bytes[reply_start(framing, sent, bytes)..]).zip(framing.peek(sent));
+                seen.is_some_and(|(reply, request)| {
+                    reply.pdu.len() > 2 && function(&reply.pdu) == function(&request.pdu)
+                })
+            };
             let is_bounded = bytes.len() <= framing.frame_len(pdu::LONGEST);
-            is_bounded
-                && (hear(framing, sent, bytes).frame.is_some()
-                    || seen.is_some_and(|(reply, request)| {
-                        reply.pdu.len() > 2 && function(&reply.pdu) == function(&request.pdu)
-                    }))
+            is_bounded && (hear(framing, sent, bytes).frame.is_some() || is_garbled_reply())
         };
         is_like_a_reply(&exchange.received) || is_like_a_reply(&exchange.late)
     }

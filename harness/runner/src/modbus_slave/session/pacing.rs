@@ -44,6 +44,9 @@ impl Pacing {
 
     /// `opened` is when the connection or the port was opened.
     pub(crate) fn ready_at(&self, opened: Duration) -> Duration {
+        if self.habits.is_empty() {
+            return opened;
+        }
         let pauses = [
             (Some(opened), Delay::AfterConnect),
             (self.last_reply, Delay::AfterReply),
