@@ -180,6 +180,29 @@ fn a_gateway_that_replays_spoils_no_backup(#[values(2, 3, 7)] period: usize) {
 }
 
 #[test]
+fn reads_that_go_wrong_past_address_255_spoil_no_backup() {
+    let text = SMALL.replace("to = 139", "to = 299").replace("from = 150\nto = 159", "from = 350\nto = 359");
+    let (folder, slave) = (Folder::new(), reference(&text, None));
+    folder.write("wide.toml", &text);
+    let held = || (0..300).map(|address| slave.peek(Table::Holding, address)).collect::<Vec<_>>();
+    let before = held();
+    let bench = Bench::new(&slave, |passing| match (passing.request, Framing::Rtu.decode(passing.reply)) {
+        (&[_, 3, 0, low, ..], Ok(mut reply)) if reply.pdu[0] == 3 => {
+            // What is given for an address past 255 differs from one to the next, and is the same in every read.
+            let past = reply.pdu.iter_mut().skip(2 + 2 * (256 - usize::from(low)));
+            past.zip(0..).for_each(|(byte, other)| *byte = other);
+            passing.send(&Framing::Rtu.encode(0, reply.unit, &reply.pdu));
+        }
+        _ => passing.forward(),
+    });
+    folder
+        .run(&format!("run wide.toml --port {} {ALL} --only boundary/fc16/0-299/largest --out out", bench.port))
+        .exits(1);
+    assert_eq!(held(), before);
+    assert!(folder.cases("out")[0]["upkeep"].as_array().unwrap().len() < 400);
+}
+
+#[test]
 fn a_value_that_never_reads_the_same_twice_is_not_written() {
     let (folder, slave) = (Folder::new(), reference(SMALL, None));
     let moving = slave.clone();

@@ -14,6 +14,8 @@ use crate::RunError;
 
 /// The data of a read that is too short for a buffer or a counter to overflow.
 const SHORT_BYTES: u32 = 16;
+/// Firmware that counts an address in one byte goes wrong in every read that runs over a multiple of this.
+const PAGE: u32 = 256;
 /// Once reads have disagreed about a value, this many short ones must agree, and be the majority.
 const VOTES_NEEDED: usize = 3;
 const MOST_VOTES: u32 = 7;
@@ -38,11 +40,16 @@ fn cut_window(profile: &Profile, table: Table, window: Window, part: Span, cut: 
     let longest = whole(window.most.min(profile.limits.of(Op::reading(table).function).sure));
     let (short, byte) = (whole(SHORT_BYTES * 8 / table.value_bits()).min(longest), 8u32.div_ceil(table.value_bits()));
     let wider = rest.widened(byte.next_multiple_of(window.step)).overlap(window.span).unwrap_or(rest);
+    let within_page = |span: Span| match cut {
+        Cut::Shifted | Cut::Short(_) if !table.holds_bits() => span.head(whole(PAGE - span.start % PAGE)),
+        _ => span,
+    };
     let (first, most) = match cut {
         Cut::Long => (longest, longest),
         // One short request will do, if it is another than before.
         Cut::Shifted
             if wider.count() <= longest.min(2 * short)
+                && within_page(wider) == wider
                 && table.data_len(wider.count()) > table.data_len(rest.count()) =>
         {
             return vec![wider];
@@ -56,8 +63,9 @@ fn cut_window(profile: &Profile, table: Table, window: Window, part: Span, cut: 
         if rest.count() == 0 {
             break;
         }
-        spans.push(rest.head(size));
-        rest.start = rest.head(size).end;
+        let span = within_page(rest.head(size));
+        spans.push(span);
+        rest.start = span.end;
     }
     spans
 }
