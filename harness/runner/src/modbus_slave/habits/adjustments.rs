@@ -26,6 +26,7 @@ const INNER_SAMPLES: u32 = 12;
 /// This many samples may break the rule. They are left for the cases to report, as faults behind the habit.
 const MOST_OUTLIERS: usize = 2;
 const MOST_RULES: usize = 48;
+const MOST_WITHOUT_A_RULE: usize = 3;
 
 /// A value that was written, and what was kept of it.
 type Sample = (u16, u16);
@@ -176,7 +177,11 @@ impl Lab<'_, '_> {
             }
         }
         let mut rules = BTreeMap::new();
-        for group in groups.into_values().take(MOST_RULES) {
+        for (tried, group) in groups.into_values().take(MOST_RULES).enumerate() {
+            // A fault can make every register look different, and each takes seconds to try.
+            if tried == MOST_WITHOUT_A_RULE && rules.is_empty() {
+                break;
+            }
             let Some(rule) = self.rule_at(group[0], functions)? else { continue };
             for address in group {
                 let mut placed = rule;
