@@ -14,6 +14,8 @@ const REDRAW_EVERY: Duration = Duration::from_millis(100);
 pub(crate) struct Progress {
     bar: Option<ProgressBar>,
     total: u64,
+    /// The job ends by then, however much of it is done.
+    limit: Option<Duration>,
     begun: Instant,
     last_shown: Instant,
 }
@@ -24,11 +26,21 @@ impl Progress {
         let style = ProgressStyle::with_template("{bar:28} {percent:>3} %  {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = (has_bar && std::io::stderr().is_terminal()).then(|| ProgressBar::new(total).with_style(style));
-        Self { bar, total, begun: Instant::now(), last_shown: Instant::now() }
+        Self { bar, total, limit: None, begun: Instant::now(), last_shown: Instant::now() }
+    }
+
+    pub(crate) fn within(mut self, limit: Option<Duration>) -> Self {
+        self.limit = limit;
+        self
     }
 
     pub(crate) fn has_bar(&self) -> bool {
         self.bar.is_some()
+    }
+
+    /// How many tenths of the job this much is.
+    pub(crate) fn tenths(&self, done: u64) -> u64 {
+        done.saturating_mul(10) / self.total.max(1)
     }
 
     /// `message` is only called when it is time to show one.
@@ -37,6 +49,8 @@ impl Progress {
             return;
         }
         self.last_shown = Instant::now();
+        let by_time = self.limit.map_or(0.0, |limit| self.begun.elapsed().div_duration_f64(limit).min(1.0));
+        let done = done.max((by_time * self.total as f64) as u64);
         let left = Duration::try_from_secs_f64(
             self.begun.elapsed().as_secs_f64() * self.total.saturating_sub(done) as f64 / done as f64,
         );

@@ -1,4 +1,4 @@
-//! What the terminal shows while cases are played: progress, and failures as they come.
+//! What the terminal shows while cases are played: progress, failures as they come, and in a log the totals so far.
 
 use mbspec_record::text::printable;
 use mbspec_record::{CaseRecord, Counts, Protocol, Verdict};
@@ -22,7 +22,14 @@ impl Watcher {
 impl<P: Protocol> mbspec_runner::Progress<P> for Watcher {
     fn case(&mut self, case: &CaseRecord<P>, _: Option<&P::Observed>, steps: usize) {
         self.all.add(case.verdict);
+        let tenth = self.progress.tenths(self.steps);
         self.steps += steps as u64;
+        if !self.progress.has_bar()
+            && (tenth + 1..10).contains(&self.progress.tenths(self.steps))
+            && self.all.total() >= 10
+        {
+            console::line(format!("So far: {}", self.all));
+        }
         if case.verdict >= Verdict::Error {
             let line = match &case.reason {
                 Some(reason) if case.verdict == Verdict::Error => format!(" {}: {}", case.id, printable(&reason.text)),
