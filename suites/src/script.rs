@@ -1,7 +1,7 @@
 //! The verbs in which cases are written.
 
 use mbspec_profile::{Clause, Operation, Profile, Rule, Stability};
-use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
+use mbspec_wire::{ExceptionCode, Function, Span, Table, Unit, pdu, write_aims};
 
 use crate::breach::{reads_as_constant, refusal_by, reply_with_constants, with_envelope};
 use crate::layout::{any_data, requests};
@@ -146,6 +146,12 @@ impl<'a> Script<'a> {
                 // A broadcast is refused in silence, which only the reads after it show.
                 self.content.1 = Verdict::Warn;
             }
+        }
+        let may_be_unknown =
+            pdu::function(request) == Some(Function::EVENT_COUNTER) && self.profile.may_lack_event_counter();
+        if may_be_unknown && expect.accept.first() != Some(&Outcome::Silence) {
+            expect.tolerate.push(Outcome::Exception(ExceptionCode::ILLEGAL_FUNCTION));
+            expect.events = Events::Unchecked;
         }
         let frame = self.frame(request);
         self.push(Step::new(frame, expect))

@@ -1,5 +1,6 @@
 //! Reads and checks a device profile, and gives each family's areas, limits and refusal rules.
 
+mod alias;
 mod clause;
 mod counter;
 pub mod document;
@@ -20,6 +21,7 @@ mod supplement;
 pub use mbspec_record::text::{self, did_you_mean};
 pub use mbspec_record::{Basis, Level};
 
+pub use alias::Alias;
 pub use clause::{Certainty, Citation, Clause, Manual, Reaction, Refusal, Untestable};
 pub use counter::{Counter, WordOrder};
 pub use family::Family;

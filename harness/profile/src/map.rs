@@ -42,6 +42,11 @@ impl Backing {
         Self { memory, origin: i64::from(byte) * 8 - i64::from(address * table.value_bits()) }
     }
 
+    /// `address` of `table` lies where `original` does in a memory that begins with address 0.
+    pub(crate) fn at(memory: Memory, original: u32, table: Table, address: u32) -> Self {
+        Self { memory, origin: (i64::from(original) - i64::from(address)) * i64::from(table.value_bits()) }
+    }
+
     /// The addresses of `table` whose values share a bit with `bits`.
     pub(crate) fn touching(self, table: Table, bits: Span) -> Span {
         let width = i64::from(table.value_bits());

@@ -83,8 +83,12 @@ impl Profile {
     ) -> Result<Self, Diagnostic> {
         // Through TOML again, so that an edited record meets the same range checks as a typed profile.
         let unreadable = |error| Diagnostic(format!("the profile in {origin} cannot be read: {error}"));
-        let sections = toml::to_string(supplement).map_err(unreadable)?;
-        Self::parse(origin, &(toml::to_string(file).map_err(unreadable)? + &sections), overrides)
+        let typed = Supplement { states_event_counter: false, ..supplement.clone() };
+        let text = toml::to_string(file).map_err(unreadable)? + &toml::to_string(&typed).map_err(unreadable)?;
+        let mut profile = Self::parse(origin, &text, overrides)?;
+        // That text states every key, whether or not the user's did.
+        profile.supplement.states_event_counter = supplement.states_event_counter;
+        Ok(profile)
     }
 
     fn build(file: ProfileFile, supplement: Supplement) -> Result<Self, Problem> {
@@ -105,6 +109,7 @@ impl Profile {
         )?;
         marks::apply(&profile.file, &mut profile.map)?;
         counter::apply(&mut profile)?;
+        crate::alias::apply(&mut profile)?;
         profile.habits().check(&profile)?;
         marks::check_known(&profile.file, &profile.map)?;
         profile.map.make_labels_unique();
@@ -259,6 +264,11 @@ impl Profile {
     /// Whether the manual says that the spare bits of a read's last byte are zero.
     pub fn has_zero_spare_bits(&self) -> bool {
         self.manual().special_cases.iter().all(|citation| citation.name != "spare-bits")
+    }
+
+    /// Whether the manual both gives and denies the device FC 11, and the profile does not settle it.
+    pub fn may_lack_event_counter(&self) -> bool {
+        self.family() == Family::CmPtp && self.serves(Function::EVENT_COUNTER) && !self.supplement.states_event_counter
     }
 
     /// Whether a write to outputs that do not exist stops the CPU.

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::file::ProfileFile;
 use crate::habits::{Habits, is_default};
-use crate::{Counter, document};
+use crate::{Alias, Counter, document};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -16,9 +16,16 @@ pub struct Supplement {
     /// Values of several registers that only count up. They are never written, and a torn read of one fails.
     #[serde(default, skip_serializing_if = "is_default")]
     pub counter: Vec<Counter>,
+    /// Family modbus: addresses that lead to the same registers or coils as others.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub alias: Vec<Alias>,
     /// Families cp341 and cp441-2: how the CPU's program calls the MODBUS function block.
     #[serde(default, skip_serializing_if = "is_default")]
     pub modbus_fb: Option<ModbusFb>,
+    /// Whether `[modbus_slave]` has `event_counter = true`, which [`ProfileFile`] cannot tell from the key's default.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(skip)]
+    pub states_event_counter: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -31,12 +38,16 @@ pub struct ModbusFb {
 }
 
 impl Supplement {
-    const KEYS: [&str; 3] = ["habits", "counter", "modbus_fb"];
+    const KEYS: [&str; 4] = ["habits", "counter", "alias", "modbus_fb"];
 
     /// Moves its keys out of a whole profile.
     pub(crate) fn split_off(whole: &mut Value) -> Value {
         let taken = Self::KEYS.into_iter().filter_map(|key| Some((key, whole.as_object_mut()?.remove(key)?)));
-        taken.collect()
+        let mut taken: Value = taken.collect();
+        if whole["modbus_slave"]["event_counter"] == true {
+            taken["states_event_counter"] = true.into();
+        }
+        taken
     }
 }
 

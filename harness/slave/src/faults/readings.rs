@@ -35,6 +35,11 @@ pub(super) const READINGS: &[Fault] = &[
         [Unit::BROADCAST, Unit::SERVER].contains(&input.adu.unit).then(Answer::default)
     })
     .when(|profile| profile.framing == Framing::Tcp && (1..=247).contains(&profile.unit.0)),
+    fault("no-event-counter", EventCounter, "FC 11 is an unknown function", |firmware, input| {
+        let is_asked = input.function().0 == 11 && input.adu.unit == firmware.slave.unit;
+        is_asked.then(|| firmware.exception(input, 1))
+    })
+    .when(Profile::may_lack_event_counter),
     fault("closes-after-any-exception", OpenAfterException, "each exception ends the connection", |firmware, input| {
         let answer = firmware.slave.answer(input);
         Some(Answer { closes: answer.closes || has_exception(firmware, &answer), ..answer })

@@ -6,9 +6,9 @@ mod records;
 
 use std::collections::BTreeMap;
 
-use mbspec_profile::Profile;
 use mbspec_profile::file::{Access, AreaEntry, ProfileFile};
-use mbspec_wire::{EventCode, Function, Span, Table, packing, pdu};
+use mbspec_profile::{Alias, Profile};
+use mbspec_wire::{EventCode, Function, Span, Table, packing, pdu, write_aims};
 
 use super::{Built, Reception};
 use crate::device::{Addressing, Device, Intent, Reason, Response};
@@ -23,6 +23,7 @@ struct Standard {
     memory: Memory,
     capacity: Capacity,
     diagnostics: Diagnostics,
+    aliases: Vec<Alias>,
 }
 
 pub(super) fn build(profile: &Profile, mut memory: Memory, standard: Reception) -> Built {
@@ -49,7 +50,17 @@ pub(super) fn build(profile: &Profile, mut memory: Memory, standard: Reception) 
     );
     let areas = file.area.iter().map(|area| ((area.table.into(), area.to.into()), area.clone())).collect();
     let diagnostics = Diagnostics::new(file.diagnostics.clone().unwrap_or_else(|| vec![0]));
-    (Box::new(Standard { file, areas, memory, capacity, diagnostics }), standard)
+    let aliases = profile.supplement.alias.clone();
+    for alias in &aliases {
+        copy(&mut memory, alias.table.into(), alias.original(), alias.span());
+    }
+    (Box::new(Standard { file, areas, memory, capacity, diagnostics, aliases }), standard)
+}
+
+fn copy(memory: &mut Memory, table: Table, from: Span, to: Span) -> Option<()> {
+    let data = place_in(memory, table, from)?.load();
+    place_in(memory, table, to)?.store(&data);
+    Some(())
 }
 
 fn place_in(memory: &mut Memory, table: Table, span: Span) -> Option<Place<'_>> {
@@ -81,6 +92,20 @@ impl Standard {
         Ok(())
     }
 
+    /// Carries what a request has written over to the other address of each alias. The higher address is written last.
+    fn follow_aliases(&mut self, request: &[u8]) {
+        for alias in &self.aliases {
+            let (low, high) = (alias.span().min(alias.original()), alias.span().max(alias.original()));
+            for (table, written) in write_aims(request).into_iter().filter(|&(table, _)| table == alias.table.into()) {
+                for (from, to) in [(high, low), (low, high)] {
+                    if let Some(part) = written.overlap(from) {
+                        copy(&mut self.memory, table, part, Span::at(to.start + part.start - from.start, part.count()));
+                    }
+                }
+            }
+        }
+    }
+
     fn mask_write(&mut self, request: &[u8]) -> Result<Vec<u8>, Reason> {
         exact_len(request, 7)?;
         let (span, and, or) = (Span::at(word(request, 1)?, 1), word(request, 3)?, word(request, 5)?);
@@ -95,6 +120,7 @@ impl Standard {
         let data = counted_data(request, 9, write.count() as usize * 2)?;
         self.locate(Table::Holding, read, Intent::Read)?;
         self.store_registers(write, data)?;
+        self.follow_aliases(request);
         Ok(pdu::with_data(vec![request[0]], &self.locate(Table::Holding, read, Intent::Read)?.load()))
     }
 
@@ -144,6 +170,7 @@ impl Device for Standard {
     fn execute(&mut self, function: Function, request: &[u8], addressing: Addressing) -> Result<Vec<u8>, Reason> {
         self.diagnostics.receive(request, addressing)?;
         let reply = self.serve(function, request, addressing)?;
+        self.follow_aliases(request);
         self.diagnostics.succeeded(request);
         Ok(reply)
     }
