@@ -59,6 +59,52 @@ fn a_failure_is_explained_and_its_command_shows_it_again() {
     assert_eq!(folder.cases("again").len(), 1);
 }
 
+#[rstest]
+#[case("holding", 100, 119, 3)]
+#[case("holding", 0, 9, 130)]
+#[case("coils", 21, 39, 2)]
+fn a_declared_alias_passes(#[case] table: &str, #[case] from: u16, #[case] to: u16, #[case] same_as: u16) {
+    let folder = Folder::new();
+    let alias = format!("[[alias]]\ntable = \"{table}\"\nfrom = {from}\nto = {to}\nsame_as = {same_as}\n");
+    folder.write("alias.toml", format!("{}{alias}", crate::support::SMALL));
+    folder.run("run alias.toml --simulated --strict --out out").exits(0).says("hold their earlier values again");
+    folder.run("verify out").exits(0);
+    let (_server, place) = folder.serve("alias.toml --tcp 127.0.0.1:0");
+    folder.run(&format!("run small.toml --tcp {place} --allow writes --only distinct")).exits(1).says("distinct-cells");
+}
+
+#[rstest]
+#[case("from = 0\nto = 9\nsame_as = 5", "overlaps its original")]
+#[case("from = 0\nto = 9\nsame_as = 150", "differ in keep_out")]
+#[case("from = 0\nto = 9\nsame_as = 135", "the original is not within")]
+#[case("from = 9\nto = 0\nsame_as = 20", "`to` is below `from`")]
+#[case("from = 0\nto = 9\nsame_as = 65535", "the original is not within")]
+fn a_bad_alias_is_explained(#[case] keys: &str, #[case] message: &str) {
+    let folder = Folder::new();
+    folder.write("alias.toml", format!("{}[[alias]]\ntable = \"holding\"\n{keys}\n", crate::support::SMALL));
+    folder.run("profile check alias.toml").exits(2).says(message);
+}
+
+#[test]
+fn a_cm_ptp_must_have_fc11_only_if_the_profile_says_so() {
+    let (folder, text) = (Folder::new(), mbspec_fixtures::profile("cm-ptp").unwrap().text);
+    for (name, value) in [("with", true), ("without", false)] {
+        let stated = text.replace("[modbus_slave]\n", &format!("[modbus_slave]\nevent_counter = {value}\n"));
+        folder.write(&format!("{name}.toml"), stated);
+    }
+    let (_server, port) = folder.serve("without.toml --pty ./tty");
+    let only = format!("--port {port} --only fc11/counts-reads");
+    folder.run(&format!("run cm-ptp {only}")).exits(0).says("WARN cm-ptp.event-counter");
+    folder.run(&format!("run with.toml {only} --out out")).exits(1);
+    folder.run("verify out").exits(0);
+}
+
+#[test]
+fn wrong_data_after_a_refusal_is_not_called_a_failure_to_recover() {
+    let ran = Folder::new().run("run modbus --simulated --fault stale-data-after-refusal --only modbus.recovers");
+    assert!(!ran.exits(1).stdout.contains("FAIL modbus.recovers"), "{}", ran.stdout);
+}
+
 #[test]
 fn an_inferred_code_warns_unless_strict() {
     let folder = Folder::new();

@@ -98,6 +98,7 @@ impl Judge {
             .and_then(|frame| pdu::function(&frame.pdu))
             .is_some_and(|function| !function.is_exception());
         let wrong = if expect.accept.contains(&Outcome::Anything) { None } else { self.outcome(exchange, &heard) };
+        let wrong = wrong.map(|wrong| self.blame_the_function(exchange, wrong));
         let wrong = wrong.or_else(|| too_early(exchange)).or_else(|| self.closed_after_reply(exchange, &heard));
         let wrong = wrong.or_else(|| self.torn(exchange, &heard));
         let wrong =
@@ -160,6 +161,14 @@ impl Judge {
         Some(wrong)
     }
 
+    /// A device that serves a request after abuse has recovered, even if its reply is wrong.
+    fn blame_the_function(&self, exchange: &Exchange, wrong: Deviation) -> Deviation {
+        if wrong.blame.0 != Rule::Recovers || !matches!(wrong.kind, Kind::Reply | Kind::Drift(_)) {
+            return wrong;
+        }
+        Deviation { blame: Blame(rule_of(self.asked(exchange).function), wrong.blame.1), ..wrong }
+    }
+
     fn torn(&mut self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
         if self.counters.is_empty() || !exchange.expect.wants_service() {
             return None;
@@ -173,10 +182,10 @@ impl Judge {
         if !exchange.closed || self.framing.is_serial() {
             return None;
         }
-        let function = pdu::function(&heard.frame.as_ref()?.pdu)?;
+        heard.frame.as_ref()?;
         let expect = &exchange.expect;
         let may_close = |outcome: &Outcome| matches!(outcome, Outcome::Close | Outcome::Anything);
-        let rule = if function.is_exception() { Rule::OpenAfterException } else { Rule::Recovers };
+        let rule = Rule::OpenAfterException;
         let verdict = if expect.tolerate.iter().any(may_close) { Verdict::Warn } else { Verdict::Fail };
         let wrong = deviation(Kind::Reply, Blame(rule, verdict), "it closed the connection after its reply");
         (!expect.accept.iter().any(may_close)).then_some(wrong)
