@@ -1,6 +1,7 @@
 //! Replies whose length or content the profile does not fix, and what can be required of them all the same.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use mbspec_wire::{Function, Length, hex, pdu};
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,8 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "snake_case")]
 pub enum Shape {
     /// FC 08, 11 or 12 with a count from `least` to `most`, or that much above the count in step `since`.
+    ///
+    /// Of FC 12 it is the event count, but the message count if step `since` is FC 08, and the events if there is none.
     Count {
         since: Option<usize>,
         least: u16,
@@ -48,6 +51,42 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<(), String
     if holds { Ok(()) } else { Err(otherwise()) }
 }
 
+/// Of FC 12, the most recent first.
+fn events(reply: &[u8]) -> &[u8] {
+    reply.get(8..).unwrap_or_default()
+}
+
+/// A receive event, a send event, listen-only mode or a restart. The standard's own example has 20 for listen-only mode.
+fn is_event(byte: u8) -> bool {
+    byte >= 0x40 || matches!(byte, 0x04 | 0x20 | 0x00)
+}
+
+/// Whether the earlier events have moved back to make room for a few new ones.
+fn is_pushed_back(earlier: &[u8], now: &[u8]) -> bool {
+    const MOST_NEW: usize = 16;
+    let least_new = now.len().saturating_sub(earlier.len()).max(1);
+    (least_new..=MOST_NEW.max(least_new))
+        .any(|new| now.iter().skip(new).zip(earlier).all(|(now, earlier)| now == earlier))
+}
+
+fn log(reply: &[u8], earlier: Option<&[u8]>, range: RangeInclusive<u16>) -> Result<(), String> {
+    let (event_count, word) = (count(reply, reply)?, |pdu: &[u8], at: usize| pdu::word(pdu, at).unwrap_or_default());
+    let Some(earlier) = earlier else {
+        // A log that has been cleared may be filled with zeros.
+        let held = events(reply).iter().filter(|&&event| event != 0).count() as u16;
+        return require(range.contains(&held), || format!("the log holds {held} events"));
+    };
+    let (what, before, now) = match pdu::function(earlier) {
+        Some(Function::DIAGNOSTICS) => ("message count", word(earlier, 3), word(reply, 6)),
+        Some(Function::EVENT_LOG) => ("count", word(earlier, 4), event_count),
+        _ => ("count", word(earlier, 3), event_count),
+    };
+    require(range.contains(&now.wrapping_sub(before)), || format!("the {what} went from {before} to {now}"))?;
+    require(earlier[0] != reply[0] || is_pushed_back(events(earlier), events(reply)), || {
+        "the new events are not in front of the earlier ones".into()
+    })
+}
+
 /// The count in a reply to FC 08, 11 or 12.
 fn count(request: &[u8], reply: &[u8]) -> Result<u16, String> {
     let status_is_valid = |offset| {
@@ -56,6 +95,9 @@ fn count(request: &[u8], reply: &[u8]) -> Result<u16, String> {
     let offset = match pdu::function(reply) {
         Some(Function::EVENT_LOG) => {
             require((8..=72).contains(&reply.len()), || "an event log has 6 to 70 bytes".into())?;
+            if let Some(event) = events(reply).iter().find(|&&event| !is_event(event)) {
+                return Err(format!("{event:02X} is none of the four kinds of event"));
+            }
             status_is_valid(2).map(|()| 4)?
         }
         Some(Function::EVENT_COUNTER) => status_is_valid(1).map(|()| 3)?,
@@ -90,6 +132,9 @@ fn identification(request: &[u8], reply: &[u8], first: u8, texts: &[(u8, String)
     if code == 4 {
         return require(ids.len() == 1 && more == 0, || "individual access gives one object".into());
     }
+    require(more == 0 || ids.last().is_some_and(|&last| last < next), || {
+        format!("more is to follow from object {next}, which would never end the stream")
+    })?;
     let last_of_category = [2, 0x7F, 0xFF][usize::from(code.clamp(1, 3)) - 1];
     require(ids.iter().all(|&id| id <= last_of_category), || "it holds an object of a higher category".into())?;
     let reached = first..=if more == 0 { last_of_category } else { next.saturating_sub(1) };
@@ -112,6 +157,12 @@ impl Shape {
             "its length fields do not match its length".into()
         })?;
         match self {
+            &Self::Count { since, least, most } if pdu::function(reply) == Some(Function::EVENT_LOG) => {
+                match since.map(&earlier) {
+                    Some(None) => count(request, reply).map(drop),
+                    earlier => log(reply, earlier.flatten(), least..=most),
+                }
+            }
             &Self::Count { since, least, most } => {
                 let now = count(request, reply)?;
                 let before = since.and_then(&earlier).and_then(|reply| count(reply, reply).ok());
@@ -149,5 +200,34 @@ impl Shape {
                 require(reply != refused, || "it holds the data of the refused write".into())
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    fn check(shape: &Shape, request: &str, reply: &str, earlier: &str) -> Result<(), String> {
+        let [request, reply, earlier] = [request, reply, earlier].map(|text| hex::parse(text).unwrap());
+        shape.check(&request, &reply, |_| Some(&earlier[..]))
+    }
+
+    #[rstest]
+    #[case("2B 0E 01 01 FF 01 01 00 01 41", true)]
+    #[case("2B 0E 01 01 FF 00 01 00 01 41", false)]
+    #[case("2B 0E 01 01 00 00 01 00 01 41", false)]
+    #[case("2B 0E 01 01 FF 02 01 00 01 41", false)]
+    fn more_follows_from_the_next_object(#[case] reply: &str, #[case] is_right: bool) {
+        let shape = Shape::Identification { first: 0, texts: Vec::new() };
+        assert_eq!(check(&shape, "2B 0E 01 00", reply, "").is_ok(), is_right);
+    }
+
+    #[test]
+    fn the_standards_own_log_is_a_good_one() {
+        let any = Shape::Count { since: None, least: 0, most: u16::MAX };
+        assert_eq!(check(&any, "0C", "0C 08 0000 0108 0121 20 00", ""), Ok(()));
+        assert!(check(&any, "0C", "0C 08 0000 0108 0121 13 00", "").is_err());
     }
 }

@@ -171,6 +171,16 @@ const UNTESTABLE: &[Untestable] = &[
         reason: "a master cannot provoke these; only the form of the reply is checked",
     },
     Untestable {
+        rule: "The exception counter also counts faulty broadcasts",
+        section: "6.1 of the serial-line guide",
+        reason: "section 6.8.1 has it count the exceptions that were sent, so either count follows one of the two",
+    },
+    Untestable {
+        rule: "The Basic and Regular classes",
+        section: "5 of the serial-line guide",
+        reason: "they are about which addresses, rates, parities and cabling a device can be set to, and a run sees one setting",
+    },
+    Untestable {
         rule: "Levels, termination, biasing and connectors",
         section: "3 of the serial-line guide",
         reason: "they need electrical measurement",

@@ -154,6 +154,24 @@ pub(super) const FAULTS: &[Fault] = &[
         })
     })
     .only(&[12]),
+    fault("event-log-oldest-first", EventLog, "FC 12 lists its events from the oldest on", |firmware, input| {
+        firmware.edit(input, |reply| reply.get_mut(8..).map(<[u8]>::reverse))
+    })
+    .only(&[12]),
+    fault("message-count-is-zero", EventLog, "FC 12 has no message count", |firmware, input| {
+        firmware.edit(input, |reply| reply.get_mut(6..8).map(|count| count.fill(0)))
+    })
+    .only(&[12])
+    .when(|profile| profile.sub_functions.contains(&mbspec_wire::SubFunction::BUS_MESSAGES)),
+    fault("event-log-never-cleared", EventLog, "FC 12 always has 64 events", |firmware, input| {
+        firmware.edit(input, |reply| {
+            *reply.get_mut(1)? = 70;
+            reply.resize(72, 0x40);
+            Some(())
+        })
+    })
+    .only(&[12])
+    .when(|profile| profile.sub_functions.contains(&mbspec_wire::SubFunction::RESTART)),
     fault("run-indicator-is-01", ServerId, "FC 17 says 01 for running", |firmware, input| {
         firmware.edit(input, |reply| {
             *reply.last_mut()? = 1;

@@ -9,7 +9,8 @@ use super::diagnostics::{
 use crate::generate::{Cases, Definition, Topic};
 use crate::{Outcome, Shape, Suite};
 
-const LOG_COUNT: Definition = Definition::named("log-count", "FC 12 gives the same event count as FC 11");
+const LOG_COUNT: Definition =
+    Definition::named("log-count", "FC 12 gives the same event count as FC 11, and the same message count as FC 08");
 
 pub(super) const TOPIC: Topic = Topic::any(
     generate,
@@ -18,7 +19,10 @@ pub(super) const TOPIC: Topic = Topic::any(
         Definition::of(Rule::EventCounterRefusals, "FC 11 does not count refused requests"),
         Definition::of(Rule::EventCounterExclusions, "FC 11 does not count FC 08, broadcasts or damaged frames"),
         LOG_COUNT,
-        Definition::of(Rule::EventLog, "FC 12 returns status, counts and at most 64 events"),
+        Definition::of(
+            Rule::EventLog,
+            "FC 12 returns status, counts and at most 64 events, the newest first, until a restart with FF00 clears them",
+        ),
     ],
 );
 
@@ -31,6 +35,39 @@ fn generate(cases: &mut Cases<'_>) {
         if cases.profile.serves(Function::EVENT_COUNTER) {
             log_count(cases);
         }
+        log_events(cases);
+    }
+}
+
+fn log_events(cases: &mut Cases<'_>) {
+    let (profile, log) = (cases.profile, [Function::EVENT_LOG.0]);
+    // Only an exception's event differs from those around it.
+    add(cases, "fc12/newest-first", Rule::EventLog, |script| {
+        // A short log reads the same from either end.
+        for _ in 0..5 {
+            good_reads(script)?;
+        }
+        rises_by(script, &log, 0..=1, refused)
+    });
+    if profile.sub_functions.contains(&SubFunction::RESTART) {
+        add(cases, "fc12/cleared-by-restart", Rule::EventLog, |script| {
+            good_reads(script).and_then(|()| good_reads(script))?;
+            script.echoed(&pdu::diagnostics(SubFunction::RESTART, 0xFF00));
+            // The restart and this request may each have left two.
+            let cleared = script.served(Outcome::Shape(Shape::Count { since: None, least: 0, most: 4 }));
+            script.ask(&log, cleared).pieces[0].pause = profile.timeout;
+            Some(())
+        });
+    }
+    if profile.sub_functions.contains(&SubFunction::BUS_MESSAGES) {
+        cases.add(Suite::Function, "messages", LOG_COUNT, |script| {
+            good_reads(script)?;
+            let (since, request) = (Some(script.next_index()), pdu::diagnostics(SubFunction::BUS_MESSAGES, 0));
+            script.ask(&request, script.helping(Function::DIAGNOSTICS, Outcome::Shape(ANY_COUNT)));
+            // Each of the two may count itself before or after it answers.
+            script.ask(&log, script.served(Outcome::Shape(Shape::Count { since, least: 0, most: 2 })));
+            Some(())
+        });
     }
 }
 

@@ -21,7 +21,10 @@ fn server_id(cases: &mut Cases<'_>) {
 pub(super) const TOPIC: Topic = Topic::any(
     identification,
     &[
-        Definition::of(Rule::Identification, "FC 43/14 returns the identification objects, by stream and singly"),
+        Definition::of(
+            Rule::Identification,
+            "FC 43/14 returns the identification objects, singly and by stream, and says where more follows",
+        ),
         Definition::of(Rule::IdentificationObject, "A request for one identification object that does not exist"),
         Definition::of(Rule::IdentificationCode, "An FC 43/14 read code other than 1 to 4"),
     ],
