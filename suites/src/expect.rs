@@ -135,6 +135,11 @@ impl Expect {
         self.accept.first().is_some_and(Outcome::is_service)
     }
 
+    /// Whether the next step begins at once, and the reply is left for a later one.
+    pub fn is_not_awaited(&self) -> bool {
+        self.pipelined && self.accept == [Outcome::Anything]
+    }
+
     pub fn passes_silence(&self) -> bool {
         self.accept.iter().any(|outcome| matches!(outcome, Outcome::Silence | Outcome::Anything))
     }

@@ -109,6 +109,11 @@ pub trait Link {
     /// Closes the selected connection, so that the next send opens a new one.
     fn hang_up(&mut self) {}
 
+    /// As [`Self::hang_up`], but with a reset, as a client's end does when the client crashes.
+    fn reset(&mut self) {
+        self.hang_up();
+    }
+
     /// Set if the far end is a program that the link has started.
     fn supervisor(&mut self) -> Option<&mut dyn Supervisor> {
         None

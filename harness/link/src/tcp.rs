@@ -143,6 +143,15 @@ impl Link for TcpLink {
         if self.streams.contains_key(&self.selected) { Ok(()) } else { self.reconnect() }
     }
 
+    fn reset(&mut self) {
+        if let Some(stream) = self.streams.remove(&self.selected) {
+            _ = stream.set_zero_linger();
+            drop(stream);
+            // No close from the server will tell when it has cleared the connection away.
+            std::thread::sleep(FAREWELL);
+        }
+    }
+
     fn hang_up(&mut self) {
         let Some(mut stream) = self.streams.remove(&self.selected) else { return };
         // Waiting for the server's own close keeps our next connection from finding this one still counted.

@@ -154,6 +154,10 @@ impl Link for ProgramLink {
         self.started.link.hang_up();
     }
 
+    fn reset(&mut self) {
+        self.started.link.reset();
+    }
+
     fn supervisor(&mut self) -> Option<&mut dyn Supervisor> {
         Some(self)
     }

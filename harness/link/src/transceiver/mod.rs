@@ -99,6 +99,12 @@ impl<'a> Transceiver<'a> {
         }
     }
 
+    /// Selects the connection, and ends it with a reset if the link can. [`Self::hang_up`] must follow.
+    pub fn reset(&mut self, connection: Connection) {
+        self.link.select(connection);
+        self.link.reset();
+    }
+
     /// For a device that has been restarted: to it, even a serial port is newly opened.
     pub fn start_afresh(&mut self) {
         self.hang_up(Connection::default());

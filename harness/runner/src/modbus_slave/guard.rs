@@ -27,6 +27,10 @@ impl Permissions {
     ) -> Option<String> {
         let mut needed = BTreeSet::new();
         for step in steps {
+            // It could take the place of a live client.
+            if !profile.framing.is_serial() && step.connection >= profile.connections {
+                needed.insert(Allow::Intrusive);
+            }
             for reading in step.readings(profile.framing) {
                 // On TCP a unit other than these could be a slave behind a gateway, unless the server takes them all.
                 let is_server = [Unit::BROADCAST, Unit::SERVER].contains(&reading.unit)

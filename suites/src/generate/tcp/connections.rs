@@ -1,14 +1,15 @@
 //! Opening, holding and closing connections.
 
-use mbspec_profile::Rule;
 use mbspec_profile::habits::Delay;
+use mbspec_profile::{Family, Rule};
+use mbspec_wire::pdu;
 
 use super::{ask_good, ask_unknown};
 use crate::Suite::Tcp;
 use crate::generate::{Cases, Definition, Topic};
 use crate::script::Script;
 use crate::values::{Round, pattern};
-use crate::{Content, Expect, Outcome, Piece, Step};
+use crate::{Content, Events, Expect, Outcome, Piece, Step};
 
 /// Enough to use up the sockets of a server that never frees one: a small one's, and a large one's.
 const FEW_CONNECTIONS: usize = 10;
@@ -18,8 +19,8 @@ pub(super) const TOPIC: Topic = Topic::tcp(
     connections,
     &[
         Definition::of(Rule::Reconnect, "A new connection is served after the last was closed"),
-        Definition::of(Rule::OpenAfterException, "The connection stays usable after an exception"),
-        Definition::of(Rule::Connections, "Several connections are served at once"),
+        Definition::of(Rule::OpenAfterException, "The connection stays usable after a reply, also after an exception"),
+        Definition::of(Rule::Connections, "Several connections are served at once, each with its own replies"),
     ],
 );
 
@@ -54,6 +55,15 @@ fn connections(cases: &mut Cases<'_>) {
         }
         Some(())
     });
+    cases.add(Tcp, "reconnect/after-a-reset", Rule::Reconnect, |script| {
+        for position in 0..3 {
+            // A connection whose reply is still due is ended with a reset.
+            send_and_go_on(script, position)?;
+            script.reconnect = true;
+            ask_good(script, position)?;
+        }
+        Some(())
+    });
     cases.add(Tcp, "open-after-an-exception", Rule::OpenAfterException, |script| {
         ask_unknown(script)?;
         ask_good(script, 0)
@@ -76,6 +86,12 @@ fn connections(cases: &mut Cases<'_>) {
         script.ask(&request, expect).expect.recovery = false;
         Some(())
     });
+    cases.add(Tcp, "connections/in-flight", Rule::Connections, in_flight);
+    // With a limit that is only assumed, a server could rightly close a connection that we take for safe.
+    let has_stated_limit = cases.profile.file.tcp.connections.is_some();
+    if has_stated_limit && cases.profile.family() != Family::ModbusPn {
+        cases.add(Tcp, "connections/one-too-many", Rule::Connections, |script| one_too_many(script, count));
+    }
     let writable = cases
         .distinct_ops()
         .into_iter()
@@ -91,6 +107,46 @@ fn connections(cases: &mut Cases<'_>) {
         }
         Some(())
     });
+}
+
+/// Sends a good request without waiting. Gives what its reply must be.
+fn send_and_go_on(script: &mut Script<'_>, position: usize) -> Option<Expect> {
+    let (request, expect) = script.good_request(position)?;
+    let reply_to = Some((script.transaction, script.unit, pdu::function(&request)?));
+    script.ask(&request, Expect { pipelined: true, ..Expect::new(Outcome::Anything, script.own) });
+    Some(Expect { reply_to, ..expect })
+}
+
+fn in_flight(script: &mut Script<'_>) -> Option<()> {
+    // Both are opened first, so that no handshake comes between the two requests.
+    for connection in [1, 0] {
+        script.connection = connection;
+        ask_good(script, 0)?;
+    }
+    for (position, first) in [0, 1, 0, 1].into_iter().enumerate() {
+        script.connection = first;
+        let due = send_and_go_on(script, position)?;
+        script.connection = 1 - first;
+        let (request, expect) = script.good_request(position + 1)?;
+        script.ask(&request, Expect { events: Events::Unchecked, ..expect }).expect.recovery = false;
+        script.connection = first;
+        script.push(Step::in_pieces(Vec::new(), Expect { events: Events::Unchecked, ..due }));
+    }
+    Some(())
+}
+
+/// The server may serve the extra one, turn it away or close the oldest. The one that was used last must live.
+fn one_too_many(script: &mut Script<'_>, count: u8) -> Option<()> {
+    for connection in (0..count).rev() {
+        // The first is opened anew, so that it is the youngest as well.
+        (script.connection, script.reconnect) = (connection, connection == 0);
+        ask_good(script, connection.into())?;
+    }
+    script.connection = count;
+    let (request, _) = script.good_request(0)?;
+    script.ask(&request, Expect::new(Outcome::Anything, script.own));
+    script.connection = 0;
+    ask_good(script, 1)
 }
 
 /// The first part of a request, which must get no answer yet.

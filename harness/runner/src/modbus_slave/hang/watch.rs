@@ -50,7 +50,7 @@ struct Traits {
     breaks: Option<Rule>,
     /// The registers or coils that it asks for.
     addresses: Option<(Table, Span)>,
-    /// Of its bytes, but for a transaction id.
+    /// Of its bytes, but for a transaction id, and of whether its reply was waited for.
     hash: u64,
 }
 
@@ -134,6 +134,7 @@ impl Traits {
         let rule = step.expect.blame.0;
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
+        step.expect.is_not_awaited().hash(&mut hasher);
         let is_good = step.expect.wants_service() && step.pieces.len() == 1;
         let addresses = if is_whole { addresses_of(&request) } else { None };
         Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), addresses, hash: hasher.finish() }

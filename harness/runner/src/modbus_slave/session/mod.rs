@@ -80,6 +80,8 @@ pub struct Session<'a> {
     last_silence: Option<Exchange>,
     /// The probes that the device has answered come first.
     probes: Vec<(Vec<u8>, Expect)>,
+    /// The connection on which a reply is due that no step has waited for.
+    unawaited: Option<u8>,
     has_seen_close: bool,
     cut_replies: u32,
     /// Set once surplus has turned up late, so that from then on it is found with its own exchange.
@@ -109,6 +111,7 @@ impl<'a> Session<'a> {
             set_aside: Vec::new(),
             last_silence: None,
             probes: mbspec_suites::probes(profile),
+            unawaited: None,
             has_seen_close: false,
             cut_replies: 0,
             lingers: false,
@@ -275,6 +278,9 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn hang_up(&mut self, connection: u8) {
+        if self.unawaited.take_if(|unawaited| *unawaited == connection).is_some() {
+            self.link.reset(Connection(connection));
+        }
         self.link.hang_up(Connection(connection));
     }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use mbspec_link::{Arrival, Arriving, Connection, LinkError, Medium};
+use mbspec_profile::habits::Delay;
 use mbspec_suites::Step;
 use mbspec_wire::pdu;
 
@@ -39,6 +40,16 @@ enum Awaiting {
 impl Session<'_> {
     /// Fills in what `exchange` has received, also when the link fails.
     pub(super) fn listen(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<(), LinkError> {
+        if step.expect.is_not_awaited() {
+            self.unawaited = Some(step.connection);
+            // The reply comes all the same, and the device may want its pause after it.
+            let pause = self.habits().delay(Delay::AfterReply);
+            if !pause.is_zero() {
+                self.pause(self.window() + pause);
+            }
+            return Ok(());
+        }
+        self.unawaited.take_if(|connection| *connection == step.connection);
         let sent_at = self.now();
         let mut arriving = self.link.start_listening();
         let result = self.await_reply(step, wait, &mut arriving, exchange);
