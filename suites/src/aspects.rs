@@ -40,7 +40,7 @@ fn mistake_named(name: &str, function: Option<Function>) -> Option<(u32, Places)
         // A length or a checksum that is checked in part, or in one direction.
         "byte-count-too-large" | "byte-count-too-small" => (USUAL_MISTAKE, Places::EachFunction),
         "body-one-short" | "body-one-long" | "crc-low" | "crc-high" | "lrc" => (USUAL_MISTAKE, Places::EachLayout),
-        "read-to-7-bytes" => (USUAL_MISTAKE, Places::One),
+        "read-to-7-bytes" | "byte-count-alone-too-large" => (USUAL_MISTAKE, Places::One),
         // A field that is compared in too few bits, or only with zero.
         "wrap-around" | "address-32768" => (USUAL_MISTAKE, Places::ReadsAndWrites),
         "value-ff01" | "value-0001" | "sub-function-0100" | "fc35" => (USUAL_MISTAKE, Places::One),
@@ -217,6 +217,10 @@ impl Gathering<'_> {
             Rule::AreaEnds if name == "first" || name == "last" => self.add(name, USUAL_MISTAKE, Places::EachLayout),
             Rule::BroadcastApplied => self.add("broadcast", USUAL_MISTAKE, Places::EachFunction),
             Rule::BroadcastFaulty => self.add(name, RARER_MISTAKE, Places::One),
+            // Two tables of one kind that are one array.
+            Rule::IndependentTables if name == "holding-input" || name == "coils-discrete" => {
+                self.add(name, 2 * USUAL_MISTAKE, Places::One);
+            }
             Rule::IndependentTables => self.add(name, RARER_MISTAKE, Places::One),
             Rule::OtherUnit if self.is_near_miss(name) => self.add(name, USUAL_MISTAKE, Places::One),
             _ if name == "straddle-end" && rule != Rule::Unmapped => {
