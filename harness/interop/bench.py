@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import socket
 import statistics
 import subprocess
@@ -62,6 +63,38 @@ def depths() -> None:
         print(f"{depth}, simulated: {duration(record):.1f} s of bus time")
     print(f"full, virtual pair: {recorded('run')[1]:.1f} s")
     print(f"selftest: {measured('selftest')[0]:.1f} s")
+
+
+def first_failure(profile: str, fault: str, depth: str) -> float | None:
+    """Seconds on the simulated bus until the first failing case has ended."""
+    out = Path(mkdtemp(dir=FOLDER)) / "out"
+    options = ["--simulated", "--baud", "9600", "--depth", depth, "--fault", fault, "--fail-fast"]
+    subprocess.run([MBSPEC, "run", profile, *options, "--out", out], capture_output=True, check=False)
+    cases = [json.loads(line) for line in (out / "run.jsonl").read_text().splitlines()]
+    shutil.rmtree(out)
+    for case in cases:
+        if case.get("verdict") == "fail":
+            return float(max(each["end_us"] for each in case["exchanges"] + case.get("upkeep", []))) / 1e6
+    return None
+
+
+def first_failures() -> None:
+    """Of the planted faults that fail a full run."""
+    totals = [0, 0, 0]
+    for profile in ("cp341", "cp441-2", "cm-ptp", "ac500", "modbus"):
+        listed = subprocess.check_output([MBSPEC, "selftest", profile, "--list"], text=True)
+        faults = [line.split()[0] for line in listed.splitlines()]
+        full = {fault: at for fault in faults if (at := first_failure(profile, fault, "full")) is not None}
+        quick = [at for fault in full if (at := first_failure(profile, fault, "quick")) is not None]
+        counts = [len(full), sum(at <= 60 for at in full.values()), sum(at <= 30 for at in quick)]
+        totals = [total + count for total, count in zip(totals, counts, strict=True)]
+        print(f"{profile}: {shares(counts)}, median {statistics.median(full.values()):.0f} s")
+    print(f"all: {shares(totals)}")
+
+
+def shares(counts: list[int]) -> str:
+    faults, full, quick = counts
+    return f"{faults} faults, {full / faults:.1%} within 60 s of full, {quick / faults:.1%} within 30 s of quick"
 
 
 def soak_rate(place: str, count: int) -> float:
@@ -131,6 +164,7 @@ def crowd() -> None:
 MEASURES: dict[str, Callable[[], None]] = {
     "simulated": lambda: line_use("--simulated"),
     "depths": depths,
+    "first-failure": first_failures,
     "libmodbus": against_libmodbus,
     "scaling": scaling,
     "crowd": crowd,
