@@ -59,7 +59,7 @@ fn mistake_named(name: &str, function: Option<Function>) -> Option<(u32, Places)
         // Something kept from the last request.
         "several-in-a-row" => (USUAL_MISTAKE, Places::One),
         "with-its-reply" => (RARER_MISTAKE, Places::One),
-        _ if name.starts_with("after-") && (has_data || is_single) => (2 * RARER_MISTAKE, Places::EachFunction),
+        _ if name.starts_with("after-") && (has_data || is_single) => (3 * RARER_MISTAKE, Places::EachFunction),
         _ => return None,
     })
 }

@@ -45,9 +45,11 @@ impl Speed {
         Self { reply_time, silence: reply_time * 3 / 2, transfer, habits: Habits::default() }
     }
 
-    fn on_line(&self, profile: &Profile, characters: usize, frames: u32) -> Duration {
+    /// `frames` is 1 for a request and 2 with its reply. A device may want a longer gap after a request than the usual one.
+    fn on_line(&self, profile: &Profile, characters: usize, frames: usize) -> Duration {
+        let gaps = [profile.gaps.between_frames, profile.gaps.between_frames.min(profile.line.frame_gap())];
         match self.transfer {
-            Transfer::AtBaudRate => profile.line.characters(characters) + frames * profile.gaps.between_frames,
+            Transfer::AtBaudRate => profile.line.characters(characters) + gaps.iter().take(frames).sum::<Duration>(),
             Transfer::Instant => Duration::ZERO,
         }
     }
@@ -82,7 +84,10 @@ impl Speed {
     fn of_step(&self, profile: &Profile, step: &Step) -> Duration {
         let sent: usize = step.pieces.iter().map(|piece| piece.bytes().len()).sum();
         let pauses: Duration = step.pieces.iter().map(|piece| piece.pause).sum();
-        let reply = |length: usize| self.reply_time + self.on_line(profile, profile.framing.frame_len(length), 1);
+        let request = self.on_line(profile, sent, 1);
+        let reply = |length: usize| {
+            self.reply_time + self.on_line(profile, sent + profile.framing.frame_len(length), 2) - request
+        };
         let answer = match step.expect.accept.first() {
             Some(Outcome::Silence) if step.patient => profile.timeout,
             Some(Outcome::Silence | Outcome::Anything) => self.silence,
@@ -94,7 +99,7 @@ impl Speed {
             }
         };
         let lingering = if step.linger { self.silence } else { Duration::ZERO };
-        pauses + self.on_line(profile, sent, 1) + answer + step.extra_wait + lingering + self.habit_pause(profile, step)
+        pauses + request + answer + step.extra_wait + lingering + self.habit_pause(profile, step)
     }
 
     pub fn of_case(&self, profile: &Profile, case: &Case) -> Duration {

@@ -11,6 +11,8 @@ use mbspec_record::{Aspect, Protocol, Ranking, Reason, Selection, Shard, Shortli
 
 /// A run as short as this keeps the order of the list, which is easier to follow in a trace.
 const SHORT_RUN: Duration = Duration::from_secs(10);
+/// After this, the cases that need a backup tell more than further ones that do not.
+const LONGEST_PUT_OFF: Duration = Duration::from_secs(15);
 const GENERATED_AHEAD: usize = 32;
 
 /// A protocol's cases for one device on one rig.
@@ -37,7 +39,7 @@ pub trait Cases: Sync {
         vec![Aspect::new(1, self.requirement(case))]
     }
 
-    /// How long it would take to save what it changes. A run saves all at once, before the first such case.
+    /// How long it would take to save what it changes. A run makes its backup before the first such case.
     fn backup_time(&self, _case: &Self::Case) -> Duration {
         Duration::ZERO
     }
@@ -236,7 +238,7 @@ fn ranked<C: Cases>(cases: &C, listed: Vec<(C::Case, Option<Reason>)>, order: Or
 /// Brings forward the best cases that need no backup, until they have had as much time as the largest backup takes.
 fn with_backup_put_off<C: Cases>(cases: &C, ranked: Vec<C::Case>) -> Vec<C::Case> {
     let backup_times: Vec<Duration> = ranked.iter().map(|case| cases.backup_time(case)).collect();
-    let mut time_left = backup_times.iter().copied().max().unwrap_or_default();
+    let mut time_left = backup_times.iter().copied().max().unwrap_or_default().min(LONGEST_PUT_OFF);
     let (mut before, mut after) = (Vec::new(), Vec::new());
     for (case, backup_time) in ranked.into_iter().zip(backup_times) {
         if backup_time.is_zero() && !time_left.is_zero() {

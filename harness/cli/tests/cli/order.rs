@@ -1,8 +1,17 @@
 //! The order of a run, depth `quick` and `--budget`. Times are on the simulated clock, and so exact.
 
+use mbspec_link::{Bus, BusSettings};
+use mbspec_profile::{Overrides, Profile};
+use mbspec_record::{Depth, Selection};
+use mbspec_runner::Permissions;
+use mbspec_runner::modbus_slave::record::{CaseRecord, Header, Options as RunOptions, Purpose, Reader, Writer};
+use mbspec_runner::modbus_slave::{Backup, Bench, Hooks, Journal, Listener, Run, Session};
+use mbspec_slave::{Options, Pace, Reference};
+use mbspec_suites::Setup;
+use mbspec_wire::Table;
 use rstest::rstest;
 
-use crate::support::{ALL, Folder};
+use crate::support::{ALL, Folder, SMALL};
 
 fn seconds(folder: &Folder, out: &str) -> f64 {
     folder.record(out).pop().unwrap()["duration_us"].as_f64().unwrap() / 1e6
@@ -39,6 +48,39 @@ fn a_long_backup_does_not_hold_up_the_reads() {
     let folder = Folder::new();
     folder.run("run ac500 --simulated --baud 9600 --fault unknown-function-silent --fail-fast --out out").exits(1);
     assert!(seconds(&folder, "out") < 20.0);
+}
+
+#[test]
+fn a_very_long_backup_is_made_in_two_parts() {
+    let folder = Folder::new();
+    folder.run("run ac500 --simulated --baud 9600 --fault last-register-dropped --fail-fast --out early").exits(1);
+    assert!(seconds(&folder, "early") < 60.0);
+
+    let large = SMALL.replace("to = 139", "to = 9999").replace("from = 150\nto = 159", "from = 10150\nto = 10159");
+    let profile = Profile::parse("large", &large, &Overrides { baud: Some(9600), ..Overrides::default() }).unwrap();
+    let slave = Reference::new(&profile, Options { process_data: 7, ..Options::default() });
+    let memory = || (0..10_000).map(|address| slave.peek(Table::Holding, address)).collect::<Vec<_>>();
+    let settings = BusSettings { character: profile.line.characters(1), ..BusSettings::default() };
+    let session =
+        Session::new(Box::new(Bus::new(settings, vec![slave.station(Pace::Exact)])), &profile, Hooks::default());
+    let (setup, leave, selection) = (Setup::new(&profile, Depth::Full), &Permissions::all(), &Selection::default());
+    let bench = Bench { setup, traits: session.traits(), has_observer: false, leave, other_units: &[], selection };
+    let header = Reader::open(&folder.path("early")).unwrap().header;
+    let header = Header { options: RunOptions { fail_fast: false, ..header.options.clone() }, ..header };
+    let keeper = Backup::new(Journal::in_memory(profile.file.clone()), bench.plan().aims);
+    let (before, mut saves) = (memory(), Saves(0));
+    let ending = Run { session, header, writer: Writer::discarding(), keeper }.play(&bench, &mut saves);
+    assert!(ending.summary.restored.cells >= 10_000 && ending.summary.counts.fail == 0);
+    assert!(saves.0 == 2 && ending.summary.restored.lost.is_empty() && memory() == before);
+}
+
+/// Counts the cases before which something was saved.
+struct Saves(usize);
+
+impl Listener for Saves {
+    fn case(&mut self, record: &CaseRecord, _: usize) {
+        self.0 += usize::from(record.upkeep.iter().any(|exchange| exchange.purpose == Some(Purpose::Save)));
+    }
 }
 
 #[rstest]

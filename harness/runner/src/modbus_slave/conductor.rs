@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_profile::Profile;
 use mbspec_profile::habits::Delay;
 use mbspec_record::{Reason, ReasonKind};
-use mbspec_suites::{Case, Depth, Setup, Verdict};
+use mbspec_suites::{Case, Depth, Setup, Transfer, Verdict};
 
 use crate::modbus_slave::budget::Budget;
 use crate::modbus_slave::habits::{self, Study};
@@ -19,6 +19,9 @@ const MOST_TRIES: usize = 16;
 const TRIES_AMID_BUSY_SPELLS: usize = 10;
 const SPELL_DODGE: Duration = Duration::from_millis(37);
 
+/// A backup that would take longer is made in two parts, the first for about as many cases as fill `FIRST_PART`.
+const VERY_LONG_BACKUP: Duration = Duration::from_secs(30);
+const FIRST_PART: Duration = Duration::from_secs(75);
 const UNEXPLAINED: &str = "it went wrong, and the budget ran out before an experiment could show whether a habit of the \
                            device is the cause. Run it again with --only";
 
@@ -79,6 +82,8 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             let budget = Budget::plan(limit, bench, self.session, header.selected);
             self.backup.narrow_to(budget.aims());
             (self.budget, schedule) = (Some(budget), schedule.in_order(Order::ByRank));
+        } else if self.has_very_long_backup() {
+            self.backup.begin_with(Budget::plan(self.session.now() + FIRST_PART, bench, self.session, 0).aims());
         }
         let mut end = schedule.walk(bench, |case, skip| self.conduct(case, skip));
         while matches!(end, Ok(Walk::CasesChanged)) {
@@ -96,6 +101,12 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         let flushed = if matches!(end, Err(RunError::Disk { .. })) { Ok(()) } else { self.flush() };
         self.recorder.recording.summary.stopped = schedule.why_stopped(end?);
         flushed
+    }
+
+    fn has_very_long_backup(&self) -> bool {
+        let profile = self.session.profile;
+        let reading_twice = profile.line.characters(2 * self.backup.bytes(profile));
+        self.session.speed().transfer == Transfer::AtBaudRate && reading_twice > VERY_LONG_BACKUP
     }
 
     /// The last request may have been answered, and have hung the device all the same.

@@ -39,8 +39,10 @@ fn values(saved: &Saved, table: Table, span: Span) -> Vec<u16> {
 
 pub struct Backup {
     journal: Journal,
-    /// What the run will aim at. It is all saved at once, before a faulty write can spoil any of it.
+    /// What the run will aim at. It is saved at once, before a faulty write can spoil any of it.
     aims: Addresses,
+    /// The part of a very long backup that the first cases need. The rest is saved when a case first aims at it.
+    first_part: Option<Addresses>,
     has_backup: bool,
     saved: Saved,
     /// Read once, only to know the device by.
@@ -77,6 +79,7 @@ impl Backup {
         Self {
             journal,
             aims,
+            first_part: None,
             has_backup: false,
             saved: Saved::new(),
             witnesses: Saved::new(),
@@ -123,6 +126,16 @@ impl Backup {
     /// For a run that turns out to aim at less than it was made for. Nothing must have been saved yet.
     pub(crate) fn narrow_to(&mut self, aims: Addresses) {
         self.aims = aims;
+    }
+
+    pub(crate) fn begin_with(&mut self, first_part: Addresses) {
+        self.first_part = Some(first_part);
+    }
+
+    /// Of all that the run will aim at and that can be read.
+    pub(crate) fn bytes(&self, profile: &Profile) -> usize {
+        let readable = parts(profile, self.aims.spans(), |area| area.serves(Operation::Read));
+        readable.spans().map(|(table, span)| table.data_len(span.count())).sum()
     }
 
     pub(crate) fn expect_random_values(&mut self) {
@@ -174,6 +187,10 @@ impl Backup {
         let aims: Vec<(Table, Span)> = requests.iter().flat_map(|request| write_aims(&request.pdu)).collect();
         if aims.is_empty() {
             return Ok(None);
+        }
+        let is_beyond = |part: &mut Addresses| aims.iter().any(|&(table, span)| !part.missing(table, span).is_empty());
+        if self.first_part.take_if(is_beyond).is_some() {
+            self.has_backup = false;
         }
         if !self.has_backup {
             self.save(session, log)?;

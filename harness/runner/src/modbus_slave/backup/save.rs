@@ -5,7 +5,7 @@ use mbspec_suites::Op;
 use mbspec_wire::{Span, Table};
 
 use super::access::{Access, Attempt};
-use super::addresses::{each, parts, runs, with_neighbours};
+use super::addresses::{Point, each, parts, runs, with_neighbours};
 use super::agreement::{Cut, confirmed, is_steady, read_pass};
 use super::journal::Entry;
 use super::{Addresses, Backup, Saved};
@@ -70,35 +70,45 @@ fn read_unlisted(access: &mut Access<'_, '_>, aims: &Addresses, into: &mut Saved
 }
 
 impl Backup {
-    /// Only values on which independent reads agree are kept.
+    /// Adds what is not saved yet. Only values on which independent reads agree are kept.
     pub(super) fn save(&mut self, session: &mut Session<'_>, log: &mut Vec<Exchange>) -> Result<(), RunError> {
         let profile = session.profile;
         let mut access = Access::new(session, log, Purpose::Save);
-        let wanted = bridged(&self.aims.spans().map(with_neighbours).collect());
-        let readable = parts(profile, wanted.spans(), is_readable);
-        let first = read_pass(&mut access, &readable, Cut::Long)?;
-        self.saved = confirmed(&mut access, first, &mut self.reliability)?;
+        let aims = self.first_part.as_ref().unwrap_or(&self.aims);
+        let readable = |aims: &Addresses| {
+            parts(profile, bridged(&aims.spans().map(with_neighbours).collect()).spans(), is_readable)
+        };
+        let is_new = |point: &Point| !self.saved.contains_key(point) && self.touched.lacks(*point);
+        let first = read_pass(&mut access, &runs(readable(aims).spans().flat_map(each).filter(is_new)), Cut::Long)?;
+        let mut saved = confirmed(&mut access, first, &mut self.reliability)?;
 
         let mut unlisted = Saved::new();
-        read_unlisted(&mut access, &self.aims, &mut unlisted)?;
-        self.saved.append(&mut confirmed(&mut access, unlisted, &mut self.reliability)?);
-        for (table, span) in witnesses(profile, &readable).spans() {
-            self.witnesses.append(&mut read_pass(&mut access, &[(table, span)].into_iter().collect(), Cut::Long)?);
-        }
-        self.witnesses.retain(|&point, _| is_steady(profile, point) && readable.lacks(point));
-
-        for (table, span) in self.aims.spans() {
-            for (area, part) in profile.map.pieces(table, span).filter(|(area, _)| !is_readable(area)) {
-                self.saved.extend(each((table, part)).filter_map(|point| Some((point, area.put_back?))));
+        read_unlisted(&mut access, aims, &mut unlisted)?;
+        saved.append(&mut confirmed(&mut access, unlisted, &mut self.reliability)?);
+        let (mut seen, all) = (Saved::new(), readable(&self.aims));
+        if self.saved.is_empty() {
+            for (table, span) in witnesses(profile, &all).spans() {
+                seen.append(&mut read_pass(&mut access, &[(table, span)].into_iter().collect(), Cut::Long)?);
             }
         }
+        seen.retain(|&point, _| is_steady(profile, point) && all.lacks(point));
+
+        for (table, span) in aims.spans() {
+            for (area, part) in profile.map.pieces(table, span).filter(|(area, _)| !is_readable(area)) {
+                saved.extend(each((table, part)).filter_map(|point| Some((point, area.put_back?))));
+            }
+        }
+        // Whatever the first part has may have been written since.
+        saved.retain(|point, _| is_new(point) && self.overwritten.lacks(*point));
         let mut entries = Vec::new();
-        for (table, span) in runs(self.saved.keys().copied()).spans() {
-            entries.push(Entry::Saved { table, at: span.start, values: super::values(&self.saved, table, span) });
+        for (table, span) in runs(saved.keys().copied()).spans() {
+            entries.push(Entry::Saved { table, at: span.start, values: super::values(&saved, table, span) });
         }
-        for (table, span) in runs(self.witnesses.keys().copied()).spans() {
-            entries.push(Entry::Witness { table, at: span.start, values: super::values(&self.witnesses, table, span) });
+        for (table, span) in runs(seen.keys().copied()).spans() {
+            entries.push(Entry::Witness { table, at: span.start, values: super::values(&seen, table, span) });
         }
+        self.saved.append(&mut saved);
+        self.witnesses.append(&mut seen);
         self.journal.append(&entries)
     }
 }
