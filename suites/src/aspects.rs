@@ -1,7 +1,7 @@
 //! What a case tries, for ranking it.
 //!
-//! The weights follow from how a slave is built, and from the mistakes that are usual in each part of one. They name no
-//! single function, area or planted fault.
+//! The weights follow from how a slave is built, and from the mistakes that are usual in each part of one. Each is for
+//! a kind of mistake, with every function and area that can have it.
 
 use mbspec_profile::{Profile, Rule};
 use mbspec_record::Aspect;
