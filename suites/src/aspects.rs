@@ -58,6 +58,7 @@ fn mistake_named(name: &str, function: Option<Function>) -> Option<(u32, Places)
         _ if name.ends_with("last-data-byte") => (USUAL_MISTAKE, Places::One),
         // Something kept from the last request.
         "several-in-a-row" => (USUAL_MISTAKE, Places::One),
+        "many-times" => (4 * USUAL_MISTAKE, Places::One),
         "with-its-reply" => (RARER_MISTAKE, Places::One),
         _ if name.starts_with("after-") && (has_data || is_single) => (3 * RARER_MISTAKE, Places::EachFunction),
         _ => return None,

@@ -53,7 +53,7 @@ pub trait Cases: Sync {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Place {
-    /// It needs the device as it was found.
+    /// It needs the device as it was found, or what it looks for would otherwise spoil another case.
     First,
     Ranked,
     /// It is one of very many that differ in a number.

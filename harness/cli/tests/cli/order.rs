@@ -50,6 +50,16 @@ fn a_long_backup_does_not_hold_up_the_reads() {
     assert!(seconds(&folder, "out") < 20.0);
 }
 
+#[rstest]
+fn a_server_that_leaks_connections_dies_in_that_case_and_unchanged(#[values("quick", "full")] depth: &str) {
+    let folder = Folder::new();
+    folder
+        .run(&format!("run modbus-tcp --simulated --depth {depth} --fault connections-never-freed --out out"))
+        .exits(1);
+    assert_eq!(folder.with_verdict("out", "fail"), ["tcp/reconnect/many-times"]);
+    assert_eq!(folder.record("out").pop().unwrap()["restored"]["lost"], serde_json::json!([]));
+}
+
 #[test]
 fn a_very_long_backup_is_made_in_two_parts() {
     let folder = Folder::new();

@@ -145,6 +145,8 @@ impl Cases for Bench<'_> {
         match requirement.rsplit('.').next() {
             // A write could change them.
             Some(name) if name == Rule::KnownValues.into_str() => Place::First,
+            // A server that leaks connections must run out of them here, and before anything has been written.
+            _ if id.starts_with("tcp/reconnect/many-times") => Place::First,
             _ if is_of_a_sweep(id) => Place::Last,
             _ => Place::Ranked,
         }
