@@ -11,11 +11,15 @@ use crate::{ReportError, unwritable};
 
 pub(crate) const FILE: &str = "SHA256SUMS";
 
+pub(crate) fn in_hex(hasher: Sha256) -> String {
+    hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 pub(crate) fn of_file(path: &Path) -> io::Result<String> {
     let (mut file, mut hasher, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
     loop {
         match file.read(&mut buffer)? {
-            0 => return Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect()),
+            0 => return Ok(in_hex(hasher)),
             count => hasher.update(&buffer[..count]),
         }
     }

@@ -31,16 +31,14 @@ where
     Overview<P>: Send,
 {
     let growth = &Growth::default();
-    let (overview, (result, sum)) = beside(
+    let (overview, result) = beside(
         || capture::write(growth.follow(folder)?, &capture_draft(folder)),
         || {
-            let ending = Ending(growth);
-            let result = run();
-            drop(ending);
-            (result, checksums::of_record(folder))
+            let _ending = Ending(growth);
+            run()
         },
     );
-    (result, finish(folder, overview, sum, false))
+    (result, finish(folder, overview, Ok(growth.checksum()), false))
 }
 
 /// Does the first job on another thread.
