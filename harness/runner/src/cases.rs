@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ops::ControlFlow;
-use std::sync::mpsc;
+use std::sync::mpsc::{self, SyncSender};
 use std::thread;
 use std::time::Duration;
 
@@ -79,6 +79,7 @@ pub enum Order {
 }
 
 /// Gives each case to the shard that has the least to do so far.
+#[derive(Clone)]
 struct Dealer {
     shard: Option<Shard>,
     loads: Vec<Duration>,
@@ -155,19 +156,24 @@ impl<'a, C: Cases> Parts<'a, C> {
         self.dealer.deal_each(self.cases, &is_wanted, sink)
     }
 
-    /// These may be very many, so they are generated on another core, a few ahead.
-    fn rest(mut self, mut sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>) -> ControlFlow<()> {
+    /// These may be very many, so they are generated on other threads, a few ahead. Only one lane keeps their order.
+    fn rest(
+        self,
+        lanes: usize,
+        mut sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         if !self.has_rest.get() {
             return ControlFlow::Continue(());
         }
-        let shortlisted = self.shortlisted.into_inner();
-        let is_wanted = |id: &str, requirement: &str| {
-            !shortlisted.contains(id) && self.selection.takes(C::Protocol::SUITES, id, requirement)
-        };
-        let (sender, receiver) = mpsc::sync_channel(1);
-        let generate = move || {
-            let mut batch = Vec::new();
-            _ = self.dealer.deal_each(self.cases, &is_wanted, |case, skip, choice| {
+        let (cases, selection, shortlisted) = (self.cases, self.selection, &self.shortlisted.into_inner());
+        let generate = |lane: usize, mut dealer: Dealer, sender: SyncSender<Vec<_>>| {
+            let (turn, mut batch) = (Cell::new(0), Vec::new());
+            let is_wanted = |id: &str, requirement: &str| {
+                turn.replace(turn.get() + 1) % lanes == lane
+                    && !shortlisted.contains(id)
+                    && selection.takes(C::Protocol::SUITES, id, requirement)
+            };
+            _ = dealer.deal_each(cases, &is_wanted, |case, skip, choice| {
                 batch.push((case, skip, choice));
                 let is_heard = batch.len() < GENERATED_AHEAD || sender.send(std::mem::take(&mut batch)).is_ok();
                 if is_heard { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
@@ -175,7 +181,11 @@ impl<'a, C: Cases> Parts<'a, C> {
             _ = sender.send(batch);
         };
         thread::scope(|scope| {
-            scope.spawn(generate);
+            let (sender, receiver) = mpsc::sync_channel(lanes);
+            for (lane, sender) in std::iter::repeat_n(sender, lanes).enumerate() {
+                let dealer = self.dealer.clone();
+                scope.spawn(move || generate(lane, dealer, sender));
+            }
             for (case, skip, choice) in receiver.into_iter().flatten() {
                 sink(case, skip, choice)?;
             }
@@ -217,7 +227,10 @@ pub(crate) fn in_order<C: Cases>(
     for (case, skip) in listed {
         sink(case, skip)?;
     }
-    parts.rest(|case, skip, choice| if choice == Choice::Taken { sink(case, skip) } else { ControlFlow::Continue(()) })
+    parts.rest(
+        1,
+        |case, skip, choice| if choice == Choice::Taken { sink(case, skip) } else { ControlFlow::Continue(()) },
+    )
 }
 
 /// Those to skip come last.
@@ -260,7 +273,8 @@ pub fn all_cases<C: Cases>(cases: &C, selection: &Selection, mut sink: impl FnMu
         ControlFlow::Continue(())
     };
     _ = parts.shortlist(&mut go_on);
-    _ = parts.rest(&mut go_on);
+    // Shards are dealt in order.
+    _ = parts.rest(if selection.shard.is_some() { 1 } else { 2 }, &mut go_on);
     if !selection.only.is_empty() || !selection.skip.is_empty() {
         cases.generate(&|id, requirement| !selection.takes(C::Protocol::SUITES, id, requirement), &mut |case| {
             let skip = cases.skip_reason(&case);

@@ -183,7 +183,8 @@ impl Backup {
         log: &mut Vec<Exchange>,
     ) -> Result<Option<(Table, Span)>, RunError> {
         let profile = session.profile;
-        let requests: Vec<Adu> = steps.flat_map(|step| step.readings(profile.framing)).collect();
+        let writes = steps.filter(|step| !step.aims(profile.framing).is_empty());
+        let requests: Vec<Adu> = writes.flat_map(|step| step.readings(profile.framing)).collect();
         let aims: Vec<(Table, Span)> = requests.iter().flat_map(|request| write_aims(&request.pdu)).collect();
         if aims.is_empty() {
             return Ok(None);
