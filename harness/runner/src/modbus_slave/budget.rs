@@ -9,10 +9,9 @@ use mbspec_suites::{Case, Forecast, Speed};
 
 use crate::Order;
 use crate::cases::in_order;
+use crate::modbus_slave::backup::LANDING;
 use crate::modbus_slave::{Addresses, Bench, Session};
 
-/// After a failure, restoring waits this long for late writes.
-const LANDING: Duration = Duration::from_secs(1);
 /// For generating and recording a case that is skipped.
 const TIME_TO_SKIP: Duration = Duration::from_micros(50);
 /// Once this many cases in a row do not fit, the plan is taken to be full.

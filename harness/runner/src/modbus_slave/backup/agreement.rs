@@ -11,11 +11,10 @@ use super::access::Access;
 use super::addresses::{Point, runs};
 use super::{Addresses, Saved};
 use crate::RunError;
+use crate::modbus_slave::hang::PAGE;
 
 /// The data of a read that is too short for a buffer or a counter to overflow.
 const SHORT_BYTES: u32 = 16;
-/// Firmware that counts an address in one byte goes wrong in every read that runs over a multiple of this.
-const PAGE: u32 = 256;
 /// Once reads have disagreed about a value, this many short ones must agree, and be the majority.
 const VOTES_NEEDED: usize = 3;
 const MOST_VOTES: u32 = 7;

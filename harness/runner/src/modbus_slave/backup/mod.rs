@@ -30,6 +30,7 @@ use agreement::Reliability;
 use history::History;
 use journal::Entry;
 pub use journal::{Journal, Origin};
+pub(crate) use restore::LANDING;
 
 type Saved = BTreeMap<Point, u16>;
 

@@ -20,7 +20,7 @@ use crate::modbus_slave::record::{Exchange, Lost, Purpose, Restored};
 /// What the killed run's last reply may still need.
 const SETTLING: Duration = Duration::from_millis(300);
 /// How long a write is given to land, where the run has not shown that writes land at once.
-const LANDING: Duration = Duration::from_secs(1);
+pub(crate) const LANDING: Duration = Duration::from_secs(1);
 /// Before the check of each round. Rounds after the first are for writes that are faulty, lost or late.
 const ROUNDS_MS: [u64; 6] = [0, 50, 200, 500, 1000, 2000];
 /// Many more left over than this are not a matter of edges.

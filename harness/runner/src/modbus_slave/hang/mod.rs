@@ -11,7 +11,7 @@ use mbspec_wire::pdu;
 use crate::RunError;
 use crate::modbus_slave::record::{CaseRecord, Exchange, Hang, Observed, Purpose, Repeat};
 use crate::modbus_slave::{Listener, Operator, Session, Wait};
-pub(crate) use watch::{Sent, Watch};
+pub(crate) use watch::{PAGE, Sent, Watch};
 
 /// A run stops at this many hangs, since each costs a restart.
 const MOST_HANGS: usize = 12;

@@ -18,7 +18,7 @@ const MOST_ANSWERED: usize = 32;
 /// Keeps a soak run's memory bounded.
 const MOST_REMEMBERED: usize = 100_000;
 /// Firmware that keeps an address in one byte goes wrong where a request runs over a multiple of this.
-const PAGE: u32 = 256;
+pub(crate) const PAGE: u32 = 256;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Sent {
