@@ -1,6 +1,11 @@
 //! Sound devices with habits: one finding each, a profile that declares it, and no fault hidden.
 
+use std::time::Duration;
+
+use mbspec_link::{Acceptor, Action, Network, Signal, Station};
 use mbspec_profile::{Overrides, Profile};
+use mbspec_runner::modbus_slave::discover::discover;
+use mbspec_runner::modbus_slave::{Hooks, Session};
 use mbspec_slave::{Options, Pace, Reference};
 use rstest::rstest;
 use serde_json::Value;
@@ -166,7 +171,7 @@ fn on_a_real_link_memory_is_whole(
     folder.run(&format!("run tcp.toml --tcp {address} {ALL} --only function/fc06,function/fc16 --out out")).exits(0);
     assert_eq!(findings(&folder, "out").len(), 1);
     assert!(memory(&slave) == before);
-    slave.pass_time(std::time::Duration::MAX);
+    slave.pass_time(Duration::MAX);
     assert!(memory(&slave) == before);
 }
 
@@ -235,4 +240,77 @@ fn a_habit_is_shown_with_the_neighbours_that_were_expected() {
     let (expected, received) = (frame("expected"), frame("received"));
     assert_eq!([&expected[3..5], &expected[7..9]], [&received[3..5], &received[7..9]]);
     assert_eq!(received[5..7], ["03", "E8"]);
+}
+
+/// Closes 3 ms after its reply, and not with it.
+struct LateCloser(Box<dyn Station>, Option<Duration>);
+
+impl Station for LateCloser {
+    fn hear(&mut self, now: Duration, signal: Signal<'_>, actions: &mut Vec<Action>) {
+        self.0.hear(now, signal, actions);
+        if actions.pop_if(|action| *action == Action::Close).is_some() {
+            self.1 = Some(now + Duration::from_millis(3));
+        }
+    }
+
+    fn alarm(&self) -> Option<Duration> {
+        self.1
+    }
+
+    fn wake(&mut self, _: Duration, actions: &mut Vec<Action>) {
+        self.1 = None;
+        actions.push(Action::Close);
+    }
+}
+
+fn closing_server(profile: &Profile) -> Acceptor {
+    Reference::with_habits(profile, Options::default(), &["closes-after-reply".parse().unwrap()])
+        .acceptor(Pace::Instant)
+}
+
+#[test]
+fn a_close_is_found_whichever_replies_it_comes_with() {
+    let profile = Profile::parse("profile", &tcp(), &Overrides::default()).unwrap();
+    for mut late in 0..32 {
+        let (mut server, pattern) = (closing_server(&profile), late);
+        let acceptor: Acceptor = Box::new(move |now| {
+            let (station, is_late) = (server(now)?, late & 1 == 1);
+            late >>= 1;
+            Some(if is_late { Box::new(LateCloser(station, None)) } else { station })
+        });
+        let mut session = Session::new(Box::new(Network::new(acceptor)), &profile, Hooks::default());
+        discover(&mut session, Some(256), |_, _| {}).unwrap();
+        assert!(session.habits().closes_after_reply(), "{pattern:05b}");
+    }
+}
+
+/// Closes after each reply but its first two.
+struct LaterCloser(Box<dyn Station>, u32);
+
+impl Station for LaterCloser {
+    fn hear(&mut self, now: Duration, signal: Signal<'_>, actions: &mut Vec<Action>) {
+        self.0.hear(now, signal, actions);
+        self.1 += 1;
+        if self.1 > 2 {
+            actions.push(Action::Close);
+        }
+    }
+
+    fn alarm(&self) -> Option<Duration> {
+        None
+    }
+
+    fn wake(&mut self, _: Duration, _: &mut Vec<Action>) {}
+}
+
+#[test]
+fn a_habit_that_the_backup_meets_first_fails_nothing() {
+    let (folder, profile) = (Folder::new(), Profile::parse("profile", &tcp(), &Overrides::default()).unwrap());
+    folder.write("tcp.toml", tcp());
+    let (mut server, mut replies) = (Reference::new(&profile, Options::default()).acceptor(Pace::Instant), 0);
+    let acceptor: Acceptor =
+        Box::new(move |now| Some(Box::new(LaterCloser(server(now)?, std::mem::replace(&mut replies, 2)))));
+    let (_host, address) = mbspec_link::Host::on_tcp("127.0.0.1:0", acceptor).unwrap();
+    folder.run(&format!("run tcp.toml --tcp {address} {ALL} --only function/fc06 --out out")).exits(0);
+    assert_eq!(findings(&folder, "out"), ["habit/closes-after-reply"]);
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mbspec_profile::Profile;
-use mbspec_profile::habits::Delay;
+use mbspec_profile::habits::{Delay, Habit};
 use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Case, Depth, Setup, Transfer, Verdict};
 
@@ -37,6 +37,15 @@ enum BrokenOff {
     Recorded,
     /// A habit may be behind it.
     Unexplained,
+}
+
+/// The backup's reads before a case met the same habit as the case did.
+fn excuse_missed_saves(record: &mut CaseRecord) {
+    for exchange in &mut record.upkeep {
+        if exchange.purpose == Some(Purpose::Save) && (exchange.received.is_empty() || exchange.closed) {
+            exchange.purpose = Some(Purpose::Doubtful);
+        }
+    }
 }
 
 pub(crate) struct Conductor<'c, 'r, 'a> {
@@ -217,6 +226,9 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                 Ok(None) => {}
                 Ok(Some(discovery)) => {
                     let changes_cases = discovery.habit.changes_cases();
+                    if matches!(discovery.habit, Habit::ClosesAfterReply | Habit::Timing(..)) {
+                        excuse_missed_saves(&mut record);
+                    }
                     self.flush()?;
                     self.recorder.habit(discovery, Some(&case.id))?;
                     self.set_aside(record);

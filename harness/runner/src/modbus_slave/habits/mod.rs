@@ -95,11 +95,16 @@ pub(crate) fn is_spoilt_by_busy_spells(framing: Framing, case: &CaseRecord) -> b
     })
 }
 
-/// The case's first deviation, if a habit could have caused it, with its position.
-fn symptom(framing: Framing, case: &CaseRecord) -> Option<(Symptom, usize)> {
+/// The case's first deviation, if a habit could have caused it, with the exchanges that end in it.
+fn symptom(framing: Framing, case: &CaseRecord) -> Option<(Symptom, &[Exchange])> {
     let Some(finding) = case.findings.iter().find(|finding| !finding.in_upkeep && !finding.of_line) else {
+        // A case has each kind of finding once, so one in the backup may stand for the same in the steps.
+        let mut in_backup = case.findings.iter().filter_map(|finding| case.exchange_of(finding));
+        if let Some(closed) = in_backup.find(|exchange| exchange.closed) {
+            return Some((Symptom::NoAnswer, std::slice::from_ref(closed)));
+        }
         let broadcast = case.exchanges.iter().rposition(|exchange| is_good_broadcast(framing, exchange))?;
-        return case.slow_recovery.then_some((Symptom::SlowTurnaround, broadcast));
+        return case.slow_recovery.then_some((Symptom::SlowTurnaround, &case.exchanges[..=broadcast]));
     };
     let exchange = case.exchanges.get(finding.exchange)?;
     let is_read = framing.peek(&exchange.sent).is_some_and(|request| matches!(request.pdu.first(), Some(1..=4)));
@@ -113,7 +118,7 @@ fn symptom(framing: Framing, case: &CaseRecord) -> Option<(Symptom, usize)> {
         }
         Answer::Served(_) | Answer::Refused | Answer::Garbled => return None,
     };
-    Some((symptom, finding.exchange))
+    Some((symptom, &case.exchanges[..=finding.exchange]))
 }
 
 /// Whether only an experiment could tell if the case's deviation is a fault.
@@ -129,14 +134,16 @@ impl Study {
         log: &mut Vec<Exchange>,
     ) -> Result<Vec<Discovery>, RunError> {
         let (framing, mut found) = (session.profile.framing, Vec::new());
-        let mut was_slow_to_wake = log.len() > 1 && session.traits().medium == Medium::Network;
+        let was_slow_to_wake = log.len() > 1 && session.traits().medium == Medium::Network;
+        // A close may come with one reply, and too late to be seen with the next.
+        let mut has_odd_start = was_slow_to_wake || log.iter().any(|exchange| exchange.closed);
         loop {
             let step = session.probe(1);
             session.exchange(&step, crate::modbus_slave::Wait::Tentative, Some(crate::record::Purpose::Probe), log)?;
             let is_odd = |exchange: &Exchange| {
                 exchange.closed || matches!(answer(framing, exchange), Answer::Nothing | Answer::Busy)
             };
-            let first = if std::mem::take(&mut was_slow_to_wake) { 0 } else { log.len() - 1 };
+            let first = if std::mem::take(&mut has_odd_start) { 0 } else { log.len() - 1 };
             let Some(odd) = log[first..].iter().position(is_odd).map(|position| first + position) else {
                 return Ok(found);
             };
@@ -158,8 +165,7 @@ impl Study {
         log: &mut Vec<Exchange>,
     ) -> Result<Option<Discovery>, RunError> {
         let framing = session.profile.framing;
-        let Some((symptom, position)) = symptom(framing, case) else { return Ok(None) };
-        let evidence = &case.exchanges[..=position];
+        let Some((symptom, evidence)) = symptom(framing, case) else { return Ok(None) };
         let functions = evidence.iter().rev().filter_map(|exchange| pdu::function(&framing.peek(&exchange.sent)?.pdu));
         let key = (symptom, functions.clone().find(|function| function.writes()).or(functions.clone().next()));
         let count = self.unexplained.entry(key).or_default();
