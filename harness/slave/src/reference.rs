@@ -72,7 +72,7 @@ impl Core {
 pub struct Reference {
     core: Arc<Mutex<Core>>,
     pub(crate) wiring: Wiring,
-    fault: Option<&'static Fault>,
+    faults: Vec<&'static Fault>,
 }
 
 impl Reference {
@@ -90,13 +90,20 @@ impl Reference {
             reception.hunts_for = Some(unit);
         }
         let slave = Slave::new(profile, unit, device, reception.serves_any_unit, &habits);
-        let mut wiring = Wiring::new(profile, reception, options.reply_time);
-        if let Some(fault) = options.fault {
-            fault.miswire(&mut wiring);
-        }
-        let (firmware, timing) = (Firmware::new(slave, profile, options.fault), Timing::new(&habits));
+        let wiring = Wiring::new(profile, reception, options.reply_time);
+        let (firmware, timing) = (Firmware::new(slave, profile), Timing::new(&habits));
         let core = Core { firmware, timing, events: VecDeque::new(), log: options.log };
-        Self { core: Arc::new(Mutex::new(core)), wiring, fault: options.fault }
+        Self { core: Arc::new(Mutex::new(core)), wiring, faults: Vec::new() }.with_faults(options.fault.as_slice())
+    }
+
+    /// Plants these beside any that it has. It must not have been connected to a link yet.
+    pub fn with_faults(mut self, faults: &[&'static Fault]) -> Self {
+        for &fault in faults {
+            fault.miswire(&mut self.wiring);
+            self.core().firmware.plant(fault);
+            self.faults.push(fault);
+        }
+        self
     }
 
     pub(crate) fn core(&self) -> MutexGuard<'_, Core> {
@@ -110,10 +117,7 @@ impl Reference {
 
     fn receiver(&self, pace: Pace, ticket: Arc<()>, ordinal: u64, opened: Duration) -> Box<dyn Station> {
         let station = receiver::build(self.clone(), pace, ticket, opened);
-        match self.fault {
-            Some(fault) => fault.wrap(station, ordinal),
-            None => station,
-        }
+        self.faults.iter().fold(station, |station, fault| fault.wrap(station, ordinal))
     }
 
     pub fn acceptor(&self, pace: Pace) -> Acceptor {

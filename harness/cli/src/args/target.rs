@@ -83,7 +83,7 @@ pub(crate) struct LineArgs {
 #[derive(Debug, Clone, Default, Args)]
 #[command(next_help_heading = "The reference slave")]
 pub(crate) struct ReferenceArgs {
-    /// Plant a fault in it; `mbspec selftest --list` names them
+    /// Plant a fault in it, or several with commas between; `mbspec selftest --list` names them
     #[arg(long, value_name = "NAME")]
     pub(crate) fault: Option<String>,
     /// Give it a habit: deaf-after-reply, deaf-after-write, deaf-after-connect, busy-after-write, busy-at-times,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use mbspec_link::{Host, Station};
 use mbspec_profile::{Overrides, Profile, Transport};
 use mbspec_runner::modbus_slave::explain::request_in_words;
-use mbspec_slave::{Logged, Options, Pace, Reference};
+use mbspec_slave::{Logged, Options, Pace};
 use mbspec_wire::{EventCode, ExceptionCode, Framing, Function};
 
 use super::profiles;
@@ -104,8 +104,8 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
             .fetch_add(sender.try_send(entry(framing, begun.elapsed(), logged)).is_err().into(), Ordering::Relaxed)
     };
     let log = (!args.quiet).then_some(Box::new(log) as Box<dyn FnMut(&Logged<'_>) + Send>);
-    let options = Options { process_data: args.seed, log, ..args.reference.options(&profile)? };
-    let reference = Reference::with_habits(&profile, options, &args.reference.habits(&profile)?);
+    let options = Options { process_data: args.seed, log, ..args.reference.options() };
+    let reference = args.reference.quirks(&profile)?.reference(&profile, options);
     console::catch_signals();
 
     let mut link = None;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use mbspec_link::{
     Attachment, Bus, BusSettings, DataBits, Host, Link, Medium, Network, PortSettings, SerialLink, StopBits, TcpLink,
 };
-use mbspec_profile::{Overrides, Profile, Transport, did_you_mean};
+use mbspec_profile::{Overrides, Profile, Transport};
 use mbspec_record::Target;
 use mbspec_record::text::{counted, duration};
 use mbspec_runner::modbus_slave::record::Exchange;
@@ -49,32 +49,31 @@ pub(crate) fn port_settings(path: &Path, profile: &Profile, rig: Option<&RigFile
     }
 }
 
+/// What the reference slave has that the profile does not say.
+#[derive(Default)]
+pub(crate) struct Quirks {
+    pub(crate) faults: Vec<&'static Fault>,
+    pub(crate) habits: Vec<Habit>,
+}
+
+impl Quirks {
+    pub(crate) fn reference(&self, profile: &Profile, options: Options) -> Reference {
+        Reference::with_habits(profile, options, &self.habits).with_faults(&self.faults)
+    }
+}
+
 impl ReferenceArgs {
-    pub(crate) fn planted(&self, profile: &Profile) -> Result<Option<&'static Fault>, Failure> {
-        let Some(name) = &self.fault else { return Ok(None) };
-        let fault = Fault::named(name).ok_or_else(|| {
-            let hint = did_you_mean(name, Fault::all().map(|fault| fault.name))
-                .map_or_else(String::new, |hint| format!("; {hint}"));
-            Failure::input(format!("there is no fault `{name}`{hint}\n`mbspec selftest --list` names them"))
-        })?;
-        if faults::applies(fault, profile) {
-            return Ok(Some(fault));
-        }
-        Err(Failure::input(format!(
-            "the fault {} needs a function, an area or a link that this profile lacks or keeps out; `mbspec selftest PROFILE --list` names those that do",
-            fault.name
-        )))
+    pub(crate) fn quirks(&self, profile: &Profile) -> Result<Quirks, Failure> {
+        let names = self.fault.iter().flat_map(|names| names.split(','));
+        let faults = names.map(|name| faults::named(name.trim(), profile)).collect::<Result<_, _>>()?;
+        Ok(Quirks { faults, habits: self.habits(profile)? })
     }
 
-    pub(crate) fn options(&self, profile: &Profile) -> Result<Options, Failure> {
-        Ok(Options {
-            fault: self.planted(profile)?,
-            reply_time: self.reply_time.unwrap_or_default(),
-            ..Options::default()
-        })
+    pub(crate) fn options(&self) -> Options {
+        Options { reply_time: self.reply_time.unwrap_or_default(), ..Options::default() }
     }
 
-    pub(crate) fn habits(&self, profile: &Profile) -> Result<Vec<Habit>, Failure> {
+    fn habits(&self, profile: &Profile) -> Result<Vec<Habit>, Failure> {
         match self.habit.iter().find(|habit| !habit.value.suits(profile)) {
             Some(habit) => Err(Failure::input(format!(
                 "a device of family {} on {} cannot have the habit {}",
@@ -105,10 +104,10 @@ pub(crate) struct Simulated {
     pub(crate) twins: Vec<Unit>,
 }
 
-pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options, habits: &[Habit]) -> Simulated {
+pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options, quirks: &Quirks) -> Simulated {
     let settings = &rig.simulated;
     let (reply_time, process_data) = (options.reply_time, settings.seed.into());
-    let reference = Reference::with_habits(profile, Options { process_data, ..options }, habits);
+    let reference = quirks.reference(profile, Options { process_data, ..options });
     if !profile.framing.is_serial() {
         return Simulated {
             link: Box::new(Network::new(reference.acceptor(Pace::Instant))),
@@ -125,7 +124,7 @@ pub(crate) fn simulated(profile: &Profile, rig: &RigFile, options: Options, habi
         Reference::with_habits(
             profile,
             Options { unit: Some(unit), reply_time, process_data, ..Options::default() },
-            habits,
+            &quirks.habits,
         )
     };
     let stations =
@@ -178,10 +177,10 @@ impl Wiring {
         if self.target == Target::Virtual && profile.framing.is_serial() && !has_ptys() {
             self.target = Target::Simulated;
         }
-        let (rig, options) = (self.rig.clone().unwrap_or_default(), self.reference.options(profile)?);
+        let (rig, options) = (self.rig.clone().unwrap_or_default(), self.reference.options());
         let (mut host, mut twins, mut hooks) = (None, Vec::new(), Hooks::default());
         let settings = |path: &Path| port_settings(path, profile, Some(&rig));
-        let (habits, mut origin) = (self.reference.habits(profile)?, Origin::Unknown);
+        let (quirks, mut origin) = (self.reference.quirks(profile)?, Origin::Unknown);
         let (link, place): (Box<dyn Link>, String) = match &self.target.clone() {
             _ if let Some(command) = &self.args.exec => {
                 let is_serial = profile.framing.is_serial();
@@ -207,7 +206,7 @@ impl Wiring {
             Target::Simulated => {
                 let reply_time = self.reference.reply_time.unwrap_or(SIMULATED_REPLY_TIME);
                 let Simulated { link, reference, twins: units } =
-                    simulated(profile, &rig, Options { reply_time, ..options }, &habits);
+                    simulated(profile, &rig, Options { reply_time, ..options }, &quirks);
                 (hooks, twins) = (observing(reference), units);
                 let medium = if profile.framing.is_serial() {
                     format!("bus with {}", counted(twins.len() + 1, "slave"))
@@ -218,8 +217,7 @@ impl Wiring {
                 (link, format!("simulated {medium}, reply time {}{noise}", duration(reply_time)))
             }
             Target::PortPair(path, second) => {
-                let (reference, mut link) =
-                    (Reference::with_habits(profile, options, &habits), SerialLink::open(&settings(path))?);
+                let (reference, mut link) = (quirks.reference(profile, options), SerialLink::open(&settings(path))?);
                 let pace = self.reference.pace_on(&settings(second));
                 // Through an adapter the reference slave cannot time as finely as the device that it stands for.
                 link.coarsen(2 * pace.resolution() + profile.gaps.between_frames);
@@ -230,7 +228,7 @@ impl Wiring {
                 (Box::new(link), format!("port {} to port {}", path.display(), second.display()))
             }
             Target::Virtual => {
-                let reference = Reference::with_habits(profile, options, &habits);
+                let reference = quirks.reference(profile, options);
                 let (link, served, place) = virtual_link(profile, &reference, self.reference.unpaced())?;
                 (host, hooks) = (Some(served), observing(reference));
                 (link, place.to_owned())

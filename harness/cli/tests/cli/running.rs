@@ -305,3 +305,16 @@ fn a_transaction_id_that_only_warns_hides_no_wrong_reply() {
     folder.run(&format!("{run} --fault serves-request-in-data --out wrong")).exits(1).says("the reply is for FC 03");
     folder.run(&format!("{run} --fault transaction-low-byte-only --out mild")).exits(0);
 }
+
+#[test]
+fn two_faults_that_keep_state_do_not_disturb_each_other() {
+    let folder = Folder::new();
+    let run = "run modbus --simulated --only function/order,framing/crc-low";
+    folder.run(&format!("{run} --fault fc06-after-fc16 --out one")).exits(1);
+    folder.run(&format!("{run} --fault deaf-after-bad-checksum --out other")).exits(1);
+    folder.run(&format!("{run} --fault fc06-after-fc16,deaf-after-bad-checksum --out both")).exits(1);
+    let failed = |outs: &[&str]| -> std::collections::BTreeSet<String> {
+        outs.iter().flat_map(|out| folder.with_verdict(out, "fail")).collect()
+    };
+    assert_eq!(failed(&["both"]), failed(&["one", "other"]));
+}

@@ -18,7 +18,7 @@ fn spare(firmware: &mut Firmware, input: &Input<'_>, pick: fn(mbspec_wire::Span)
 
 /// Refuses for any reason, but only after writing the first value.
 fn half_write(firmware: &mut Firmware, input: &Input<'_>, is_hit: fn(Reason) -> bool) -> Option<Answer> {
-    let (access, answer) = (input.access()?, firmware.slave.answer(input));
+    let (access, answer) = (input.access()?, firmware.answer(input));
     if answer.reason.is_some_and(is_hit) {
         firmware.store(access.table, access.span.start, access.values.get(..1).unwrap_or_default());
     }
@@ -292,7 +292,7 @@ pub(super) const FAULTS: &[Fault] = &[
         BroadcastFaulty,
         "a faulty broadcast is answered with its exception",
         |firmware, input| {
-            let answer = firmware.slave.answer(input);
+            let answer = firmware.answer(input);
             Some(if input.is_broadcast() && answer.reason.is_some() {
                 answered_as_own(firmware, input)
             } else {

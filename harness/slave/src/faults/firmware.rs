@@ -1,4 +1,4 @@
-//! The clean slave with a fault around it, and the tools that faults are made with.
+//! The clean slave with its faults around it, and the tools that faults are made with.
 
 use std::time::Duration;
 
@@ -13,10 +13,17 @@ use crate::slave::{Answer, Input, Slave};
 pub(crate) struct Firmware {
     pub(crate) slave: Slave,
     pub(super) profile: Profile,
-    fault: Option<&'static Fault>,
-    /// For faults that keep state.
+    /// The outermost is last. Each is taken out while it is at work.
+    planted: Vec<Planted>,
+    /// The state of the fault that is at work.
     pub(super) count: u64,
     pub(super) armed: bool,
+}
+
+struct Planted {
+    fault: &'static Fault,
+    count: u64,
+    armed: bool,
 }
 
 /// What a request of the eight basic functions says, however its lengths disagree.
@@ -56,13 +63,28 @@ impl Input<'_> {
 }
 
 impl Firmware {
-    pub(crate) fn new(slave: Slave, profile: &Profile, fault: Option<&'static Fault>) -> Self {
-        Self { slave, profile: profile.clone(), fault, count: 0, armed: false }
+    pub(crate) fn new(slave: Slave, profile: &Profile) -> Self {
+        Self { slave, profile: profile.clone(), planted: Vec::new(), count: 0, armed: false }
     }
 
+    pub(crate) fn plant(&mut self, fault: &'static Fault) {
+        self.planted.push(Planted { fault, count: 0, armed: false });
+    }
+
+    /// Called by a fault, it gives the answer of all that lies within that fault.
     pub(crate) fn answer(&mut self, input: &Input<'_>) -> Answer {
-        let intercept = self.fault.and_then(|fault| fault.intercept(input.function()));
-        intercept.and_then(|intercept| intercept(self, input)).unwrap_or_else(|| self.slave.answer(input))
+        let Some(mut planted) = self.planted.pop() else { return self.slave.answer(input) };
+        self.swap_state(&mut planted);
+        let intercept = planted.fault.intercept(input.function());
+        let answer = intercept.and_then(|intercept| intercept(self, input)).unwrap_or_else(|| self.answer(input));
+        self.swap_state(&mut planted);
+        self.planted.push(planted);
+        answer
+    }
+
+    fn swap_state(&mut self, planted: &mut Planted) {
+        std::mem::swap(&mut self.count, &mut planted.count);
+        std::mem::swap(&mut self.armed, &mut planted.armed);
     }
 
     /// The clean answer, changed by `change` if its reason for refusing is `reason`. `None` is a served request.
@@ -72,7 +94,7 @@ impl Firmware {
         reason: Option<Reason>,
         change: impl FnOnce(&mut Self, Answer) -> Option<Answer>,
     ) -> Option<Answer> {
-        let answer = self.slave.answer(input);
+        let answer = self.answer(input);
         Some(if answer.reason == reason { change(self, answer.clone()).unwrap_or(answer) } else { answer })
     }
 
@@ -80,7 +102,7 @@ impl Firmware {
     pub(super) fn as_if(&mut self, input: &Input<'_>, change: impl FnOnce(&mut Adu)) -> Answer {
         let mut changed = Input { damage: None, ..input.clone() };
         change(&mut changed.adu);
-        self.slave.answer(&changed)
+        self.answer(&changed)
     }
 
     pub(super) fn reply(&self, input: &Input<'_>, reply: &[u8]) -> Answer {
@@ -115,7 +137,7 @@ impl Firmware {
 
     /// Changes the bytes of any reply.
     pub(super) fn mangle(&mut self, input: &Input<'_>, change: impl FnOnce(&mut Vec<u8>)) -> Option<Answer> {
-        let mut answer = self.slave.answer(input);
+        let mut answer = self.answer(input);
         if !answer.frame.is_empty() {
             change(&mut answer.frame);
         }
@@ -188,7 +210,7 @@ impl Firmware {
             self.armed = false;
             return Some(Answer::default());
         }
-        let answer = self.slave.answer(input);
+        let answer = self.answer(input);
         self.armed |= is_cause(&answer);
         Some(answer)
     }

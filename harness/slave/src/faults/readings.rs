@@ -19,7 +19,7 @@ fn instead(
     reasons: &[Reason],
     react: fn(&mut Firmware, &Input<'_>) -> Answer,
 ) -> Option<Answer> {
-    let answer = firmware.slave.answer(input);
+    let answer = firmware.answer(input);
     let is_hit = answer.reason.is_some_and(|reason| reasons.contains(&reason));
     Some(if is_hit && firmware.slave.addressing(input.adu.unit).is_some() { react(firmware, input) } else { answer })
 }
@@ -41,7 +41,7 @@ pub(super) const READINGS: &[Fault] = &[
     })
     .when(Profile::may_lack_event_counter),
     fault("closes-after-any-exception", OpenAfterException, "each exception ends the connection", |firmware, input| {
-        let answer = firmware.slave.answer(input);
+        let answer = firmware.answer(input);
         Some(Answer { closes: answer.closes || has_exception(firmware, &answer), ..answer })
     })
     .when(|profile| profile.framing == Framing::Tcp),
@@ -93,7 +93,7 @@ pub(super) const READINGS: &[Fault] = &[
         TooMany,
         "on TCP the standard's codes 02 and 03 stand for 03, 10 and 12",
         |firmware, input| {
-            let answer = firmware.slave.answer(input);
+            let answer = firmware.answer(input);
             Some(match answer.reason {
                 Some(Reason::TooMany | Reason::ByteCount) => firmware.exception(input, 3),
                 Some(Reason::ReadBarred) => firmware.exception(input, 2),

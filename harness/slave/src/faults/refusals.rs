@@ -43,7 +43,7 @@ fn is_exception(answer: &Answer) -> bool {
 }
 
 fn change_exception(firmware: &mut Firmware, input: &Input<'_>, change: fn(&mut Vec<u8>)) -> Option<Answer> {
-    let answer = firmware.slave.answer(input);
+    let answer = firmware.answer(input);
     if !is_exception(&answer) {
         return Some(answer);
     }
@@ -354,7 +354,7 @@ pub(super) const FAULTS: &[Fault] = &[
             firmware.count = 0;
             return Some(Answer::default());
         }
-        let answer = firmware.slave.answer(input);
+        let answer = firmware.answer(input);
         firmware.count = if is_exception(&answer) { firmware.count + 1 } else { 0 };
         Some(answer)
     }),
@@ -363,7 +363,7 @@ pub(super) const FAULTS: &[Fault] = &[
         Recovers,
         "the read after a refusal returns the refusal's bytes as data",
         |firmware, input| {
-            let (answer, was_refused) = (firmware.slave.answer(input), firmware.armed);
+            let (answer, was_refused) = (firmware.answer(input), firmware.armed);
             firmware.armed = is_exception(&answer);
             let is_read = matches!(input.function().0, 1..=4);
             if !(was_refused && is_read) {

@@ -10,7 +10,7 @@ use crate::slave::{Answer, Input};
 
 /// Makes FC 11 also count each request of which `counts` holds.
 fn also_counts(firmware: &mut Firmware, input: &Input<'_>, counts: fn(&Input<'_>, &Answer) -> bool) -> Option<Answer> {
-    let answer = firmware.slave.answer(input);
+    let answer = firmware.answer(input);
     firmware.count += u64::from(counts(input, &answer));
     if input.function() != Function::EVENT_COUNTER {
         return Some(answer);

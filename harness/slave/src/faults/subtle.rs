@@ -101,7 +101,7 @@ pub(super) const FAULTS: &[Fault] = &[
             if std::mem::take(&mut firmware.armed) && input.function() == Function::WRITE_REGISTERS {
                 return Some(firmware.reply(input, input.adu.pdu.get(..5)?));
             }
-            let answer = firmware.slave.answer(input);
+            let answer = firmware.answer(input);
             firmware.armed = answer.reason.is_some() && !input.function().writes();
             Some(answer)
         },

@@ -10,7 +10,7 @@ use mbspec_slave::{Fault, Habit, Options};
 use super::trials::{REPLY_TIME, catches};
 use crate::modbus_slave::faults::applies;
 use crate::modbus_slave::simulation::{self, Simulation};
-use crate::modbus_slave::wiring;
+use crate::modbus_slave::wiring::{self, Quirks};
 
 pub(super) struct HabitResult {
     pub(super) trials: usize,
@@ -22,7 +22,12 @@ pub(super) struct HabitResult {
 pub(super) fn try_habit(profile_name: &str, profile: &Profile, name: &str, habit: &Habit) -> HabitResult {
     let run = |known: &Profile, fault: Option<&'static Fault>, selection, is_wanted: &dyn Fn(&CaseRecord) -> bool| {
         let options = Options { fault, reply_time: REPLY_TIME, ..Options::default() };
-        let slave = wiring::simulated(profile, &RigFile::default(), options, std::slice::from_ref(habit));
+        let slave = wiring::simulated(
+            profile,
+            &RigFile::default(),
+            options,
+            &Quirks { habits: vec![habit.clone()], ..Quirks::default() },
+        );
         simulation::run(known, slave, selection, is_wanted)
     };
     let mut result = HabitResult { trials: 0, caught: 0, problems: Vec::new() };

@@ -13,7 +13,7 @@ use mbspec_slave::{Fault, Options};
 use mbspec_suites::{Case, Setup, generate};
 
 use crate::modbus_slave::simulation;
-use crate::modbus_slave::wiring::{self, Simulated};
+use crate::modbus_slave::wiring::{self, Quirks, Simulated};
 
 pub(super) const REPLY_TIME: Duration = Duration::from_millis(20);
 
@@ -56,7 +56,7 @@ pub(super) fn slave(profile: &Profile, fault: Option<&'static Fault>) -> Simulat
         profile,
         &RigFile::default(),
         Options { fault, reply_time: REPLY_TIME, ..Options::default() },
-        &[],
+        &Quirks::default(),
     )
 }
 
