@@ -105,3 +105,46 @@ pub fn duration(time: Duration) -> String {
         _ => format!("{} h {} min", time.as_secs() / 3600, time.as_secs() / 60 % 60),
     }
 }
+
+/// Whether [`excerpt`] leaves out some of this many bytes.
+pub fn is_cut(bytes: usize) -> bool {
+    bytes > 44
+}
+
+/// A frame as spaced bytes. Of a long one only the ends are kept, and the bytes around position `focus`.
+pub fn excerpt(spaced: &str, focus: Option<usize>) -> String {
+    const END: usize = 8;
+    const AROUND: usize = 24;
+    let bytes: Vec<&str> = spaced.split(' ').collect();
+    if !is_cut(bytes.len()) {
+        return spaced.to_owned();
+    }
+    let first = focus.unwrap_or(0).saturating_sub(AROUND / 3).clamp(END, bytes.len() - END - AROUND);
+    let gap = |count: usize| if count == 0 { String::new() } else { format!("({}) ", counted(count, "more byte")) };
+    let (head, middle, tail) = (&bytes[..END], &bytes[first..first + AROUND], &bytes[bytes.len() - END..]);
+    let (before, after) = (gap(first - END), gap(bytes.len() - END - first - AROUND));
+    format!("{} {before}{} {after}{}", head.join(" "), middle.join(" "), tail.join(" "))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::excerpt;
+
+    #[test]
+    fn an_excerpt_has_its_focus_and_counts_the_rest() {
+        for length in [1, 44, 45, 200] {
+            let spaced = (0..length).map(|index| format!("b{index}")).collect::<Vec<_>>().join(" ");
+            for focus in 0..length {
+                let text = excerpt(&spaced, Some(focus));
+                let words: Vec<&str> = text.split(' ').collect();
+                let left_out: usize =
+                    words.iter().filter_map(|word| word.strip_prefix('(')?.parse::<usize>().ok()).sum();
+                let shown = words.iter().filter(|word| word.starts_with('b') && !word.starts_with("by")).count();
+                assert!(
+                    words.contains(&format!("b{focus}").as_str()) && shown + left_out == length && shown <= 44,
+                    "{text}"
+                );
+            }
+        }
+    }
+}

@@ -3,17 +3,18 @@
 use mbspec_profile::Profile;
 use mbspec_record::Finding;
 use mbspec_record::explain::{Field, Marked, Row};
+use mbspec_record::text::{excerpt, is_cut};
 use mbspec_suites::{Outcome, Pattern};
-use mbspec_wire::{Direction, Framing, dissect, packing, pdu};
+use mbspec_wire::{Adu, Direction, Framing, dissect, hex, pdu};
 
-use super::words::{addressed, reply, request, shortened};
-use crate::modbus_slave::hear;
+use super::words::{addressed, reply, request};
+use crate::modbus_slave::judge::{hear, with_recalled};
 use crate::modbus_slave::record::{CaseRecord, Exchange};
 
 pub(super) fn rows(profile: &Profile, case: &CaseRecord, finding: &Finding) -> Vec<Row> {
     let mut rows = Vec::new();
     if let Some(before) = provocation(case, finding) {
-        rows.push(sent_row(profile, "After", before));
+        rows.push(sent_row(profile, "Earlier", before));
     }
     if let Some(exchange) = case.exchange_of(finding) {
         rows.push(sent_row(profile, "Sent", exchange));
@@ -42,7 +43,7 @@ fn expected_and_received(profile: &Profile, case: &CaseRecord, exchange: &Exchan
 
     let mut expected = Row::new("Expected", accepted.clone(), String::new());
     if let Some(wanted) = &wanted {
-        (expected.bytes, expected.meaning) = (shortened(&wanted.to_string()), accepted.clone());
+        (expected.bytes, expected.meaning) = (excerpt(&wanted.to_string(), wrong.first().copied()), accepted.clone());
         let wire = framing.to_wire(wanted.bytes().to_vec());
         expected.fields =
             fields(profile, Direction::Reply, wanted, &wire, |index| !actual.is_empty() && differs(index));
@@ -51,7 +52,10 @@ fn expected_and_received(profile: &Profile, case: &CaseRecord, exchange: &Exchan
         expected.remark = Some(Marked::plain(accepted));
     }
 
-    let (bytes, meaning) = reply(framing, exchange);
+    let (mut bytes, meaning) = reply(framing, exchange);
+    if !wrong.is_empty() && (framing != Framing::Ascii || is_cut(actual.len())) {
+        bytes = excerpt(&hex::spaced(&actual), wrong.first().copied());
+    }
     let mut received = Row::new("Received", bytes.clone(), meaning);
     received.fields = fields(profile, Direction::Reply, &Pattern::exact(actual.clone()), wire, differs);
     if actual.is_empty() {
@@ -77,7 +81,13 @@ fn fields(
         let mut field = Field::default();
         for index in part.bytes.clone() {
             let token = frame.token(index).unwrap_or_default();
-            field.bytes.push(if differs(index) { Marked::wrong(token) } else { Marked::plain(token) });
+            // A good checksum differs from the expected one only because the frame does.
+            let is_wrong = if part.name == "checksum" {
+                direction == Direction::Reply && part.meaning != "good"
+            } else {
+                differs(index)
+            };
+            field.bytes.push(if is_wrong { Marked::wrong(token) } else { Marked::plain(token) });
         }
         if !matches!(part.name, "function" | "code") {
             field.name = Some(part.name);
@@ -94,11 +104,16 @@ fn fields(
 }
 
 /// The frame that was first of all expected, in the form of [`Framing::to_binary`], where one can be written down.
-fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pattern> {
+/// What earlier steps read is filled in where this one had to agree with them.
+fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
     let sent = framing.peek(&exchange.sent).and_then(|adu| Some((adu.transaction, adu.unit, pdu::function(&adu.pdu)?)));
     let (transaction, unit, function) = exchange.expect.reply_to.or(sent)?;
     let reply = match exchange.expect.accept.first()? {
-        Outcome::Pdu(pattern) => pattern.clone(),
+        Outcome::Pdu(pattern) => {
+            let reply_of = |step: &Exchange| hear(framing, &step.sent, &step.received).frame;
+            let replies: Vec<Option<Adu>> = case.exchanges.iter().map(reply_of).collect();
+            with_recalled(pattern, &exchange.expect.recalls, |step| Some(&replies.get(step)?.as_ref()?.pdu))
+        }
         &Outcome::Exception(code) => Pattern::exact(pdu::exception(function, code)),
         _ => return None,
     };
@@ -108,23 +123,6 @@ fn expected_frame(framing: Framing, exchange: &Exchange) -> Option<Pattern> {
         &bytes,
         &[&vec![0xFF; framing.head_len()], reply.mask(), &vec![checksum; framing.checksum_len()]].concat(),
     ))
-}
-
-/// The expected frame, with what earlier steps read filled in where this one had to agree with them.
-fn expected(framing: Framing, case: &CaseRecord, exchange: &Exchange) -> Option<Pattern> {
-    let mut frame = expected_frame(framing, exchange)?;
-    let (bytes, mask) = frame.parts_mut();
-    let head = framing.head_len() * 8;
-    for recall in &exchange.expect.recalls {
-        let earlier = case
-            .exchanges
-            .get(recall.step)
-            .and_then(|earlier| hear(framing, &earlier.sent, &earlier.received).frame)?;
-        let [from, to, bits] = [recall.from, recall.to, recall.bits].map(|offset| offset.min(4096));
-        packing::copy_bits(&earlier.pdu, from, bytes, head + to, bits);
-        packing::fill_bits(mask, head + to, bits, true);
-    }
-    Some(frame)
 }
 
 /// The step whose treatment a finding on the step after it is really about.

@@ -1,16 +1,17 @@
 //! Requests, replies and lost values in words.
 
 use mbspec_profile::Profile;
+use mbspec_record::text::excerpt;
 use mbspec_wire::{Direction, Framing, Function, Span, Table, hex, pdu, summarise};
 
 use crate::modbus_slave::hear;
 use crate::modbus_slave::record::{Exchange, Lost};
 
-/// Longer frames are shown by their ends. The record has them whole.
-const SHOWN_BYTES: usize = 40;
+/// An ASCII frame up to this length is shown as its characters.
+const SHOWN_CHARACTERS: usize = 120;
 
 /// The addresses that a request frame is about.
-pub(super) fn addressed(framing: Framing, sent: &[u8]) -> Option<(Table, Span)> {
+pub(crate) fn addressed(framing: Framing, sent: &[u8]) -> Option<(Table, Span)> {
     let request = framing.decode(sent).ok()?.pdu;
     let function = pdu::function(&request)?;
     let (table, offset) = match function {
@@ -22,23 +23,11 @@ pub(super) fn addressed(framing: Framing, sent: &[u8]) -> Option<(Table, Span)> 
     Some((table, Span::at(pdu::word(&request, offset)?.into(), count.max(1).into())))
 }
 
-pub(super) fn shortened(spaced: &str) -> String {
-    let tokens: Vec<&str> = spaced.split(' ').collect();
-    match tokens.len().checked_sub(SHOWN_BYTES).filter(|&hidden| hidden > 4) {
-        Some(hidden) => format!(
-            "{} ({hidden} more bytes) {}",
-            tokens[..SHOWN_BYTES - 8].join(" "),
-            tokens[tokens.len() - 8..].join(" ")
-        ),
-        None => spaced.to_owned(),
-    }
-}
-
 fn shown(framing: Framing, bytes: &[u8]) -> String {
-    if framing == Framing::Ascii && bytes.len() <= 3 * SHOWN_BYTES {
+    if framing == Framing::Ascii && bytes.len() <= SHOWN_CHARACTERS {
         bytes.escape_ascii().to_string()
     } else {
-        shortened(&hex::spaced(bytes))
+        excerpt(&hex::spaced(bytes), None)
     }
 }
 

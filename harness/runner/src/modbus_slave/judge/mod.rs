@@ -4,10 +4,14 @@ mod counters;
 mod hearing;
 mod observed;
 mod step;
+mod symptom;
+mod values;
+
+use std::sync::Arc;
 
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
-use mbspec_profile::{Citation, Counter, Manual, Profile, Rule};
+use mbspec_profile::{AddressMap, Citation, Counter, Manual, Profile, Rule};
 use mbspec_record::{Finding, ReasonKind};
 use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, effect_of, packing};
@@ -17,7 +21,9 @@ pub(crate) use counters::{Counts, counts_in};
 pub(crate) use hearing::{Answer, answer, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
 pub(crate) use observed::verdict_on;
-pub(crate) use step::{Deviation, Judge, Kind};
+pub(crate) use step::{Judge, UNWRITTEN};
+pub(crate) use symptom::{Deviation, Kind, Symptom};
+pub(crate) use values::{Reading, Value, place, with_recalled};
 
 /// What a verdict depends on besides the exchanges.
 #[derive(Debug, Clone)]
@@ -29,6 +35,7 @@ pub struct Judging {
     waivers: Vec<Waiver>,
     counters: Vec<Counter>,
     habits: Habits,
+    map: Arc<AddressMap>,
     /// The rules that are no stated must for this device, and so can only warn.
     mild_rules: Vec<Rule>,
 }
@@ -49,8 +56,8 @@ impl Judging {
         let counters = profile.supplement.counter.clone();
         let is_mild = |citation: &Citation| !citation.is_special_case() && !citation.clause.is_binding();
         let mild_rules = profile.citations().filter(is_mild).map(|citation| citation.clause.rule).collect();
-        let habits = profile.habits().clone();
-        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits, mild_rules }
+        let (habits, map) = (profile.habits().clone(), Arc::new(profile.map.clone()));
+        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits, map, mild_rules }
     }
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
@@ -119,13 +126,19 @@ impl Judging {
         None
     }
 
-    /// Those of the case's steps. From `lost_at` on, the device was gone.
-    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(Place, Deviation)> {
-        let mut found = Vec::new();
+    /// For the steps of one case.
+    pub(crate) fn judge(&self) -> Judge {
         let mut judge = Judge::with_counters(self.framing, &self.counters);
+        judge.map = Some(self.map.clone());
         if self.mild_rules.contains(&Rule::TransactionId) {
             judge.wrong_transaction = Verdict::Warn;
         }
+        judge
+    }
+
+    /// Those of the case's steps. From `lost_at` on, the device was gone.
+    fn deviations(&self, case: &CaseRecord, lost_at: Option<usize>) -> Vec<(Place, Deviation)> {
+        let (mut found, mut judge) = (Vec::new(), self.judge());
         for (index, exchange) in case.exchanges.iter().enumerate() {
             // Once the link or the device is lost, an exchange proves nothing unless it holds a frame.
             let is_cut_off = lost_at.is_some_and(|lost_at| index >= lost_at);
@@ -207,7 +220,7 @@ impl Judging {
             return deviation;
         }
         let message = "a surplus 00 follows the reply, and a pty has no line that could have made it".to_owned();
-        Deviation { kind: Kind::Framing, blame: Blame(Rule::ReplyFrame, Verdict::Fail), message }
+        Deviation::new(Symptom::SurplusBytes, Blame(Rule::ReplyFrame, Verdict::Fail), message)
     }
 
     /// A value that was seen to change with nothing sent to it is not held against the device.
@@ -217,17 +230,19 @@ impl Judging {
         let writes = |exchange: &Exchange| {
             self.framing.peek(&exchange.sent).is_some_and(|adu| effect_of(&adu.pdu) == Effect::Writes)
         };
-        let first = if case.exchanges.iter().any(writes) { None } else { case.exchanges.get(recall.step) };
+        let has_write = case.exchanges.iter().any(writes);
+        let first = if has_write { None } else { case.exchanges.get(recall.step) };
         let rechecks = case.upkeep.iter().filter(|exchange| exchange.purpose == Some(Purpose::Recheck));
         let readings: Vec<Vec<bool>> = first.into_iter().chain(rechecks).filter_map(bits).collect();
         if readings.windows(2).all(|pair| pair[0] == pair[1]) {
-            return Some(deviation);
+            // Beside a write, a value that has stood still for the recheck is most likely the write's doing.
+            let hint = if has_write { "" } else { ". If it changes by itself, mark its area `volatile`" };
+            return Some(Deviation { message: deviation.message + hint, ..deviation });
         }
         if recall.restless {
             return None;
         }
-        let message =
-            "a value changed with no write to it; if it does so by itself, mark its area `volatile`".to_owned();
+        let message = deviation.message + ". It changed again with no write to it, so mark its area `volatile`";
         Some(Deviation { blame: Blame(deviation.blame.0, Verdict::Warn), message, ..deviation })
     }
 }

@@ -7,7 +7,7 @@ use mbspec_profile::habits::{Delay, Habit, Habits};
 use mbspec_suites::{Blame, Verdict};
 use mbspec_wire::{Framing, Function, Table, packing, pdu};
 
-use super::{Answer, Deviation, Kind, answer};
+use super::{Answer, Deviation, Symptom, answer};
 use crate::modbus_slave::record::{Exchange, Hang, Repeat};
 
 /// What a habit comes to while the profile does not declare it.
@@ -27,7 +27,7 @@ pub(super) fn of_habit(habit: &Habit) -> Option<Deviation> {
         habit.key()
     );
     let blame = Blame(habit.rule(), verdict_on(habit));
-    (blame.1 != Verdict::Pass).then_some(Deviation { kind: Kind::Reply, blame, message })
+    (blame.1 != Verdict::Pass).then_some(Deviation::new(Symptom::Habit, blame, message))
 }
 
 /// A read that swaps bytes. No write would show it, since registers that seem to hold such values are not written.
@@ -55,7 +55,7 @@ pub(super) fn swapped_bytes(framing: Framing, habits: &Habits, exchange: &Exchan
         "{table} {address} reads as {value}, which `habits.adjusted` says it cannot hold. It and its neighbours could \
          hold their values with the bytes swapped, so the read swaps them"
     );
-    Some(Deviation { kind: Kind::Reply, blame: Blame(Rule::ReadHolding, Verdict::Fail), message })
+    Some(Deviation::new(Symptom::WrongValues, Blame(Rule::ReadHolding, Verdict::Fail), message))
 }
 
 pub(super) fn of_hang(hang: &Hang) -> Deviation {
@@ -69,5 +69,5 @@ pub(super) fn of_hang(hang: &Hang) -> Deviation {
     let program = hang.program.as_ref().map_or_else(String::new, |report| format!(". {report}"));
     let what = if hang.has_crashed { "crashes" } else { "hangs" };
     let message = format!("the device {what}: it never answered again after this request{evidence}{program}");
-    Deviation { kind: Kind::Unanswered, blame: Blame(Rule::Recovers, Verdict::Fail), message }
+    Deviation::new(Symptom::Hang, Blame(Rule::Recovers, Verdict::Fail), message)
 }

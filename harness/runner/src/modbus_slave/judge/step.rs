@@ -1,41 +1,19 @@
 //! Judging the exchanges of one case, in order.
 
-use mbspec_profile::text::counted;
-use mbspec_profile::{Counter, Rule};
-use mbspec_suites::{Blame, Events, Expect, Outcome, Recall, Verdict, rule_of};
-use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Unit, hex, packing, pdu};
+use std::sync::Arc;
 
-use super::Counts;
+use mbspec_profile::text::counted;
+use mbspec_profile::{AddressMap, Counter, Rule};
+use mbspec_suites::{Blame, Events, Expect, Outcome, Pattern, Verdict, rule_of};
+use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Table, Unit, hex, packing, pdu};
+
 use super::hearing::{Garble, Heard, hear};
+use super::values::{self, Reading, Value, with_recalled};
+use super::{Counts, Deviation, Kind, Symptom};
 use crate::modbus_slave::record::Exchange;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    /// Stray zeros, which say nothing about the device.
-    Zeros,
-    /// No frame came, or the connection closed.
-    Unanswered,
-    /// The bytes are not exactly one frame.
-    Framing,
-    /// A good frame, but the wrong one.
-    Reply,
-    /// Data that differs from an earlier read of the same addresses.
-    Drift(Recall),
-    /// A counter has gone back.
-    Torn,
-    Events,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Deviation {
-    pub(crate) kind: Kind,
-    pub(crate) blame: Blame,
-    pub(crate) message: String,
-}
-
-fn deviation(kind: Kind, blame: Blame, message: impl Into<String>) -> Deviation {
-    Deviation { kind, blame, message: message.into() }
-}
+/// Ends the message about a value that differs from an earlier read.
+pub(crate) const UNWRITTEN: &str = ", and no accepted write was aimed at it";
 
 fn fails(rule: Rule) -> Blame {
     Blame(rule, Verdict::Fail)
@@ -55,6 +33,8 @@ pub(crate) struct Judge {
     pub(crate) counts: Counts,
     /// The most that a wrong transaction id can lead to.
     pub(super) wrong_transaction: Verdict,
+    /// For the names of addresses in messages.
+    pub(super) map: Option<Arc<AddressMap>>,
 }
 
 /// What a reply must be addressed with.
@@ -75,6 +55,7 @@ impl Judge {
             counters: counters.to_vec(),
             counts: Counts::default(),
             wrong_transaction: Verdict::Fail,
+            map: None,
             framing,
             replies: Vec::new(),
             diverted: false,
@@ -90,7 +71,7 @@ impl Judge {
         if heard.zeros {
             let message =
                 "stray 00 bytes on the line: it probably floats when idle, so check its biasing and termination";
-            found.push(deviation(Kind::Zeros, Blame(Rule::ReplyFrame, Verdict::Warn), message));
+            found.push(Deviation::new(Symptom::Zeros, Blame(Rule::ReplyFrame, Verdict::Warn), message));
         }
         let is_served = heard
             .frame
@@ -135,20 +116,21 @@ impl Judge {
         let Some(frame) = &heard.frame else {
             return match heard.garble {
                 None => unanswered(exchange),
-                Some(_) if only_silence => Some(deviation(
-                    Kind::Framing,
-                    expect.blame,
-                    format!("it sent bytes; expected {}", expect.describe()),
-                )),
-                Some(garble) => Some(deviation(Kind::Framing, fails(Rule::ReplyFrame), self.garbled(garble))),
+                Some(_) if only_silence => {
+                    let message = format!("it sent bytes; expected {}", expect.describe());
+                    Some(Deviation::new(Symptom::Answered, expect.blame, message).of_kind(Kind::Framing))
+                }
+                Some(garble) => Some(Deviation::new(Symptom::Garbled, fails(Rule::ReplyFrame), self.garbled(garble))),
             };
         };
         let asked = self.asked(exchange);
         if only_silence || expect.accept.first() == Some(&Outcome::Silence) {
             // That it spoke at all is the point, however it was addressed.
-            return self
-                .reply(expect, &asked, &frame.pdu)
-                .map(|wrong| Deviation { message: wrong.message + other_device_hint(expect), ..wrong });
+            return self.reply(expect, &asked, &frame.pdu).map(|wrong| Deviation {
+                symptom: Symptom::Answered,
+                message: wrong.message + other_device_hint(expect),
+                ..wrong
+            });
         }
         let first_wrong =
             |asked: &Asked| self.envelope(heard, frame, asked).or_else(|| self.reply(expect, asked, &frame.pdu));
@@ -175,7 +157,7 @@ impl Judge {
         }
         let (asked, reply) = (self.asked(exchange), heard.frame.as_ref()?);
         let message = self.counts.check(&self.counters, &asked.request, &reply.pdu)?;
-        Some(deviation(Kind::Torn, fails(rule_of(asked.function)), message))
+        Some(Deviation::new(Symptom::TornCounter, fails(rule_of(asked.function)), message))
     }
 
     fn closed_after_reply(&self, exchange: &Exchange, heard: &Heard) -> Option<Deviation> {
@@ -187,7 +169,8 @@ impl Judge {
         let may_close = |outcome: &Outcome| matches!(outcome, Outcome::Close | Outcome::Anything);
         let rule = Rule::OpenAfterException;
         let verdict = if expect.tolerate.iter().any(may_close) { Verdict::Warn } else { Verdict::Fail };
-        let wrong = deviation(Kind::Reply, Blame(rule, verdict), "it closed the connection after its reply");
+        let wrong =
+            Deviation::new(Symptom::ClosedAfterReply, Blame(rule, verdict), "it closed the connection after its reply");
         (!expect.accept.iter().any(may_close)).then_some(wrong)
     }
 
@@ -214,39 +197,39 @@ impl Judge {
 
     fn envelope(&self, heard: &Heard, frame: &Adu, asked: &Asked) -> Option<Deviation> {
         let function = pdu::function(&frame.pdu)?;
-        let (kind, rule, message) = if heard.after > 0 {
+        let (symptom, rule, message) = if heard.after > 0 {
             (
-                Kind::Framing,
+                Symptom::SurplusBytes,
                 Rule::ReplyFrame,
                 format!("the reply is followed by {}", counted(heard.after, "surplus byte")),
             )
         } else if heard.before > 0 {
             (
-                Kind::Framing,
+                Symptom::StrayBytes,
                 Rule::ReplyFrame,
                 format!("the reply is preceded by {}", counted(heard.before, "stray byte")),
             )
         } else if frame.transaction != asked.transaction {
             (
-                Kind::Reply,
+                Symptom::WrongTransaction,
                 Rule::TransactionId,
                 format!("the reply has transaction id {:04X}, not {:04X}", frame.transaction, asked.transaction),
             )
         } else if frame.unit != asked.unit {
-            (Kind::Reply, Rule::ReplyFrame, format!("the reply is from unit {}, not {}", frame.unit, asked.unit))
+            (Symptom::WrongUnit, Rule::ReplyFrame, format!("the reply is from unit {}, not {}", frame.unit, asked.unit))
         } else if function.is_exception() && (function != asked.function.as_exception() || frame.pdu.len() != 2) {
             let message = format!(
                 "the exception is {}, not {:02X} and one code byte",
                 hex::spaced(&frame.pdu),
                 asked.function.as_exception().0
             );
-            (Kind::Reply, Rule::ExceptionFrame, message)
+            (Symptom::MalformedException, Rule::ExceptionFrame, message)
         } else if !function.is_exception() && function != asked.function {
-            (Kind::Reply, Rule::ReplyFrame, format!("the reply is for {function}, not {}", asked.function))
+            (Symptom::WrongFunction, Rule::ReplyFrame, format!("the reply is for {function}, not {}", asked.function))
         } else {
             return None;
         };
-        Some(deviation(kind, fails(rule), message))
+        Some(Deviation::new(symptom, fails(rule), message))
     }
 
     fn reply(&self, expect: &Expect, asked: &Asked, reply: &[u8]) -> Option<Deviation> {
@@ -270,8 +253,8 @@ impl Judge {
         let happened = match code {
             Some(code) => format!("it answered with {code}"),
             None if blame.0 == Rule::UnlistedFunction => {
-                return Some(deviation(
-                    Kind::Reply,
+                return Some(Deviation::new(
+                    Symptom::Served,
                     blame,
                     "it serves what the profile leaves out, so the profile is incomplete",
                 ));
@@ -279,7 +262,11 @@ impl Judge {
             None if expect.accept.first() == Some(&Outcome::Silence) => "it answered".to_owned(),
             None => "it accepted the request".to_owned(),
         };
-        Some(deviation(Kind::Reply, blame, format!("{happened}; expected {}", expect.describe())))
+        Some(Deviation::new(
+            code.map_or(Symptom::Served, Symptom::Refused),
+            blame,
+            format!("{happened}; expected {}", expect.describe()),
+        ))
     }
 
     fn data(&self, expect: &Expect, asked: &Asked, reply: &[u8]) -> Option<Deviation> {
@@ -289,13 +276,13 @@ impl Judge {
             Outcome::Pdu(pattern) => pattern,
             Outcome::Shape(shape) if !self.diverted => {
                 let problem = shape.check(&asked.request, reply, earlier).err()?;
-                return Some(deviation(Kind::Reply, content, format!("{problem}; expected {shape}")));
+                return Some(Deviation::new(Symptom::Implausible, content, format!("{problem}; expected {shape}")));
             }
             _ => return None,
         };
         if reply.len() != pattern.bytes().len() {
-            return Some(deviation(
-                Kind::Reply,
+            return Some(Deviation::new(
+                Symptom::WrongLength,
                 expect.blame,
                 format!("the reply's PDU has {} bytes, not {}", reply.len(), pattern.bytes().len()),
             ));
@@ -304,22 +291,23 @@ impl Judge {
         if let Some(index) =
             pattern.differences(reply).next().filter(|&index| !(self.diverted && carries_data && index >= 2))
         {
-            let is_data = carries_data && index >= 2;
-            let what = if is_data {
-                cell_at(asked, (reply[index] ^ pattern.bytes()[index]) & pattern.mask()[index], index)
-            } else {
-                format!("byte {index} of the PDU")
-            };
-            let message = format!(
-                "{what} is wrong: it came in a byte {:02X}, where {} was expected",
-                reply[index],
-                pattern.token(index)?
-            );
-            return Some(deviation(Kind::Reply, if is_data { content } else { expect.blame }, message));
+            if !carries_data || index < 2 {
+                return Some(Deviation::new(
+                    Symptom::WrongField,
+                    expect.blame,
+                    values::wrong_field(pattern, reply, index),
+                ));
+            }
+            let message = self.wrong_values(asked, reply, pattern, "expected");
+            return Some(Deviation::new(
+                Symptom::WrongValues,
+                content,
+                message.unwrap_or_else(|| values::wrong_field(pattern, reply, index)),
+            ));
         }
         if reply.last().is_some_and(|last| last.leading_zeros() < expect.spare_bits.into()) {
             let blame = if expect.blame.0 == Rule::BitPacking { expect.blame } else { fails(Rule::BitPacking) };
-            return Some(deviation(Kind::Reply, blame, "the spare bits of the last byte are not zero"));
+            return Some(Deviation::new(Symptom::SpareBits, blame, "the spare bits of the last byte are not zero"));
         }
         if self.diverted {
             return None;
@@ -327,16 +315,38 @@ impl Judge {
         expect.recalls.iter().find_map(|&recall| {
             let before = earlier(recall.step)?;
             let differs = |&bit: &usize| {
-                packing::bit(before, recall.from.saturating_add(bit)) != packing::bit(reply, recall.to.saturating_add(bit))
+                packing::bit(before, recall.from.saturating_add(bit))
+                    != packing::bit(reply, recall.to.saturating_add(bit))
             };
             let bit = recall.to.saturating_add((0..recall.bits.min(reply.len() * 8)).find(differs)?);
-            let message = format!(
-                "{} differs from what step {} read, and no accepted write was aimed at it. If it changes by itself, mark its area `volatile`",
-                cell_at(asked, 1 << (bit % 8), bit / 8),
-                recall.step + 1
-            );
-            Some(deviation(Kind::Drift(recall), content, message))
+            let (due, source) =
+                (with_recalled(pattern, &[recall], earlier), format!("but step {} read", recall.step + 1));
+            let what = self.wrong_values(asked, reply, &due, &source);
+            let what = what.unwrap_or_else(|| values::wrong_field(&due, reply, (bit / 8).min(reply.len() - 1)));
+            let message = what + UNWRITTEN;
+            Some(Deviation::new(Symptom::WrongValues, content, message).of_kind(Kind::Drift(recall)))
         })
+    }
+
+    /// Names the first value of a read that is not as `due` has it. `source` says where that is from.
+    fn wrong_values(&self, asked: &Asked, reply: &[u8], due: &Pattern, source: &str) -> Option<String> {
+        let reading = Reading::of(&asked.request, reply)?;
+        let (table, mut wrong) = (reading.table, reading.beside(due).into_iter().filter(Value::is_wrong));
+        let Value { address, actual, expected, mask } = wrong.next()?;
+        let more = match wrong.count() {
+            0 => String::new(),
+            more => format!(" (and {more} more)"),
+        };
+        let (actual, expected) = (values::shown(table, actual, u16::MAX), values::shown(table, expected, mask));
+        Some(format!("{} is {actual}, {source} {expected}{more}", values::place(self.map.as_deref(), table, address)))
+    }
+
+    /// The values that a read has given, each beside what the steps so far make it due to be.
+    pub(crate) fn values_of(&self, exchange: &Exchange) -> Option<(Table, Vec<Value>)> {
+        let Outcome::Pdu(pattern) = exchange.expect.accept.first()? else { return None };
+        let due = with_recalled(pattern, &exchange.expect.recalls, |step| self.replies.get(step)?.as_deref());
+        let reading = Reading::of(&self.asked(exchange).request, self.last_reply()?)?;
+        Some((reading.table, reading.beside(&due)))
     }
 
     fn events(&mut self, exchange: &Exchange, is_answered: bool) -> Option<Deviation> {
@@ -363,22 +373,12 @@ impl Judge {
         let missing = due.iter().find(|codes| !codes.iter().any(|code| seen.contains(code)));
         let wanted = missing.or(due.first()).map_or(&[][..], Vec::as_slice);
         (missing.is_some() || has_surplus).then(|| {
-            deviation(
-                Kind::Events,
+            Deviation::new(
+                Symptom::WrongEvents,
                 fails(Rule::Events),
                 format!("it logged {}; expected {}", list(&seen, ", "), list(wanted, " or ")),
             )
         })
-    }
-}
-
-/// Names the address behind the lowest of `bits` in byte `index` of a read's reply.
-fn cell_at(asked: &Asked, bits: u8, index: usize) -> String {
-    match (asked.function.table(), pdu::word(&asked.request, 1), index.checked_sub(2)) {
-        (Some(table), Some(start), Some(byte)) => {
-            format!("{table} {}", u32::from(start) + (byte as u32 * 8 + bits.trailing_zeros()) / table.value_bits())
-        }
-        _ => format!("byte {index} of the PDU"),
     }
 }
 
@@ -392,34 +392,34 @@ fn other_device_hint(expect: &Expect) -> &'static str {
 
 fn unanswered(exchange: &Exchange) -> Option<Deviation> {
     let expect = &exchange.expect;
-    let (outcome, happened) = if exchange.closed {
-        (Outcome::Close, "it closed the connection")
+    let (outcome, symptom, happened) = if exchange.closed {
+        (Outcome::Close, Symptom::Closed, "it closed the connection")
     } else {
-        (Outcome::Silence, "it did not answer")
+        (Outcome::Silence, Symptom::NoAnswer, "it did not answer")
     };
     if !exchange.late.is_empty() {
         let message = "a late reply: it came after the timeout. If the device, adapter or gateway is that slow, raise response_timeout_ms";
-        return Some(deviation(Kind::Unanswered, fails(Rule::ReplyInTime), message));
+        return Some(Deviation::new(Symptom::Late, fails(Rule::ReplyInTime), message));
     }
     if expect.accept.contains(&outcome) {
         return None;
     }
     if expect.recovery && expect.wants_service() {
-        return Some(deviation(
-            Kind::Unanswered,
+        return Some(Deviation::new(
+            symptom,
             fails(Rule::Recovers),
             format!("{happened} when the next good request came"),
         ));
     }
     let blame = if expect.tolerate.contains(&outcome) { Blame(expect.blame.0, Verdict::Warn) } else { expect.blame };
-    Some(deviation(Kind::Unanswered, blame, format!("{happened}; expected {}", expect.describe())))
+    Some(Deviation::new(symptom, blame, format!("{happened}; expected {}", expect.describe())))
 }
 
 fn too_early(exchange: &Exchange) -> Option<Deviation> {
     let least = exchange.expect.not_before_us;
     let took = exchange.reply_us.filter(|&took| took < least)?;
-    Some(deviation(
-        Kind::Reply,
+    Some(Deviation::new(
+        Symptom::TooEarly,
         exchange.expect.blame,
         format!("it reacted after {took} µs, which is before {least} µs had passed"),
     ))
