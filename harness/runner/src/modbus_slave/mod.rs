@@ -9,6 +9,7 @@ mod guard;
 mod habits;
 mod hang;
 mod judge;
+mod lab;
 mod listener;
 mod plan;
 mod player;

@@ -8,10 +8,10 @@ use mbspec_profile::{Family, Operation, Stability};
 use mbspec_suites::{Op, requests};
 use mbspec_wire::{Function, Span, Table, pdu};
 
-use super::lab::Lab;
 use crate::RunError;
 use crate::modbus_slave::Addresses;
 use crate::modbus_slave::judge::Answer;
+use crate::modbus_slave::lab::Lab;
 use crate::modbus_slave::record::Exchange;
 use crate::modbus_slave::session::GoodWrite;
 

@@ -4,7 +4,7 @@
 //! and again, and never once the habit is allowed for. A fault that comes and goes does not pass that test.
 
 mod adjustments;
-mod lab;
+mod pauses;
 mod timing;
 mod unlisted;
 
@@ -19,10 +19,11 @@ use mbspec_wire::{Framing, Function, Unit, pdu};
 
 use crate::RunError;
 use crate::modbus_slave::judge::{Answer, Judge, answer, verdict_on};
+use crate::modbus_slave::lab::Lab;
 use crate::modbus_slave::record::{CaseRecord, Exchange, Observed};
 use crate::modbus_slave::session::is_good_broadcast;
 use crate::modbus_slave::{Backup, Session};
-use lab::{Lab, Suspicion};
+use pauses::Suspicion;
 
 /// This many deviations of a kind are always looked into. If that finds nothing, only the 4th, 8th, 16th and so on.
 const ALWAYS_STUDIED: u32 = 2;

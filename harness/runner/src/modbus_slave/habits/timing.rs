@@ -8,9 +8,10 @@ use mbspec_profile::{Operation, Stability};
 use mbspec_suites::{Op, Step, foreseeable, requests};
 use mbspec_wire::{Function, Span, Table, Unit, pdu, write_aims};
 
-use super::lab::{LONGEST_PAUSE, LONGEST_WAIT, Lab, Suspicion, Trial};
+use super::pauses::{LONGEST_PAUSE, LONGEST_WAIT, Suspicion, Trial};
 use crate::RunError;
 use crate::modbus_slave::judge::Answer;
+use crate::modbus_slave::lab::Lab;
 use crate::modbus_slave::record::Exchange;
 use crate::modbus_slave::session::GoodWrite;
 

@@ -4,8 +4,8 @@ use mbspec_profile::habits::{Constants, Habit};
 use mbspec_profile::{Family, Rule};
 use mbspec_wire::{Function, Span, Table};
 
-use super::lab::Lab;
 use crate::RunError;
+use crate::modbus_slave::lab::Lab;
 
 const GAPS_TRIED: usize = 4;
 /// Spread over each gap, its ends among them.
