@@ -9,6 +9,7 @@ use mbspec_suites::{Case, Depth, Setup, Transfer, Verdict};
 
 use crate::modbus_slave::budget::Budget;
 use crate::modbus_slave::habits::{self, Study};
+use crate::modbus_slave::narrowing::Narrowing;
 use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session};
@@ -53,6 +54,7 @@ pub(crate) struct Conductor<'c, 'r, 'a> {
     backup: &'c mut Backup,
     study: &'c mut Study,
     recorder: &'c mut Recorder<'r>,
+    narrowing: Narrowing,
     budget: Option<Budget>,
     /// Each case is held back until the next has begun, because late surplus bytes count against it.
     held: Option<CaseRecord>,
@@ -75,6 +77,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             backup,
             study,
             recorder,
+            narrowing: Narrowing::default(),
             budget: None,
             held: None,
             held_steps: 0,
@@ -255,7 +258,13 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             self.set_aside(record);
             return Ok(Try::Again);
         }
-        self.hold(record, case.steps.len())
+        let narrowed = self.narrowing.narrow(self.session, self.backup, &mut record);
+        self.hold(record, case.steps.len())?;
+        if let Err(error) = narrowed {
+            self.broken_off = matches!(error, RunError::Interrupted).then_some(BrokenOff::Recorded);
+            self.recover(error, None)?;
+        }
+        Ok(Try::Recorded)
     }
 
     /// Carries a try that does not count over to the next.

@@ -11,6 +11,7 @@ mod hang;
 mod judge;
 mod lab;
 mod listener;
+mod narrowing;
 mod plan;
 mod player;
 pub mod record;

@@ -17,6 +17,7 @@ use mbspec_wire::Framing;
 
 use crate::modbus_slave::record::{CaseRecord, Header, ModbusSlave, Observed, Summary};
 pub use notes::Notes;
+pub(crate) use words::addressed;
 pub use words::{lost, reply, request, request_in_words};
 
 /// Wireshark tells requests from replies by the port.
