@@ -84,7 +84,7 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
         let (name, time) = (printable(&case.id), Duration::microseconds(case.duration_us.min(1 << 50) as i64));
         let mut details = String::new();
         for finding in &case.findings {
-            let subject = overview.subject(Some(case), &finding.requirement, finding.verdict);
+            let subject = overview.subject(&case.id, &finding.requirement, finding.verdict);
             let _ = writeln!(details, "{} {}: {}", finding.verdict, finding.requirement, subject.title);
             let _ = writeln!(details, "source    {} ({})", subject.source, subject.strength);
             if let Some(reason) = &finding.waiver {

@@ -2,6 +2,7 @@
 
 pub mod baselines;
 mod capture;
+pub mod causes;
 mod checksums;
 mod compliance;
 mod facts;

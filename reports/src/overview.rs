@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use mbspec_record::explain::{Explain, Section};
+use mbspec_record::explain::{Explain, FindingAt, Section};
 use mbspec_record::text::counted;
 use mbspec_record::{
     CaseRecord, Counts, Coverage, Depth, Device, Finding, Header, RECORD_FILE, Reader, Reason, ReasonKind, ReplyTimes,
     Selection, Summary, Verdict, Waiver,
 };
 
+use crate::causes::Cause;
 use crate::{ReportError, checksums};
 
 /// The cases of a finding that are kept in full, and the further ones that are kept by id.
@@ -17,7 +18,7 @@ const EXAMPLES: usize = 3;
 const IDS: usize = 200;
 const LARGEST_EXAMPLE: usize = 64;
 
-/// One cause: a broken requirement with the cases that showed it.
+/// A broken requirement, with the cases that showed it.
 #[derive(Debug, Clone)]
 pub struct Group<P: Explain> {
     pub requirement: String,
@@ -68,7 +69,7 @@ impl<P: Explain> Group<P> {
 }
 
 /// Where a case stands in reports, whenever it was played.
-fn place<P: Explain>(id: &str) -> (usize, &str) {
+pub(crate) fn place<P: Explain>(id: &str) -> (usize, &str) {
     (suite_position::<P>(id.split('/').next().unwrap_or_default()), id)
 }
 
@@ -135,12 +136,14 @@ pub struct Overview<P: Explain> {
     /// The records that the run added for habits and hangs.
     pub(crate) unplanned: u64,
     pub(crate) tallies: BTreeMap<String, Tally>,
+    pub(crate) causes: Vec<Cause<P>>,
+    pub(crate) cause_positions: BTreeMap<FindingAt, usize>,
     waiver_uses: Vec<WaiverUse>,
 }
 
 impl<P: Explain> Overview<P> {
     pub fn read(folder: &Path) -> Result<Self, ReportError> {
-        Self::from_reader(Reader::open(folder)?, checksums::of_record(folder)?)
+        Self::from_reader(Reader::open(folder)?, checksums::of_record(folder)?)?.with_causes(|| Reader::open(folder))
     }
 
     pub fn from_reader(reader: Reader<P>, sha256: String) -> Result<Self, ReportError> {
@@ -175,6 +178,8 @@ impl<P: Explain> Overview<P> {
             habit_keys: BTreeMap::new(),
             unplanned: 0,
             tallies: BTreeMap::new(),
+            causes: Vec::new(),
+            cause_positions: BTreeMap::new(),
         };
         while let Some(case) = reader.next() {
             let case = case?;

@@ -1,7 +1,7 @@
 //! What a finding is about, as its heading says it.
 
 use mbspec_record::explain::{Explain, HabitNote};
-use mbspec_record::{CaseRecord, Requirement, Verdict};
+use mbspec_record::{Requirement, Verdict};
 
 use crate::overview::{Group, Overview};
 
@@ -23,15 +23,15 @@ impl<P: Explain> Overview<P> {
     }
 
     /// The habit that this record reports, with the last figure that the run found for it.
-    fn habit_of(&self, case: &CaseRecord<P>) -> Option<&HabitNote> {
-        let key = self.habit_keys.get(&case.id)?;
+    pub(crate) fn habit_of(&self, case: &str) -> Option<&HabitNote> {
+        let key = self.habit_keys.get(case)?;
         self.habits().iter().find(|habit| habit.key == *key)
     }
 
     /// What a finding of `case` is about: a habit, or else the requirement that was broken.
-    pub(crate) fn subject(&self, case: Option<&CaseRecord<P>>, requirement: &str, verdict: Verdict) -> Subject {
+    pub(crate) fn subject(&self, case: &str, requirement: &str, verdict: Verdict) -> Subject {
         let requirement = self.coverage(requirement).map(|coverage| &coverage.requirement);
-        let habit = case.and_then(|case| self.habit_of(case));
+        let habit = self.habit_of(case);
         let strength = match requirement {
             Some(_) if habit.is_some() && verdict == Verdict::Warn => "not stated for such a habit".to_owned(),
             Some(requirement) => requirement.strength(),
@@ -45,6 +45,6 @@ impl<P: Explain> Overview<P> {
     }
 
     pub fn subject_of(&self, group: &Group<P>) -> Subject {
-        self.subject(group.examples.first(), &group.requirement, group.verdict)
+        self.subject(group.ids.first().map_or("", String::as_str), &group.requirement, group.verdict)
     }
 }

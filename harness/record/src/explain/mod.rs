@@ -1,11 +1,13 @@
 //! How a protocol explains its part of a record. The reports call these traits, and neither side names the other.
 
+mod diagnosis;
 mod frames;
 mod section;
 
 use std::collections::BTreeSet;
 
 use crate::{CaseRecord, Finding, Frame, Header, Protocol, RecordError, Sender, Summary};
+pub use diagnosis::{Diagnosis, FindingAt};
 pub use frames::{Field, Marked, Packet, Row};
 pub use section::{HabitNote, Page, Section};
 
@@ -40,6 +42,14 @@ pub trait Explain: Protocol {
         header: &Header<Self>,
         summary: Option<&Summary<Self>>,
     ) -> Section;
+
+    /// Sorts the findings of a whole run by the bug behind them. Any that it leaves out go by their requirement.
+    fn causes(
+        _profile: &Self::Profile,
+        _cases: &mut dyn Iterator<Item = (CaseRecord<Self>, Option<Self::Observed>)>,
+    ) -> Vec<Diagnosis> {
+        Vec::new()
+    }
 
     /// The frames behind a finding.
     fn frames(profile: &Self::Profile, case: &CaseRecord<Self>, finding: &Finding) -> Vec<Row>;
