@@ -2,6 +2,7 @@
 
 mod backup;
 mod budget;
+mod causes;
 mod conductor;
 pub mod discover;
 pub mod explain;

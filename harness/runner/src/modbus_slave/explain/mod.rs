@@ -11,7 +11,7 @@ mod words;
 use mbspec_profile::file::ProfileFile;
 use mbspec_profile::habits::{Habit, Habits};
 use mbspec_profile::{Overrides, Profile, Supplement};
-use mbspec_record::explain::{Explain, Packet, Row, Section};
+use mbspec_record::explain::{Diagnosis, Explain, Packet, Row, Section};
 use mbspec_record::{Finding, Frame, RECORD_FILE, Sender};
 use mbspec_wire::Framing;
 
@@ -51,6 +51,10 @@ impl Explain for ModbusSlave {
 
     fn section(profile: &Profile, notes: &Notes, header: &Header, summary: Option<&Summary>) -> Section {
         section::section(profile, notes, header, summary)
+    }
+
+    fn causes(profile: &Profile, cases: &mut dyn Iterator<Item = (CaseRecord, Option<Observed>)>) -> Vec<Diagnosis> {
+        super::causes::diagnose(profile, cases)
     }
 
     fn frames(profile: &Profile, case: &CaseRecord, finding: &Finding) -> Vec<Row> {
