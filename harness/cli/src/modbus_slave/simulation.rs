@@ -1,6 +1,9 @@
 //! A run against the reference slave on a virtual clock, which leaves no files.
 
+use std::cell::RefCell;
+use std::io::{self, Write};
 use std::ops::ControlFlow;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -51,7 +54,27 @@ pub(crate) fn run(
     is_wanted: &dyn Fn(&CaseRecord) -> bool,
 ) -> Simulation {
     let hooks = wiring::observing(slave.reference.clone());
-    run_with(profile, slave, hooks, selection, is_wanted)
+    run_with(profile, slave, hooks, selection, is_wanted, Writer::discarding())
+}
+
+/// The record of a whole run.
+pub(crate) fn record(profile: &Profile, slave: Simulated) -> Vec<u8> {
+    let (hooks, record) = (wiring::observing(slave.reference.clone()), InMemory::default());
+    run_with(profile, slave, hooks, Selection::default(), &|_| false, Writer::new(record.clone()));
+    record.0.take()
+}
+
+#[derive(Clone, Default)]
+struct InMemory(Rc<RefCell<Vec<u8>>>);
+
+impl Write for InMemory {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.borrow_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// With no view of the slave's diagnostic events.
@@ -61,7 +84,7 @@ pub(crate) fn run_unobserved(
     selection: Selection,
     is_wanted: &dyn Fn(&CaseRecord) -> bool,
 ) -> Simulation {
-    run_with(profile, slave, Hooks::default(), selection, is_wanted)
+    run_with(profile, slave, Hooks::default(), selection, is_wanted, Writer::discarding())
 }
 
 fn run_with(
@@ -70,6 +93,7 @@ fn run_with(
     hooks: Hooks,
     selection: Selection,
     is_wanted: &dyn Fn(&CaseRecord) -> bool,
+    writer: Writer,
 ) -> Simulation {
     let stop: Arc<AtomicBool> = hooks.stop.clone();
     let session = Session::new(link, profile, hooks);
@@ -99,7 +123,7 @@ fn run_with(
     let header = header::bare(&session, Target::Simulated, options);
     let backup = Backup::new(Journal::in_memory(profile.file.clone()), aims);
     let mut watcher = Watcher { result: Simulation::default(), is_wanted, stop };
-    let ending = Run { session, header, writer: Writer::discarding(), keeper: backup }.play(&bench, &mut watcher);
+    let ending = Run { session, header, writer, keeper: backup }.play(&bench, &mut watcher);
     Simulation {
         is_whole: ending.trouble.is_none() && ending.summary.restored.lost.is_empty(),
         warnings: ending.summary.counts.warn,

@@ -1,5 +1,6 @@
 //! `mbspec selftest`: every planted fault against the cases of the requirement that it breaks.
 
+mod causes;
 mod habits;
 mod readings;
 mod trials;
@@ -158,7 +159,10 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
     };
     let requirements: BTreeSet<String> = results.iter().flat_map(wanted).collect();
     problems.extend(requirements.difference(&tripped).map(|id| format!("no fault trips {id}")));
+    let shortfalls = causes::try_causes(&results);
     if args.profile.is_none() {
+        // One profile may have too few faults for a share to mean much.
+        problems.extend(shortfalls);
         problems.extend(try_readings(&profiles));
         problems.extend(try_habits(&profiles));
     }
