@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use std::io::{self, Write};
 
 use junit_report::{Duration, OffsetDateTime, Report, TestCase, TestCaseBuilder, TestSuite};
-use mbspec_record::explain::Explain;
+use mbspec_record::explain::{Explain, FindingAt};
 use mbspec_record::text::{printable, printable_lines};
 use mbspec_record::{CaseRecord, Verdict};
 
@@ -79,13 +79,19 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
         Ok(())
     }
 
-    pub(crate) fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
+    /// `number` is how many cases come before it in the record.
+    pub(crate) fn case(&mut self, number: usize, case: &CaseRecord<P>) -> io::Result<()> {
         let overview = self.overview;
         let (name, time) = (printable(&case.id), Duration::microseconds(case.duration_us.min(1 << 50) as i64));
         let mut details = String::new();
-        for finding in &case.findings {
+        let cause = |index: usize| {
+            let position = overview.cause_of(FindingAt::new(number, index));
+            position.map_or("", |position| &overview.causes()[position].title)
+        };
+        for (index, finding) in case.findings.iter().enumerate() {
             let subject = overview.subject(&case.id, &finding.requirement, finding.verdict);
             let _ = writeln!(details, "{} {}: {}", finding.verdict, finding.requirement, subject.title);
+            let _ = writeln!(details, "cause     {}", cause(index));
             let _ = writeln!(details, "source    {} ({})", subject.source, subject.strength);
             if let Some(reason) = &finding.waiver {
                 let _ = writeln!(details, "waived    {}", printable(reason));
@@ -93,16 +99,20 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
             let _ = writeln!(details, "{}", findings::finding(&overview.profile, &overview.header, case, finding));
         }
         let reason = printable(case.reason.as_ref().map_or("", |reason| &reason.text));
-        let gravest = case.findings.iter().find(|finding| finding.verdict == Verdict::Fail && finding.waiver.is_none());
+        let gravest = case
+            .findings
+            .iter()
+            .enumerate()
+            .find(|(_, finding)| finding.verdict == Verdict::Fail && finding.waiver.is_none());
         let mut builder = match case.verdict {
             Verdict::Pass | Verdict::Warn => TestCaseBuilder::success(&name, time),
             Verdict::Skip => TestCaseBuilder::skipped_with_cause(&name, "skip", &reason),
             Verdict::Error => TestCaseBuilder::error(&name, time, "rig", &reason),
             Verdict::Fail => {
-                let (kind, message) = gravest.map_or((&case.requirement, &*reason), |finding| {
-                    (&finding.requirement, findings::headline(finding))
+                let (kind, message) = gravest.map_or((&case.requirement, reason), |(index, finding)| {
+                    (&finding.requirement, format!("{}. Cause: {}", findings::headline(finding), cause(index)))
                 });
-                TestCaseBuilder::failure(&name, time, &printable(kind), &printable(message))
+                TestCaseBuilder::failure(&name, time, &printable(kind), &printable(&message))
             }
         };
         if case.verdict == Verdict::Fail {

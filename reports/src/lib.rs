@@ -10,6 +10,7 @@ pub mod findings;
 mod following;
 mod html;
 pub mod join;
+mod json;
 mod junit;
 pub mod overview;
 mod pdf;
@@ -31,6 +32,7 @@ pub use subject::Subject;
 pub use verify::Verification;
 
 pub const JUNIT_FILE: &str = "junit.xml";
+pub const FINDINGS_FILE: &str = "findings.json";
 pub const HTML_FILE: &str = "report.html";
 pub const CAPTURE_FILE: &str = "capture.pcapng";
 pub const PDF_FILE: &str = "certificate.pdf";

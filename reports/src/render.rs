@@ -10,7 +10,8 @@ use mbspec_record::{RECORD_FILE, Reader};
 use crate::following::{Ending, Growth};
 use crate::overview::Overview;
 use crate::{
-    CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE, ReportError, capture, checksums, html, junit, pdf, unwritable,
+    CAPTURE_FILE, FINDINGS_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE, ReportError, capture, checksums, html, json, junit,
+    pdf, unwritable,
 };
 
 /// Makes the reports beside the record in `folder`, and their checksums.
@@ -62,7 +63,8 @@ fn finish<P: Explain>(
     with_pdf: bool,
 ) -> Result<Overview<P>, ReportError> {
     let (draft, capture) = (capture_draft(folder), folder.join(CAPTURE_FILE));
-    let made = overview.and_then(|mut overview| {
+    let made = overview.and_then(|overview| {
+        let mut overview = overview.with_causes(|| Reader::open(folder))?;
         overview.sha256 = record_sum?;
         // A certificate that is already there must not be left saying something else than the other reports.
         let with_pdf = with_pdf || folder.join(PDF_FILE).exists();
@@ -97,15 +99,19 @@ fn render_pages<P: Explain>(
     let create = |name: &str| File::create(into.join(name)).map(BufWriter::new).map_err(failed(name));
     let mut junit = junit::Junit::begin(overview, create(JUNIT_FILE)?).map_err(failed(JUNIT_FILE))?;
     let mut html = html::Page::begin(overview, create(HTML_FILE)?).map_err(failed(HTML_FILE))?;
-    for case in Reader::open(record)?.without_exchanges_of_passes() {
+    for (number, case) in Reader::open(record)?.without_exchanges_of_passes().enumerate() {
         let case = case?;
-        junit.case(&case).map_err(|error| failed(JUNIT_FILE)(error))?;
-        html.case(&case).map_err(|error| failed(HTML_FILE)(error))?;
+        junit.case(number, &case).map_err(|error| failed(JUNIT_FILE)(error))?;
+        html.case(number, &case).map_err(|error| failed(HTML_FILE)(error))?;
     }
     junit.finish().and_then(|mut file| file.flush()).map_err(failed(JUNIT_FILE))?;
     html.finish().and_then(|mut file| file.flush()).map_err(failed(HTML_FILE))?;
+    fs::write(into.join(FINDINGS_FILE), json::findings(overview)).map_err(failed(FINDINGS_FILE))?;
     if with_pdf {
         pdf::certificate(overview).and_then(|bytes| fs::write(into.join(PDF_FILE), bytes)).map_err(failed(PDF_FILE))?;
     }
-    Ok([RECORD_FILE, JUNIT_FILE, HTML_FILE, CAPTURE_FILE].into_iter().chain(with_pdf.then_some(PDF_FILE)).collect())
+    Ok([RECORD_FILE, JUNIT_FILE, HTML_FILE, FINDINGS_FILE, CAPTURE_FILE]
+        .into_iter()
+        .chain(with_pdf.then_some(PDF_FILE))
+        .collect())
 }

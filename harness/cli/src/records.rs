@@ -59,6 +59,7 @@ pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
     if args.pdf {
         console::line(format!("Certificate: {}", folder.join(PDF_FILE).display()));
     }
+    summary::causes(&overview);
     Ok(match summary::status(&overview) {
         Status::NothingFailed if others.is_some() => Status::Unfinished,
         status => status,

@@ -1,4 +1,4 @@
-//! The end of a run on the terminal: findings, totals, and what was left undone.
+//! The end of a run on the terminal: causes, totals, and what was left undone.
 
 use std::path::Path;
 
@@ -6,7 +6,8 @@ use mbspec_record::Verdict;
 use mbspec_record::explain::Explain;
 use mbspec_record::text::{counted, printable};
 use mbspec_reports::baselines::Comparison;
-use mbspec_reports::overview::{Group, Overview};
+use mbspec_reports::causes::Cause;
+use mbspec_reports::overview::Overview;
 use mbspec_reports::{HTML_FILE, findings};
 
 use crate::console::{self, BOLD, PLAIN, tone};
@@ -14,6 +15,9 @@ use crate::exit::Status;
 
 /// Longer lists are cut to this many lines. The reports have them whole.
 pub(crate) const LISTED: usize = 20;
+
+/// Of more causes than this, only the titles are printed.
+const SHOWN_CAUSES: usize = 10;
 
 const REVISED: &str = "Not compared, since another version of mbspec sent or judged them differently";
 
@@ -26,37 +30,42 @@ fn list(indent: usize, items: &[String], total: usize) {
     }
 }
 
-fn group<P: Explain>(overview: &Overview<P>, group: &Group<P>) {
-    let (label, style) = if group.waiver.is_some() {
-        ("WAIVED".to_owned(), tone(Verdict::Warn))
-    } else {
-        (group.verdict.to_string().to_uppercase(), tone(group.verdict))
-    };
-    console::line("");
-    console::styled(&[
-        (style, &label),
-        (BOLD, &format!(" {}", printable(&group.requirement))),
-        (PLAIN, &format!(", in {}", counted(group.count, "case"))),
-    ]);
-    let subject = overview.subject_of(group);
-    console::indented(2, &subject.title);
-    if !subject.source.is_empty() {
-        console::indented(2, &format!("{} ({})", subject.source, subject.strength));
+fn cause<P: Explain>(overview: &Overview<P>, number: usize, cause: &Cause<P>) {
+    console::styled(&[(BOLD, &format!("\nCause {number}: {}", printable(&cause.title)))]);
+    for (index, broken) in cause.requirements.iter().enumerate() {
+        let style = tone(if broken.label == Verdict::Fail.to_string() { Verdict::Fail } else { Verdict::Warn });
+        let what = format!(" {}, in {}", printable(&broken.id), counted(broken.cases, "case"));
+        console::styled(&[(PLAIN, &"  "), (style, &broken.label.to_uppercase()), (PLAIN, &what)]);
+        if index == 0 && !broken.source.is_empty() {
+            console::indented(4, &printable(&broken.wording));
+            console::indented(4, &printable(&broken.source));
+        }
     }
-    if let Some(reason) = &group.waiver {
+    if let Some(reason) = &cause.waiver {
         console::indented(2, &format!("Accepted: {}", printable(reason)));
     }
-    let examples = &group.examples
-        [..if group.verdict == Verdict::Fail && group.waiver.is_none() { group.examples.len() } else { 1 }];
-    for (case, finding) in examples.iter().flat_map(|case| case.findings.iter().map(move |finding| (case, finding))) {
-        console::styled(&[(BOLD, &format!("\n  {}", printable(&case.id)))]);
-        console::indented(4, &findings::finding(&overview.profile, &overview.header, case, finding));
+    if let Some(case) = cause.examples.first() {
+        console::styled(&[(PLAIN, &"  As in "), (BOLD, &printable(&case.id)), (PLAIN, &":")]);
+        for finding in &case.findings {
+            console::indented(4, &findings::finding(&overview.profile, &overview.header, case, finding));
+        }
     }
-    let others: Vec<String> =
-        group.ids.iter().filter(|id| examples.iter().all(|case| case.id != **id)).cloned().collect();
-    if !others.is_empty() {
-        console::line("\n  Also in:");
-        list(4, &others, group.count as usize - examples.len());
+}
+
+/// One line for each, to end the output with.
+pub(crate) fn causes<P: Explain>(overview: &Overview<P>) {
+    match overview.causes().len() {
+        0 => return,
+        1 => console::line("\n1 cause:"),
+        count => console::line(format!("\n{count} causes, the worst first:")),
+    }
+    for (number, cause) in (1..).zip(overview.causes()) {
+        console::styled(&[
+            (PLAIN, &format!("{number:>3}. ")),
+            (tone(cause.verdict), &cause.label().to_uppercase()),
+            (BOLD, &format!(" {}", printable(&cause.title))),
+            (PLAIN, &format!(" ({})", cause.extent())),
+        ]);
     }
 }
 
@@ -90,8 +99,11 @@ fn totals<P: Explain>(overview: &Overview<P>) {
 }
 
 pub(crate) fn print<P: Explain>(overview: &Overview<P>) {
-    for each in &overview.groups {
-        group(overview, each);
+    for (number, each) in (1..).zip(overview.causes()).take(SHOWN_CAUSES) {
+        cause(overview, number, each);
+    }
+    if overview.causes().len() > SHOWN_CAUSES {
+        console::line("\nThe report shows the further causes in the same way.");
     }
     if overview.header.options.soak_seed.is_none() && overview.counts.total() > 0 {
         totals(overview);

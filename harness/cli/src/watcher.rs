@@ -5,6 +5,7 @@ use mbspec_record::{CaseRecord, Counts, Protocol, Verdict};
 
 use crate::console::{self, PLAIN, tone};
 use crate::progress::Progress;
+use crate::summary::LISTED;
 
 pub(crate) struct Watcher {
     pub(crate) progress: Progress,
@@ -30,7 +31,10 @@ impl<P: Protocol> mbspec_runner::Progress<P> for Watcher {
         {
             console::line(format!("So far: {}", self.all));
         }
-        if case.verdict >= Verdict::Error {
+        let gone_wrong = (self.all.fail + self.all.error) as usize;
+        if case.verdict >= Verdict::Error && gone_wrong == LISTED + 1 {
+            self.progress.aside(|| console::line("Further failures are only counted. Their causes come at the end."));
+        } else if case.verdict >= Verdict::Error && gone_wrong <= LISTED {
             let line = match &case.reason {
                 Some(reason) if case.verdict == Verdict::Error => format!(" {}: {}", case.id, printable(&reason.text)),
                 _ => format!(" {}", case.id),

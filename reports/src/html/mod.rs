@@ -1,17 +1,18 @@
 //! `report.html`: one file, no network. The case list is data that the page shows a screenful at a time.
 
+mod causes;
 mod charts;
 mod exchange;
 
 use std::io::{self, Write};
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use mbspec_record::explain::Explain;
-use mbspec_record::text::{counted, printable};
+use mbspec_record::explain::{Explain, FindingAt};
+use mbspec_record::text::printable;
 use mbspec_record::{CaseRecord, Verdict};
 
 use crate::findings::headline;
-use crate::overview::{Group, Overview};
+use crate::overview::Overview;
 
 pub(crate) struct Page<'a, P: Explain, W> {
     overview: &'a Overview<P>,
@@ -33,7 +34,7 @@ impl<'a, P: Explain, W: Write> Page<'a, P, W> {
             (PreEscaped("<body>"))
             main {
                 (verdict(overview))
-                (findings(overview))
+                (causes::section(overview))
                 (habits(overview))
                 (waivers(overview))
                 (facts(overview))
@@ -49,7 +50,10 @@ impl<'a, P: Explain, W: Write> Page<'a, P, W> {
         Ok(Self { overview, sink })
     }
 
-    pub(crate) fn case(&mut self, case: &CaseRecord<P>) -> io::Result<()> {
+    /// `number` is how many cases come before it in the record.
+    pub(crate) fn case(&mut self, number: usize, case: &CaseRecord<P>) -> io::Result<()> {
+        let causes = (0..case.findings.len()).filter_map(|index| self.overview.cause_of(FindingAt::new(number, index)));
+        let causes: Vec<usize> = causes.map(|position| position + 1).collect();
         let note = case.findings.first().map(headline).or(case.reason.as_ref().map(|reason| reason.text.as_str()));
         let broken: Vec<String> = case.findings.iter().map(|finding| printable(&finding.requirement)).collect();
         let details: String =
@@ -60,6 +64,7 @@ impl<'a, P: Explain, W: Write> Page<'a, P, W> {
             case.verdict,
             printable(note.unwrap_or_default()),
             broken,
+            causes,
             details,
         );
         // No text may end the script element or open a comment in it.
@@ -80,7 +85,7 @@ fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
     let (compliance, why) = overview.compliance();
     let lost = overview.lost();
     let mut contents =
-        vec![("findings", "Findings"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested")];
+        vec![("findings", "Causes"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested")];
     contents.extend(overview.section.page.as_ref().map(|page| (page.anchor, page.title)));
     contents.extend([("times", "Reply times"), ("cases", "Cases")]);
     html! {
@@ -102,41 +107,6 @@ fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
         nav {
             @for (id, title) in contents {
                 a href={ "#" (id) } { (title) }
-            }
-        }
-    }
-}
-
-fn group<P: Explain>(overview: &Overview<P>, group: &Group<P>, is_first: bool) -> Markup {
-    let subject = overview.subject_of(group);
-    let tone = if group.waiver.is_some() { Verdict::Warn } else { group.verdict };
-    html! {
-        article class={ "finding " (tone) } {
-            h3 { (badge(tone, if group.waiver.is_some() { "waived".to_owned() } else { group.verdict.to_string() })) " " (printable(&subject.title)) }
-            p.source {
-                code { (printable(&group.requirement)) }
-                @if !subject.source.is_empty() { " · " (printable(&subject.source)) " · " (subject.strength) }
-            }
-            @if let Some(reason) = &group.waiver { p { b { "Accepted: " } (printable(reason)) } }
-            @for (index, case) in group.examples.iter().enumerate() {
-                details open[is_first && index == 0] {
-                    summary { code { (printable(&case.id)) } }
-                    @for finding in &case.findings { (exchange::finding(overview, case, finding)) }
-                }
-            }
-            p { a href="#cases" data-broken=(printable(&group.requirement)) { "List the " (counted(group.count, "case")) " of this finding" } }
-        }
-    }
-}
-
-fn findings<P: Explain>(overview: &Overview<P>) -> Markup {
-    html! {
-        section #findings {
-            h2 { "Findings" }
-            @if overview.groups.is_empty() { p { "No deviation was found." } }
-            @for (index, each) in overview.groups.iter().enumerate() { (group(overview, each, index < 3)) }
-            @if overview.slow_recoveries > 0 {
-                p { "Slow recovery: in " (counted(overview.slow_recoveries, "case")) " the device missed a request sent soon after one that it had to ignore. It answered when given the full timeout, so this is no deviation." }
             }
         }
     }

@@ -1,7 +1,7 @@
 // @ts-check
 "use strict";
 
-/** @typedef {[id: string, requirement: string, verdict: string, note: string, broken: string[], details: string]} Row */
+/** @typedef {[id: string, requirement: string, verdict: string, note: string, broken: string[], causes: number[], details: string]} Row */
 
 const PAGE = 100;
 
@@ -28,7 +28,7 @@ function element(tag, text, className) {
 }
 
 /** @param {Row} row */
-function render([id, requirement, verdict, note, , details]) {
+function render([id, requirement, verdict, note, , , details]) {
   const parts = [element("span", verdict, `badge ${verdict}`), element("code", id), element("small", note || requirement)];
   const line = element(details ? "summary" : "div", "");
   line.append(...parts);
@@ -48,11 +48,13 @@ function showMore() {
 }
 
 /**
- * A word is looked for anywhere. `is:` and `broke:` ask for a requirement by its whole id.
+ * A word is looked for anywhere. `is:` and `broke:` ask for a requirement by its whole id, and `cause:` for a
+ * cause by its number.
  * @param {Row} row
  * @param {string} word
  */
-function hasWord([id, requirement, , note, broken], word) {
+function hasWord([id, requirement, , note, broken, causes], word) {
+  if (word.startsWith("cause:")) return causes.includes(Number(word.slice(6)));
   if (word.startsWith("is:")) return requirement === word.slice(3);
   if (word.startsWith("broke:")) return broken.includes(word.slice(6));
   return id.includes(word) || requirement.includes(word) || note.toLowerCase().includes(word);
@@ -73,10 +75,10 @@ part("filters").addEventListener("input", filter);
 part("filters").addEventListener("submit", (event) => event.preventDefault());
 part("more").addEventListener("click", showMore);
 document.addEventListener("click", (event) => {
-  const link = event.target instanceof Element ? event.target.closest("a[data-verdict], a[data-broken]") : null;
+  const link = event.target instanceof Element ? event.target.closest("a[data-verdict], a[data-cause]") : null;
   if (!(link instanceof HTMLElement)) return;
-  const { verdict, requirement, broken } = link.dataset;
-  part("search").value = broken ? `broke:${broken}` : requirement ? `is:${requirement}` : "";
+  const { verdict, requirement, cause } = link.dataset;
+  part("search").value = cause ? `cause:${cause}` : requirement ? `is:${requirement}` : "";
   part("verdict").value = verdict ?? "";
   part("suite").value = "";
   filter();

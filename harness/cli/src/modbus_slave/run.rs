@@ -96,6 +96,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     if status == Status::Failed && overview.counts.fail == 0 {
         console::styled(&[(tone(Verdict::Fail), &"The run does not match its baseline.")]);
     }
+    summary::causes(&overview);
     Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
 }
 

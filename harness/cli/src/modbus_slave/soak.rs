@@ -85,6 +85,7 @@ pub(super) fn soak(args: &SoakArgs, source: &ProfileText) -> Outcome {
         console::line(format!("Unfinished: {why}."));
     }
     summary::point_to_report(&folder);
+    summary::causes(&overview);
     Ok(summary::status(&overview))
 }
 

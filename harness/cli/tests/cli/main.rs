@@ -6,6 +6,7 @@ mod adapters;
 mod baselines;
 mod bench;
 mod bounded;
+mod causes;
 mod connections;
 mod first_steps;
 mod habits;

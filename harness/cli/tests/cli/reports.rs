@@ -22,7 +22,7 @@ fn the_certificate_verdict(#[case] options: &str, #[case] status: i32, #[case] v
     folder.run(&format!("run small.toml --simulated --out out {options}")).exits(status);
     folder.run("report out --pdf").exits(status).says(&format!("Verdict: {verdict}"));
     assert!(std::fs::read(folder.path("out/certificate.pdf")).unwrap().starts_with(b"%PDF"));
-    folder.run("verify out").exits(0).says("4 reports");
+    folder.run("verify out").exits(0).says("5 reports");
 }
 
 #[test]
@@ -74,7 +74,7 @@ fn each_failed(change: impl Fn(&mut serde_json::Value)) -> impl Fn(Vec<serde_jso
 fn an_edit_shows_though_the_checksums_were_redone(#[case] change: fn(&mut serde_json::Value), #[case] message: &str) {
     let folder = failing();
     forge(&folder, each_failed(change));
-    folder.run("verify out").exits(1).says("checksums of 4 files are right").says(message);
+    folder.run("verify out").exits(1).says("checksums of 5 files are right").says(message);
 }
 
 #[test]

@@ -1,0 +1,29 @@
+//! `findings.json`: the causes, for programs.
+
+use mbspec_record::explain::Explain;
+use serde_json::{Value, json};
+
+use crate::causes::Cause;
+use crate::overview::Overview;
+
+const FORMAT: u32 = 1;
+
+fn cause<P: Explain>(cause: &Cause<P>) -> Value {
+    let requirements: Vec<&str> = cause.requirements.iter().map(|broken| broken.id.as_str()).collect();
+    let mut value = json!({
+        "title": cause.title,
+        "verdict": cause.verdict,
+        "requirements": requirements,
+        "cases": cause.cases,
+        "rerun": cause.rerun,
+    });
+    if let Some(reason) = &cause.waiver {
+        value["waiver"] = json!(reason);
+    }
+    value
+}
+
+pub(crate) fn findings<P: Explain>(overview: &Overview<P>) -> String {
+    let causes: Vec<Value> = overview.causes().iter().map(cause).collect();
+    format!("{:#}\n", json!({ "format": FORMAT, "causes": causes }))
+}
