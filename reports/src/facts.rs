@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use mbspec_record::explain::Explain;
-use mbspec_record::text::duration;
-use mbspec_record::{Options, Target};
+use mbspec_record::text::{counted, duration};
+use mbspec_record::{BaselineUse, Options, Target};
 
 use crate::overview::Overview;
 
@@ -57,8 +57,22 @@ impl<P: Explain> Overview<P> {
             Some(totals) => ("Requests", format!("{} requests, {} failures", totals.requests, totals.failures)),
             None => ("Cases", self.counts.to_string()),
         });
+        if let Some(baseline) = &self.baseline {
+            let purpose = if baseline.usage == BaselineUse::Update { ", which this run was to update" } else { "" };
+            facts.push(("Baseline", format!("{}{purpose}: {}", baseline.file, baseline.counts())));
+        }
         facts.push(("Record SHA-256", self.sha256.clone()));
         facts
+    }
+
+    /// Set when the run fails by its baseline.
+    pub fn baseline_failure(&self) -> Option<String> {
+        let baseline = self.baseline.as_ref().filter(|baseline| baseline.fails())?;
+        let why = match baseline.comparison.changed.len() {
+            0 => "No case of this run is in the baseline, so nothing was shown to be unchanged".to_owned(),
+            changed => format!("The responses have changed in {}", counted(changed, "case")),
+        };
+        Some(format!("The run does not match its baseline {}. {why}.", baseline.file))
     }
 
     /// A line for each run of values that was not put back.

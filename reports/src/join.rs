@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use mbspec_record::{Exchange, Header, Protocol, RECORD_FILE, Reader, Shard, Summary, Writer};
+use mbspec_record::{BaselineResult, Exchange, Header, Protocol, RECORD_FILE, Reader, Shard, Summary, Writer};
 
 use crate::{ReportError, unwritable};
 
@@ -109,7 +109,7 @@ fn write<P: Protocol>(
     let mut writer = Writer::create(folder).map_err(&failed)?;
     let supplement = readers.first().map(|reader| reader.supplement.clone()).unwrap_or_default();
     writer.begin(header, &supplement).map_err(&failed)?;
-    let mut summary = Summary::default();
+    let (mut summary, mut baseline) = (Summary::default(), None::<BaselineResult>);
     for mut reader in readers {
         let offset = reader.header.started.duration_since(header.started).as_micros() as u64;
         while let Some(case) = reader.next() {
@@ -119,6 +119,11 @@ fn write<P: Protocol>(
             }
             summary.counts.add(case.verdict);
             writer.case(&case, reader.observed.as_ref()).map_err(&failed)?;
+        }
+        match (&mut baseline, reader.baseline) {
+            (Some(baseline), Some(part)) => baseline.join(part),
+            (None, part) => baseline = part,
+            (Some(_), None) => {}
         }
         let mut part = reader.summary.unwrap_or_default();
         let why = part.stopped.or_else(|| (!reader.finished).then(|| "its record ends without a summary".to_owned()));
@@ -134,5 +139,8 @@ fn write<P: Protocol>(
         summary.upkeep.extend(part.upkeep);
     }
     summary.stopped = (!stops.is_empty()).then(|| stops.join("; "));
+    if let Some(baseline) = baseline {
+        writer.compare_at_end(|| Ok(baseline));
+    }
     writer.end(&summary, stops.is_empty()).map_err(failed)
 }

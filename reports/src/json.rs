@@ -1,5 +1,6 @@
 //! `findings.json`: the causes, for programs.
 
+use mbspec_record::Verdict;
 use mbspec_record::explain::Explain;
 use serde_json::{Value, json};
 
@@ -25,5 +26,11 @@ fn cause<P: Explain>(cause: &Cause<P>) -> Value {
 
 pub(crate) fn findings<P: Explain>(overview: &Overview<P>) -> String {
     let causes: Vec<Value> = overview.causes().iter().map(cause).collect();
-    format!("{:#}\n", json!({ "format": FORMAT, "causes": causes }))
+    let mut findings = json!({ "format": FORMAT, "causes": causes });
+    if let Some(baseline) = &overview.baseline {
+        let verdict = if baseline.fails() { Verdict::Fail } else { Verdict::Pass };
+        findings["baseline"] =
+            json!({ "file": baseline.file, "verdict": verdict, "changed": baseline.comparison.changed });
+    }
+    format!("{findings:#}\n")
 }

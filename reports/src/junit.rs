@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use junit_report::{Duration, OffsetDateTime, Report, TestCase, TestCaseBuilder, TestSuite};
 use mbspec_record::explain::{Explain, FindingAt};
 use mbspec_record::text::{printable, printable_lines};
-use mbspec_record::{CaseRecord, Verdict};
+use mbspec_record::{BaselineResult, BaselineUse, CaseRecord, Change, Verdict};
 
 use crate::findings;
 use crate::overview::{Overview, suite_position};
@@ -123,6 +123,26 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
         self.add(case.suite(), builder.set_classname(&printable(&case.requirement)).build())
     }
 
+    /// A failing test for each case that has changed, or else one for the whole comparison.
+    fn baseline(&mut self, baseline: &BaselineResult) -> io::Result<()> {
+        for Change { id, request, before, now } in &baseline.comparison.changed {
+            let (name, message) =
+                (printable(&format!("baseline/{id}")), printable(&format!("it was {before}, and is now {now}")));
+            let request = request.as_ref().map(|request| format!("request   {request}\n")).unwrap_or_default();
+            let mut builder = TestCaseBuilder::failure(&name, Duration::ZERO, "changed", &message);
+            builder.set_trace(&for_cdata(&format!("{request}before    {before}\nnow       {now}\n")));
+            self.add("baseline", builder.set_classname("baseline").build())?;
+        }
+        match self.overview.baseline_failure() {
+            None => self.add("baseline", TestCase::success("baseline/unchanged", Duration::ZERO)),
+            Some(why) if baseline.comparison.changed.is_empty() => self.add(
+                "baseline",
+                TestCase::failure("baseline/unchanged", Duration::ZERO, "not compared", &printable(&why)),
+            ),
+            Some(_) => Ok(()),
+        }
+    }
+
     /// A run that is not whole gets a test of its own, so that no CI shows it as green.
     pub(crate) fn finish(mut self) -> io::Result<W> {
         let overview = self.overview;
@@ -139,6 +159,11 @@ impl<'a, P: Explain, W: Write> Junit<'a, P, W> {
                     Duration::microseconds(totals.duration_us.min(1 << 50) as i64),
                 ),
             )?;
+        }
+        let is_compared =
+            |baseline: &&BaselineResult| baseline.usage == BaselineUse::Compare && overview.counts.judged() > 0;
+        if let Some(baseline) = overview.baseline.as_ref().filter(is_compared) {
+            self.baseline(baseline)?;
         }
         if let Some(why) = overview.unfinished() {
             self.add(

@@ -6,8 +6,8 @@ use std::path::Path;
 use mbspec_record::explain::{Explain, FindingAt, Section};
 use mbspec_record::text::counted;
 use mbspec_record::{
-    CaseRecord, Counts, Coverage, Depth, Device, Finding, Header, RECORD_FILE, Reader, Reason, ReasonKind, ReplyTimes,
-    Selection, Summary, Verdict, Waiver,
+    BaselineResult, CaseRecord, Counts, Coverage, Depth, Device, Finding, Header, RECORD_FILE, Reader, Reason,
+    ReasonKind, ReplyTimes, Selection, Summary, Verdict, Waiver,
 };
 
 use crate::causes::Cause;
@@ -119,6 +119,7 @@ pub struct Overview<P: Explain> {
     pub summary: Option<Summary<P>>,
     /// Whether the record ends with its summary.
     pub has_summary: bool,
+    pub baseline: Option<BaselineResult>,
     pub sha256: String,
     pub counts: Counts,
     /// In the protocol's order, and then those of habits and hangs.
@@ -167,6 +168,7 @@ impl<P: Explain> Overview<P> {
             profile,
             summary: None,
             has_summary: false,
+            baseline: None,
             sha256,
             counts: Counts::default(),
             suites: Vec::new(),
@@ -189,7 +191,8 @@ impl<P: Explain> Overview<P> {
             overview.note_case(&case);
             visit(&overview, &case)?;
         }
-        (overview.summary, overview.has_summary) = (reader.summary, reader.finished);
+        (overview.summary, overview.has_summary, overview.baseline) =
+            (reader.summary, reader.finished, reader.baseline);
         overview.section = P::section(&overview.profile, &overview.notes, &overview.header, overview.summary.as_ref());
         overview.reply_times.clone_from(&overview.section.reply_times);
         overview.suites.sort_by_key(|(name, _)| suite_position::<P>(name));

@@ -1,70 +1,76 @@
 //! `--baseline` and `--update-baseline`.
 
+use std::io;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use mbspec_record::explain::Snapshot;
+use mbspec_record::{BaselineResult, BaselineUse, Writer};
 use mbspec_reports::baselines::{Baseline, LIMIT_MEBIBYTES};
 
 use crate::args::RunArgs;
-use crate::exit::{Failure, Status};
+use crate::exit::Failure;
 use crate::{console, inputs, summary};
 
 /// More changes than this are listed by their ids alone.
 const SHOWN_CHANGES: usize = 20;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Purpose {
-    Compare,
-    Update,
-}
-
 pub(crate) struct BaselineFile<P: Snapshot> {
     path: PathBuf,
-    purpose: Purpose,
-    baseline: Baseline<P>,
+    usage: BaselineUse,
+    baseline: Rc<Baseline<P>>,
 }
 
 impl<P: Snapshot> BaselineFile<P> {
     /// The one that `args` name, if they name one. It is read before the run, so that no bench time is spent in vain.
     pub(crate) fn load(args: &RunArgs, device: &str, framing: P::Framing) -> Result<Option<Self>, Failure> {
         let Some(path) = args.baseline.clone() else { return Ok(None) };
-        let purpose = if args.update_baseline { Purpose::Update } else { Purpose::Compare };
-        let baseline = read(&path, purpose, Baseline::empty(device, framing))?;
-        Ok(Some(Self { path, purpose, baseline }))
+        let usage = if args.update_baseline { BaselineUse::Update } else { BaselineUse::Compare };
+        let baseline = read(&path, usage, Baseline::empty(device, framing))?;
+        Ok(Some(Self { path, usage, baseline: Rc::new(baseline) }))
     }
 
-    /// Compares the run in `folder` with it, or takes that run over. It fails only a run that it was to be compared with.
-    pub(crate) fn apply(self, folder: &Path, profile: &P::Profile) -> Result<Status, Failure> {
-        let (Self { path, purpose, mut baseline }, run) = (self, Baseline::of_run(folder)?);
-        let comparison = baseline.compare(&run, profile);
-        let counts = if baseline.is_empty() {
-            format!("{} new", run.len())
-        } else {
-            summary::comparison(&comparison, &baseline.revised(&run), SHOWN_CHANGES)
-        };
-        let is_updated = purpose == Purpose::Update && !run.is_empty();
-        if is_updated {
-            baseline.update(run, &comparison.gone);
-            baseline.save(&path)?;
+    /// Has the run in `folder` compared with it before its record is closed.
+    pub(crate) fn compare_at_end(&self, writer: &mut Writer<P>, folder: &Path, profile: P::Profile)
+    where
+        P::Profile: 'static,
+    {
+        let (baseline, folder) = (self.baseline.clone(), folder.to_owned());
+        let (file, usage) = (self.path.display().to_string(), self.usage);
+        writer.compare_at_end(move || {
+            let run = Baseline::of_run(&folder).map_err(io::Error::other)?;
+            Ok(BaselineResult::new(file, usage, baseline.compare(&run, &profile), baseline.revised(&run)))
+        });
+    }
+
+    /// Takes over the run in `folder` if it is to be updated, and prints the comparison.
+    pub(crate) fn finish(self, folder: &Path, result: &BaselineResult) -> Result<(), Failure> {
+        let mut baseline = Rc::unwrap_or_clone(self.baseline);
+        if !baseline.is_empty() {
+            summary::changes(&result.comparison, &result.not_compared, SHOWN_CHANGES);
         }
-        console::line(format!("Baseline {}{}: {counts}", path.display(), if is_updated { " updated" } else { "" }));
-        if purpose == Purpose::Update || comparison.is_unchanged() {
-            return Ok(Status::NothingFailed);
+        let counts = if baseline.is_empty() { format!("{} new", result.comparison.new.len()) } else { result.counts() };
+        let mut done = "";
+        if self.usage == BaselineUse::Update
+            && let run = Baseline::of_run(folder)?
+            && !run.is_empty()
+        {
+            baseline.update(run, &result.comparison.gone);
+            baseline.save(&self.path)?;
+            done = " updated";
         }
-        if comparison.shares_nothing() {
-            console::line("No case of this run is in the baseline, so nothing was shown to be unchanged.");
-        }
-        Ok(Status::Failed)
+        console::line(format!("Baseline {}{done}: {counts}", self.path.display()));
+        Ok(())
     }
 }
 
 /// `fresh` is an empty one for the device in hand.
-fn read<P: Snapshot>(path: &Path, purpose: Purpose, fresh: Baseline<P>) -> Result<Baseline<P>, Failure> {
+fn read<P: Snapshot>(path: &Path, usage: BaselineUse, fresh: Baseline<P>) -> Result<Baseline<P>, Failure> {
     let is_blank = std::fs::metadata(path).map_or(true, |metadata| metadata.is_file() && metadata.len() == 0);
     if is_blank {
-        return match purpose {
-            Purpose::Update => Ok(fresh),
-            Purpose::Compare => Err(Failure::input(format!(
+        return match usage {
+            BaselineUse::Update => Ok(fresh),
+            _ => Err(Failure::input(format!(
                 "there is no baseline {}. Add --update-baseline to make it",
                 path.display()
             ))),
@@ -74,7 +80,7 @@ fn read<P: Snapshot>(path: &Path, purpose: Purpose, fresh: Baseline<P>) -> Resul
     if !baseline.is_for_same_device(&fresh) {
         let (name, device, framing) = (path.display(), &baseline.device, baseline.framing);
         let other = format!("{name} is the baseline of {device:?} over {framing}, not of this profile and link");
-        if purpose == Purpose::Update {
+        if usage == BaselineUse::Update {
             let advice = "Give another file, or correct its `device` line if the profile was renamed";
             return Err(Failure::input(format!("{other}. {advice}")));
         }

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use mbspec_record::explain::{Explain, Recheck, Snapshot};
-use mbspec_record::text::{counted, duration};
+use mbspec_record::text::{counted, duration, printable};
 use mbspec_record::{Header, RECORD_FILE, Reader, Verdict};
 use mbspec_reports::PDF_FILE;
 use mbspec_reports::baselines::Baseline;
@@ -54,6 +54,9 @@ pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
     if let Some(why) = overview.unfinished() {
         console::warning(format!("the run is unfinished: {why}"));
     }
+    if let Some(baseline) = &overview.baseline {
+        console::line(printable(&format!("Baseline {}: {}", baseline.file, baseline.counts())));
+    }
     summary::verdict(&overview);
     summary::point_to_report(&folder);
     if args.pdf {
@@ -77,11 +80,20 @@ pub(crate) fn verify<P: Recheck>(dir: &Path) -> Outcome {
     for difference in &result.differences {
         console::styled(&[(tone(Verdict::Fail), &"differs  "), (PLAIN, difference)]);
     }
-    if let Some(why) = Overview::<P>::read(dir).ok().and_then(|overview| overview.unfinished()) {
-        console::warning(format!("the run is unfinished: {why}"));
-    }
     if result.unlisted > 0 {
         console::line(format!("and {} more", result.unlisted));
+    }
+    if let Ok(overview) = Overview::<P>::read(dir) {
+        if let Some(why) = overview.unfinished() {
+            console::warning(format!("the run is unfinished: {why}"));
+        }
+        console::line(if result.differences.is_empty() {
+            "The folder is true to its run, which came to this:"
+        } else {
+            "The folder is not true to its run, so do not rely on what its record says:"
+        });
+        summary::verdict(&overview);
+        summary::causes(&overview);
     }
     Ok(if result.differences.is_empty() { Status::NothingFailed } else { Status::Failed })
 }
@@ -96,11 +108,12 @@ pub(crate) fn diff<P: Snapshot>(before: &Path, after: &Path) -> Outcome {
         ));
     }
     let comparison = old.compare(&new, &later.profile);
-    let counts = summary::comparison(&comparison, &old.revised(&new), usize::MAX);
+    let revised = old.revised(&new);
+    summary::changes(&comparison, &revised, usize::MAX);
     if earlier.reply_times.keys().any(|function| later.reply_times.contains_key(function)) {
         reply_times(&earlier, &later);
     }
-    console::line(counts);
+    console::line(comparison.counts(revised.len()));
     if comparison.shares_nothing() {
         console::line("The runs have no case in common, so nothing was shown to be unchanged.");
     }

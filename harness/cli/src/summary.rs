@@ -21,12 +21,12 @@ const SHOWN_CAUSES: usize = 10;
 
 const REVISED: &str = "Not compared, since another version of mbspec sent or judged them differently";
 
-fn list(indent: usize, items: &[String], total: usize) {
+fn list(indent: usize, items: &[String]) {
     for item in items.iter().take(LISTED) {
         console::indented(indent, &printable(item));
     }
-    if total > LISTED.min(items.len()) {
-        console::indented(indent, &format!("and {} more", total - LISTED.min(items.len())));
+    if items.len() > LISTED {
+        console::indented(indent, &format!("and {} more", items.len() - LISTED));
     }
 }
 
@@ -128,10 +128,13 @@ pub(crate) fn print<P: Explain>(overview: &Overview<P>) {
 pub(crate) fn verdict<P: Explain>(overview: &Overview<P>) {
     let (compliance, why) = overview.compliance();
     console::styled(&[(BOLD, &format!("Verdict: {compliance}. ")), (PLAIN, &printable(&why))]);
+    if let Some(failure) = overview.baseline_failure() {
+        console::styled(&[(tone(Verdict::Fail), &printable(&failure))]);
+    }
 }
 
 pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
-    if overview.counts.fail > 0 {
+    if overview.counts.fail > 0 || overview.baseline_failure().is_some() {
         Status::Failed
     } else if overview.counts.error > 0 || overview.unfinished().is_some() || !overview.lost().is_empty() {
         Status::Unfinished
@@ -140,8 +143,7 @@ pub(crate) fn status<P: Explain>(overview: &Overview<P>) -> Status {
     }
 }
 
-/// Prints the differences, and gives the counts in words.
-pub(crate) fn comparison(comparison: &Comparison, revised: &[String], most_changes: usize) -> String {
+pub(crate) fn changes(comparison: &Comparison, revised: &[String], most_changes: usize) {
     for change in comparison.changed.iter().take(most_changes) {
         console::styled(&[(tone(Verdict::Fail), &"changed "), (BOLD, &change.id)]);
         if let Some(request) = &change.request {
@@ -155,18 +157,9 @@ pub(crate) fn comparison(comparison: &Comparison, revised: &[String], most_chang
     {
         if !ids.is_empty() {
             console::line(format!("{title}:"));
-            list(2, ids, ids.len());
+            list(2, ids);
         }
     }
-    let Comparison { same, changed, new, gone, not_run } = comparison;
-    let revised = if revised.is_empty() { String::new() } else { format!(", {} not compared", revised.len()) };
-    format!(
-        "{same} unchanged, {} changed, {} new, {} gone, {} not run{revised}",
-        changed.len(),
-        new.len(),
-        gone.len(),
-        not_run.len()
-    )
 }
 
 pub(crate) fn point_to_report(folder: &Path) {

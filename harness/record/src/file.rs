@@ -7,12 +7,15 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{CaseRecord, Header, Lines, Protocol, RECORD_FILE, RecordError, Summary};
+use crate::{BaselineResult, CaseRecord, Header, Lines, Protocol, RECORD_FILE, RecordError, Summary};
+
+type Compare = Box<dyn FnOnce() -> io::Result<BaselineResult>>;
 
 /// Each line goes to the system whole and at once, so a killed run leaves a readable record.
 pub struct Writer<P> {
     sink: Option<Box<dyn Write>>,
     line: Vec<u8>,
+    compare: Option<Compare>,
     protocol: PhantomData<P>,
 }
 
@@ -21,6 +24,13 @@ struct Tagged<'a, S> {
     r#type: &'static str,
     #[serde(flatten)]
     summary: &'a S,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    baseline: Option<BaselineResult>,
+}
+
+#[derive(Deserialize)]
+struct Compared {
+    baseline: Option<BaselineResult>,
 }
 
 /// A line with more keys than its released type has.
@@ -39,12 +49,12 @@ struct Observation<T> {
 
 impl<P: Protocol> Writer<P> {
     pub fn new(sink: impl Write + 'static) -> Self {
-        Self { sink: Some(Box::new(sink)), line: Vec::new(), protocol: PhantomData }
+        Self { sink: Some(Box::new(sink)), line: Vec::new(), compare: None, protocol: PhantomData }
     }
 
     /// For a run whose listener hears all that is wanted of it.
     pub fn discarding() -> Self {
-        Self { sink: None, line: Vec::new(), protocol: PhantomData }
+        Self { sink: None, line: Vec::new(), compare: None, protocol: PhantomData }
     }
 
     /// Fails if the folder already holds a record.
@@ -72,8 +82,18 @@ impl<P: Protocol> Writer<P> {
         }
     }
 
+    /// `compare` is called when all the cases have been written, and what it gives goes into the last line.
+    pub fn compare_at_end(&mut self, compare: impl FnOnce() -> io::Result<BaselineResult> + 'static) {
+        self.compare = Some(Box::new(compare));
+    }
+
     pub fn end(&mut self, summary: &Summary<P>, finished: bool) -> io::Result<()> {
-        self.write(&Tagged { r#type: if finished { "summary" } else { "stop" }, summary })
+        let (baseline, compared) = match self.compare.take().map(|compare| compare()).transpose() {
+            Ok(baseline) => (baseline, Ok(())),
+            Err(error) => (None, Err(error)),
+        };
+        let r#type = if finished && compared.is_ok() { "summary" } else { "stop" };
+        self.write(&Tagged { r#type, summary, baseline }).and(compared)
     }
 }
 
@@ -89,6 +109,8 @@ pub struct Reader<P: Protocol> {
     pub summary: Option<Summary<P>>,
     /// Whether that line is a summary, and not a stop.
     pub finished: bool,
+    /// Set with the summary, if the run had a baseline.
+    pub baseline: Option<BaselineResult>,
     failed: bool,
     skips_exchanges_of_passes: bool,
 }
@@ -111,6 +133,7 @@ impl<P: Protocol> Reader<P> {
             lines,
             summary: None,
             finished: false,
+            baseline: None,
             failed: false,
             skips_exchanges_of_passes: false,
         })
@@ -142,7 +165,10 @@ impl<P: Protocol> Reader<P> {
                     };
                     return Ok(Some(case));
                 }
-                "summary" | "stop" => (self.summary, self.finished) = (Some(self.lines.parse()?), kind == "summary"),
+                "summary" | "stop" => {
+                    (self.summary, self.finished) = (Some(self.lines.parse()?), kind == "summary");
+                    self.baseline = self.lines.parse::<Compared>()?.baseline;
+                }
                 _ => return Err(self.lines.damaged(format!("a line of type {kind:?} does not belong here"))),
             }
         }

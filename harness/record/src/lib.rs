@@ -1,5 +1,6 @@
 //! `run.jsonl`: all that happened in a run, one JSON object a line. It knows no protocol, nor how a run is played.
 
+mod baseline;
 mod case;
 pub mod explain;
 mod file;
@@ -14,6 +15,7 @@ mod selection;
 mod summary;
 pub mod text;
 
+pub use baseline::{BaselineResult, BaselineUse, Change, Comparison};
 pub use case::{CaseRecord, Finding, Reason, ReasonKind, Verdict};
 pub use file::{Reader, Writer, family_of_run};
 pub use format::{FORMAT, UnknownFormat, check_format};

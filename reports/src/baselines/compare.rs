@@ -2,53 +2,28 @@
 
 use std::collections::BTreeSet;
 
-use mbspec_record::Sender;
 use mbspec_record::explain::Snapshot;
+use mbspec_record::text::{excerpt, is_cut};
+use mbspec_record::{Change, Comparison, Sender};
 
 use super::Baseline;
 
-/// The first place at which a case differs. Each text is a baseline's line with its meaning.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Change {
-    pub id: String,
-    pub request: Option<String>,
-    pub before: String,
-    pub now: String,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Comparison {
-    pub same: usize,
-    pub changed: Vec<Change>,
-    /// Run now, and not before.
-    pub new: Vec<String>,
-    /// No longer cases of the profile.
-    pub gone: Vec<String>,
-    /// Still cases of the profile, but skipped or left out this time.
-    pub not_run: Vec<String>,
-}
-
-impl Comparison {
-    pub fn shares_nothing(&self) -> bool {
-        self.same == 0 && self.changed.is_empty()
-    }
-
-    /// With no case in common, nothing is shown to be unchanged.
-    pub fn is_unchanged(&self) -> bool {
-        self.same > 0 && self.changed.is_empty()
-    }
-}
-
-fn explained<P: Snapshot>(profile: &P::Profile, line: Option<&String>) -> String {
+/// A long frame is shown around the byte at which it differs from `other`.
+fn explained<P: Snapshot>(profile: &P::Profile, line: Option<&String>, other: Option<&String>) -> String {
     let Some((mark, body)) = line.and_then(|line| line.split_once(' ')) else { return "nothing more".to_owned() };
     let meaning = match mark {
         ">" => P::meaning(profile, Sender::Tester, body),
         "<" => P::meaning(profile, Sender::Device, body),
         _ => return format!("breaks {body}"),
     };
-    let shown: Vec<&str> = body.split(' ').collect();
-    let bytes = if shown.len() > 32 { format!("{} ...", shown[..32].join(" ")) } else { body.to_owned() };
-    meaning.map_or(bytes.clone(), |meaning| format!("{bytes}  ({meaning})"))
+    let others = other.into_iter().flat_map(|other| other.split(' ').skip(1));
+    let focus = other.map(|_| body.split(' ').zip(others).take_while(|(own, other)| own == other).count());
+    let place =
+        focus.filter(|_| is_cut(body.split(' ').count())).map(|focus| format!("from byte {} on it differs", focus + 1));
+    match meaning.into_iter().chain(place).collect::<Vec<_>>().join("; ") {
+        remarks if remarks.is_empty() => excerpt(body, focus),
+        remarks => format!("{}  ({remarks})", excerpt(body, focus)),
+    }
 }
 
 /// Whether two forms of a case that different versions have made differ in what the device did.
@@ -88,12 +63,12 @@ impl<P: Snapshot> Baseline<P> {
                     let request = lines[..at]
                         .last()
                         .filter(|line| line.starts_with('>'))
-                        .map(|line| explained::<P>(profile, Some(line)));
+                        .map(|line| explained::<P>(profile, Some(line), None));
                     comparison.changed.push(Change {
                         id: id.clone(),
                         request,
-                        before: explained::<P>(profile, before.get(at)),
-                        now: explained::<P>(profile, lines.get(at)),
+                        before: explained::<P>(profile, before.get(at), lines.get(at)),
+                        now: explained::<P>(profile, lines.get(at), before.get(at)),
                     });
                 }
             }

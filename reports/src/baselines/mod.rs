@@ -11,8 +11,8 @@ use mbspec_record::text::printable;
 use mbspec_record::{CaseRecord, Reader, Sender, Verdict};
 
 use crate::ReportError;
-pub use compare::{Change, Comparison};
 pub use file::LIMIT_MEBIBYTES;
+pub use mbspec_record::{Change, Comparison};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Baseline<P: Snapshot> {

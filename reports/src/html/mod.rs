@@ -1,5 +1,6 @@
 //! `report.html`: one file, no network. The case list is data that the page shows a screenful at a time.
 
+mod baseline;
 mod causes;
 mod charts;
 mod exchange;
@@ -28,13 +29,14 @@ impl<'a, P: Explain, W: Write> Page<'a, P, W> {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
-                title { (overview.compliance().0) ": " (printable(&overview.device.name)) }
+                title { (overview.compliance().0) @if overview.baseline_failure().is_some() { ", does not match its baseline" } ": " (printable(&overview.device.name)) }
                 style { (PreEscaped(include_str!("report.css"))) }
             }
             (PreEscaped("<body>"))
             main {
                 (verdict(overview))
                 (causes::section(overview))
+                (baseline::section(overview))
                 (habits(overview))
                 (waivers(overview))
                 (facts(overview))
@@ -86,6 +88,9 @@ fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
     let lost = overview.lost();
     let mut contents =
         vec![("findings", "Causes"), ("run", "Run"), ("requirements", "Requirements"), ("untested", "Not tested")];
+    if overview.baseline.is_some() {
+        contents.insert(1, ("baseline", "Baseline"));
+    }
     contents.extend(overview.section.page.as_ref().map(|page| (page.anchor, page.title)));
     contents.extend([("times", "Reply times"), ("cases", "Cases")]);
     html! {
@@ -100,6 +105,7 @@ fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
                 }
             }
         }
+        @if let Some(failure) = overview.baseline_failure() { p.notice.fail { b { (printable(&failure)) } " " a href="#baseline" { "See what differs" } } }
         @if let Some(stand_in) = overview.stand_in() { p.notice { (printable(&stand_in)) } }
         @if !lost.is_empty() {
             div.notice.fail { b { "These values were not put back:" } ul { @for line in lost.iter().take(100) { li { (line) } } } }

@@ -9,13 +9,13 @@ use mbspec_record::{Selection, Target};
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::{Bench, Ending, Listener, ModbusSlave, Operator, Plan, Session};
 use mbspec_runner::{Allow, RunError};
-use mbspec_suites::{Depth, Setup, Verdict};
+use mbspec_suites::{Depth, Setup};
 
 use super::list::check_patterns;
 use super::recording::{self, Intent, Recording};
 use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
-use crate::console::{self, shell_word, tone};
+use crate::console::{self, shell_word};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::ProfileText;
 use crate::progress::Progress;
@@ -66,7 +66,10 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
         requirements: plan.coverage.clone(),
         aims: plan.aims.clone(),
     };
-    let Recording { run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
+    let Recording { mut run, folder, host } = recording::begin(&wiring, connection, &args.record, intent)?;
+    if let Some(baseline) = &baseline {
+        baseline.compare_at_end(&mut run.writer, &folder, profile.clone());
+    }
     announce(&bench, &plan, &wiring.target, args);
 
     let (ending, reports) = recording::with_reports(&wiring.target, &folder, || {
@@ -82,21 +85,15 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     if let Some(budget) = args.budget {
         judge_budget(budget, &ending);
     }
-    let mut status = summary::status(&overview);
-    if let Some(baseline) = baseline
-        && baseline.apply(&folder, profile)? == Status::Failed
-        && overview.counts.judged() > 0
-    {
-        status = Status::Failed;
+    if let Some((baseline, result)) = baseline.zip(overview.baseline.as_ref()) {
+        baseline.finish(&folder, result)?;
     }
     if !matches!(ending.trouble, Some(RunError::NoDevice(_))) || overview.counts.total() > 0 {
         summary::verdict(&overview);
     }
     summary::point_to_report(&folder);
-    if status == Status::Failed && overview.counts.fail == 0 {
-        console::styled(&[(tone(Verdict::Fail), &"The run does not match its baseline.")]);
-    }
     summary::causes(&overview);
+    let status = summary::status(&overview);
     Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
 }
 

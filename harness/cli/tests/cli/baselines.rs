@@ -117,3 +117,51 @@ fn what_another_version_did_differently_is_no_change_in_the_device(
     folder.run(&format!("{run} --update-baseline")).exits(0);
     assert!(folder.read("base").contains("# Made by"));
 }
+
+#[test]
+fn a_change_is_in_the_record_and_in_every_report() {
+    let (folder, run) = (Folder::new(), "run --simulated --only db-crossing/fc03 --baseline base");
+    folder.run(&format!("{run} --update-baseline --out first")).exits(0);
+    folder.run(&format!("{run} --out same")).exits(0);
+    assert!(
+        folder.read("same/junit.xml").contains("baseline/unchanged")
+            && !folder.read("same/junit.xml").contains("<failure")
+    );
+    folder.run(&format!("{run} --fault crossing-draws-03 --out out")).exits(1).says("does not match its baseline");
+    let last = folder.record("out").pop().unwrap();
+    let changed = last["baseline"]["changed"].as_array().unwrap();
+    assert!(last["type"] == "summary" && last["fail"] == 0 && !changed.is_empty());
+    assert_eq!(folder.read("out/junit.xml").matches("<failure type=\"changed\"").count(), changed.len());
+    assert!(folder.read("out/report.html").contains("<b>The run does not match its baseline base."));
+    assert!(folder.read("out/findings.json").contains(changed[0]["now"].as_str().unwrap()));
+    std::fs::remove_file(folder.path("base")).unwrap();
+    folder.run("report out --pdf").exits(1).says("does not match its baseline");
+    folder.run("verify out").exits(0).says("does not match its baseline");
+    folder.run("report first").exits(0);
+}
+
+#[test]
+fn the_changes_of_shards_are_joined() {
+    let (folder, run) = (Folder::new(), "run --simulated --only db-crossing --baseline base");
+    folder.run(&format!("{run} --update-baseline")).exits(0);
+    for (out, shard) in [("whole", ""), ("one", "--shard 1/2"), ("two", "--shard 2/2")] {
+        folder.run(&format!("{run} --fault crossing-draws-03 --out {out} {shard}")).exits(1);
+    }
+    let counts = |command: &str| {
+        folder.run(command).exits(1).stdout.lines().find(|line| line.starts_with("Baseline")).unwrap().to_owned()
+    };
+    assert_eq!(counts("report one two --out joined"), counts("report whole"));
+}
+
+#[test]
+fn a_long_frame_is_shown_where_it_differs() {
+    let (folder, run) = (Folder::new(), "run small.toml --simulated --only all-bytes/fc16");
+    folder.run(&format!("{run} --baseline base --update-baseline --out before")).exits(0);
+    let changed = folder.run(&format!("{run} --baseline base --fault last-register-dropped --out after"));
+    for ran in [changed, folder.run("diff before after")] {
+        let frame =
+            |label: &str| ran.stdout.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim().to_owned();
+        let (before, now) = (frame("  before "), frame("  now "));
+        assert!(before != now && before.contains("more bytes") && now.contains("on it differs"), "{before}\n{now}");
+    }
+}

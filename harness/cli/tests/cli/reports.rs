@@ -22,7 +22,7 @@ fn the_certificate_verdict(#[case] options: &str, #[case] status: i32, #[case] v
     folder.run(&format!("run small.toml --simulated --out out {options}")).exits(status);
     folder.run("report out --pdf").exits(status).says(&format!("Verdict: {verdict}"));
     assert!(std::fs::read(folder.path("out/certificate.pdf")).unwrap().starts_with(b"%PDF"));
-    folder.run("verify out").exits(0).says("5 reports");
+    folder.run("verify out").exits(0).says("5 reports").says(&format!("Verdict: {verdict}"));
 }
 
 #[test]
