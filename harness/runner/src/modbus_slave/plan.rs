@@ -74,7 +74,9 @@ impl Bench<'_> {
         plan.coverage = coverage(profile, &counts);
         let unguarded = self.requirements_without_keep_out();
         for entry in &mut plan.coverage {
-            entry.kept_out = entry.cases == 0 && unguarded.contains(&entry.requirement.id);
+            // The printed examples are for fixed addresses. Where those cannot be used, they do not apply.
+            entry.kept_out =
+                entry.cases == 0 && entry.rule != Rule::PrintedExamples && unguarded.contains(&entry.requirement.id);
         }
         plan
     }

@@ -26,4 +26,5 @@ fn generate(cases: &mut Cases<'_>) {
         }
         addresses::beyond(cases, op);
     }
+    quantities::oversize_read(cases);
 }

@@ -1,11 +1,12 @@
 //! Quantities at and around their limits.
 
 use mbspec_profile::{Operation, Rule};
-use mbspec_wire::Span;
+use mbspec_wire::{Span, pdu};
 
 use crate::Suite::Boundary;
+use crate::generate::exception::lengthened;
 use crate::generate::{Cases, Definition, Topic};
-use crate::{Op, breaches, windows};
+use crate::{Op, Window, breaches, windows};
 
 pub(super) const TOPIC: Topic = Topic::interleaved(&[
     Definition::of(Rule::FullQuantity, "Every quantity from 1 to the limit is served"),
@@ -32,25 +33,48 @@ pub(super) fn quantities(cases: &mut Cases<'_>, op: Op) {
     counts.extend(buffers.iter().filter(|&&count| count < limit.sure));
     counts.sort_by_key(|&count| (count != limit.most, count));
     counts.dedup();
-    let all = windows(cases.profile, op);
     for count in counts {
         let name = format!("quantity-{count}");
-        let is_clear = |span: &Span| {
-            op.operation() == Operation::Read
-                || !cases.profile.map.pieces(op.table, span.widened(1)).any(|(area, _)| area.keep_out)
-        };
-        let places = [window]
-            .into_iter()
-            .chain(all.iter().copied().take(64))
-            .map(|window| Span::at(window.span.start, count))
-            .filter(is_clear);
-        let Some(span) = places.min_by_key(|&span| breaches(cases.profile, op, span).len()) else { continue };
+        let Some(span) = place(cases, op, window, count) else { continue };
         if count > limit.most && op.operation() == Operation::Write {
             too_many_written(cases, op, &name, span);
         } else if count == 0 || count > limit.most || breaches(cases.profile, op, span).is_empty() {
             cases.access(Boundary, format!("{}/{name}", op.slug()), Rule::FullQuantity, op, span);
         }
     }
+}
+
+/// At the start of `widest` or of another window. A write stays clear of `keep_out` areas.
+fn place(cases: &Cases<'_>, op: Op, widest: Window, count: u32) -> Option<Span> {
+    let is_clear = |span: &Span| {
+        op.operation() == Operation::Read
+            || !cases.profile.map.pieces(op.table, span.widened(1)).any(|(area, _)| area.keep_out)
+    };
+    let windows = [widest].into_iter().chain(windows(cases.profile, op).into_iter().take(64));
+    let places = windows.map(|window| Span::at(window.span.start, count)).filter(is_clear);
+    places.min_by_key(|&span| breaches(cases.profile, op, span).len())
+}
+
+/// Where `keep_out` areas leave no room for a write that is too long for a frame, a read is padded to that length.
+pub(super) fn oversize_read(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
+    let has_room = |&op: &Op| {
+        let count = profile.limits.of(op.function).most + 1;
+        let is_too_long =
+            pdu::write(op.function, op.table, 0, &vec![0; count as usize]).len() > profile.limits.longest_pdu;
+        is_too_long && cases.widest(op).and_then(|widest| place(cases, op, widest, count)).is_some()
+    };
+    let mut writes = cases.ops.iter().filter(|op| op.operation() == Operation::Write && op.function.table().is_some());
+    if !profile.map.areas().any(|area| area.keep_out) || writes.any(has_room) {
+        return;
+    }
+    let mut reads = cases.ops.iter().filter(|op| op.operation() == Operation::Read && op.function.table().is_some());
+    let Some((op, span)) = reads.find_map(|&op| Some((op, cases.one_address(op)?))) else { return };
+    let read = pdu::read(op.table, span);
+    let request = lengthened(profile, &read, profile.limits.longest_pdu + 1 - read.len());
+    cases.add(Boundary, format!("{}/oversize", op.slug()), Rule::Oversize, |script| {
+        script.refuse(&request, &[Rule::Oversize])
+    });
 }
 
 /// With all its data where a byte count can state that, and with little where no legal frame holds it all.

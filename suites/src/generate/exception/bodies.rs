@@ -70,7 +70,7 @@ fn body_lengths(cases: &mut Cases<'_>, sample: &Sample, to_lengthen: &Sample) {
     }
 }
 
-pub(super) fn lengthened(profile: &Profile, request: &[u8], surplus: usize) -> Vec<u8> {
+pub(in crate::generate) fn lengthened(profile: &Profile, request: &[u8], surplus: usize) -> Vec<u8> {
     // Surplus that equals the CRC would make the first part a good frame.
     let framed = profile.framing.encode(0, profile.unit, request);
     [request, &vec![!framed[framed.len() - 2]; surplus]].concat()

@@ -5,6 +5,7 @@ mod functions;
 mod refusals;
 
 use crate::generate::Topic;
+pub(super) use bodies::lengthened;
 
 /// In the order in which their cases are played.
 pub(super) const TOPICS: &[Topic] = &[

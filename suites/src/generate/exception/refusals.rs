@@ -1,7 +1,7 @@
 //! The form of a refusal, and what it leaves behind.
 
-use mbspec_profile::Rule;
-use mbspec_wire::{Function, Span};
+use mbspec_profile::{Profile, Rule};
+use mbspec_wire::{Function, Span, write_aims};
 
 use super::bodies::lengthened;
 use super::functions::{UNASSIGNED, harmless_body};
@@ -29,6 +29,7 @@ pub(super) const TOPIC: Topic = Topic::any(
 
 fn generate(cases: &mut Cases<'_>) {
     refusal_form(cases);
+    refused_writes(cases);
     writes_after_refusals(cases);
 }
 
@@ -75,24 +76,38 @@ fn refusal_form(cases: &mut Cases<'_>) {
         }
         Some(())
     });
-    // A write that begins on good addresses and ends on bad ones.
+}
+
+/// A write that begins on good addresses and ends on bad ones. Beside `keep_out` areas, another refused write will do.
+fn refused_writes(cases: &mut Cases<'_>) {
+    let profile = cases.profile;
+    let is_binding =
+        |rules: &[Rule]| rules.first().and_then(|&rule| profile.clause(rule)).is_some_and(|clause| clause.is_binding());
     for op in cases.distinct_ops().into_iter().filter(|op| op.function.writes() && !op.function.is_single()) {
         let overrun = |(_, window): (_, crate::Window)| Span::from(window.tail(3).start..window.span.end + window.step);
-        let is_refused = |&span: &Span| {
-            breaches(profile, op, span)
-                .first()
-                .and_then(|&rule| profile.clause(rule))
-                .is_some_and(|clause| clause.is_binding())
-        };
-        if let Some(span) = cases.areas(op).map(overrun).find(is_refused) {
-            cases.add(
-                Exception,
-                format!("{}/nothing-half-written", op.slug()),
-                Rule::RefusalChangesNothing,
-                |script| script.access(op, span),
-            );
+        let is_kept_out = |span: Span| profile.map.pieces(op.table, span).any(|(area, _)| area.keep_out);
+        let is_fit = |&span: &Span| is_binding(&breaches(profile, op, span)) && !is_kept_out(span);
+        if let Some(span) = cases.areas(op).map(overrun).find(is_fit) {
+            let path = format!("{}/nothing-half-written", op.slug());
+            cases.add(Exception, path, Rule::RefusalChangesNothing, |script| script.access(op, span));
+        } else if is_kept_out(Span::ALL)
+            && let Some(sample) = cases
+                .miscounted_samples(op)
+                .into_iter()
+                .find(|sample| is_binding(&sample.rules) && is_within(profile, sample))
+        {
+            let path = format!("{}/nothing-written", op.slug());
+            cases.add(Exception, path, Rule::RefusalChangesNothing, |script| {
+                script.refused(&sample.rounds, &sample.rules)
+            });
         }
     }
+}
+
+/// Whether it stays clear of `keep_out` areas, whichever of its lengths the device believes.
+fn is_within(profile: &Profile, sample: &Sample) -> bool {
+    let aims = write_aims(&sample.rounds[0]);
+    aims.into_iter().all(|(table, span)| profile.map.pieces(table, span).all(|(area, _)| !area.keep_out))
 }
 
 /// No read comes between, which could clear what the refusal left behind.
