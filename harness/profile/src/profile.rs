@@ -283,6 +283,11 @@ impl Profile {
         self.has_unmasked_outputs() && self.map.pieces(table, span).any(|(area, _)| is_absent_output(area))
     }
 
+    /// The manual's rules that concern this device, and that no case can test.
+    pub fn untestable(&self) -> impl Iterator<Item = &'static crate::Untestable> {
+        self.manual().untestable.iter().filter(|rule| crate::family::modbus::is_relevant(rule, self))
+    }
+
     pub fn serves(&self, function: Function) -> bool {
         self.functions.contains(&function)
     }

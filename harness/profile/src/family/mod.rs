@@ -3,7 +3,7 @@
 pub mod ac500;
 pub mod cm_ptp;
 pub mod cp341;
-mod modbus;
+pub(crate) mod modbus;
 pub mod modbus_pn;
 
 use mbspec_wire::{Parity, Span, Table};

@@ -192,6 +192,20 @@ const UNTESTABLE: &[Untestable] = &[
     },
 ];
 
+/// Whether the device has the function or the link that a rule of [`UNTESTABLE`] is about, going by its section.
+pub(crate) fn is_relevant(rule: &Untestable, profile: &Profile) -> bool {
+    match rule.section {
+        _ if !UNTESTABLE.contains(rule) => true,
+        "6.18" => profile.serves(Function::READ_FIFO),
+        "6.8.1" | "6.1 of the serial-line guide" => {
+            profile.clause(Rule::Counters).is_some() && profile.serves(Function::DIAGNOSTICS)
+        }
+        section if section.ends_with("serial-line guide") => profile.framing.is_serial(),
+        section if section.ends_with("TCP guide") => !profile.framing.is_serial(),
+        _ => true,
+    }
+}
+
 fn describe(profile: &mut Profile) -> Result<(), Problem> {
     profile.check_standard_unit()?;
     let file = profile.file.clone();

@@ -74,7 +74,7 @@ fn untested(profile: &Profile) -> Vec<(String, String)> {
     if let Some(writes) = writes_to(profile, |area| area.write.is_empty() && !area.keep_out && !area.is_restorable()) {
         list.push((writes, "they cannot be read, and the profile gives no value to put back".to_owned()));
     }
-    for rule in profile.manual().untestable {
+    for rule in profile.untestable() {
         let what = format!("{} (section {})", rule.rule, rule.section);
         list.push((what, format!("not testable on the wire: {}", rule.reason)));
     }
