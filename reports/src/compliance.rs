@@ -110,12 +110,12 @@ impl<P: Explain> Overview<P> {
         groups.map(|group| &group.requirement).collect::<BTreeSet<_>>().len()
     }
 
-    /// How many requirements of this level the link could have tested further. One that is left open counts as a should.
-    fn not_fully_tested(&self, level: Level) -> usize {
+    /// The requirements of this level that the link could have tested further. One that is left open counts as a should.
+    fn not_fully_tested(&self, level: Level) -> impl Iterator<Item = &Coverage<P>> {
         let level_of = |coverage: &Coverage<P>| {
             if coverage.requirement.basis == Basis::Open { Level::Should } else { coverage.requirement.level }
         };
-        self.applicable().filter(|coverage| level_of(coverage) == level && self.unshown(coverage) > 0).count()
+        self.applicable().filter(move |coverage| level_of(coverage) == level && self.unshown(coverage) > 0)
     }
 
     /// The verdict, and a sentence that says why.
@@ -142,11 +142,12 @@ impl<P: Explain> Overview<P> {
         let failed = self.broken(|group| group.verdict == Verdict::Fail && group.waiver.is_none());
         if failed > 0 {
             let unfinished = self.unfinished_sentence().unwrap_or_default();
-            return Some(
-                format!("The device did not meet {}. {unfinished}", counted(failed, "requirement"))
-                    .trim_end()
-                    .to_owned(),
-            );
+            let causes = match self.causes().iter().filter(|cause| cause.verdict == Verdict::Fail).count() {
+                causes @ 1.. if causes < failed => format!(", for {}", counted(causes, "cause")),
+                _ => String::new(),
+            };
+            let sentences = format!("The device did not meet {}{causes}. {unfinished}", counted(failed, "requirement"));
+            return Some(sentences.trim_end().to_owned());
         }
         let waived = self.broken(|group| group.verdict == Verdict::Fail);
         (waived > 0).then(|| {
@@ -155,21 +156,30 @@ impl<P: Explain> Overview<P> {
         })
     }
 
+    /// It names what is missing, and the step that supplies it.
     fn why_incomplete(&self) -> Option<String> {
         if let Some(why) = self.unfinished_sentence() {
-            return Some(why);
+            let missing = self.header.selected.saturating_sub(self.counts.total().saturating_sub(self.unplanned));
+            let missing = if missing > 0 { format!(" It lacks {}.", counted(missing, "case")) } else { String::new() };
+            return Some(format!("{why}{missing} Run it to its end, or join all its shards."));
         }
         if self.header.options.soak_seed.is_some() {
-            return Some("Nothing failed, but a soak run does not go through the requirements.".to_owned());
+            return Some(
+                "Nothing failed, but a soak run does not go through the requirements. `mbspec run` does.".to_owned(),
+            );
         }
-        let open = self.not_fully_tested(Level::Must);
-        if open == 0 && self.counts.error == 0 {
-            return None;
+        match (self.not_fully_tested(Level::Must).count(), self.counts.error) {
+            (0, 0) => None,
+            (0, errors) => Some(format!(
+                "Nothing failed, but {} ended in an error of the rig. See to those that the report lists, and run again.",
+                counted(errors, "case")
+            )),
+            (open, _) => Some(format!(
+                "Nothing failed, but the run did not fully test {} that this link can test. {}",
+                counted(open, "must-requirement"),
+                self.steps_for(self.not_fully_tested(Level::Must))
+            )),
         }
-        let open = counted(open.max(1), "must-requirement");
-        let is_kept_out = self.applicable().any(|coverage| coverage.kept_out);
-        let advice = if is_kept_out { " Some need an area that is not keep_out." } else { "" };
-        Some(format!("Nothing failed, but the run did not fully test {open} that this link can test.{advice}"))
     }
 
     fn why_conditional(&self) -> Option<String> {
@@ -187,7 +197,7 @@ impl<P: Explain> Overview<P> {
                 counted(departures, "habit")
             ));
         }
-        let open = self.not_fully_tested(Level::Should);
+        let open = self.not_fully_tested(Level::Should).count();
         if open > 0 {
             let open = counted(open, "other");
             return Some(format!(
@@ -198,36 +208,5 @@ impl<P: Explain> Overview<P> {
             "Every requirement that this link can test was met, but a quick run tries each in only a few cases."
                 .to_owned()
         })
-    }
-
-    /// What was not tested, and why.
-    pub(crate) fn untested(&self) -> Vec<(String, String)> {
-        let mut list = Vec::new();
-        for coverage in self.applicable() {
-            let tally = self.tallies.get(&coverage.requirement.id).cloned().unwrap_or_default();
-            let absent = coverage.cases.saturating_sub(tally.counts.total());
-            let why_absent = match (self.unfinished(), self.header.options.selection.shard) {
-                (Some(_), _) => "filtered out, or not reached before the run stopped".to_owned(),
-                (None, Some(shard)) => format!("filtered out, or not in shard {shard}"),
-                (None, None) => "filtered out by --only or --skip".to_owned(),
-            };
-            let reasons = tally.reasons.iter().map(|(reason, &count)| (reason.text.clone(), count));
-            let all = reasons.chain([
-                (why_absent, absent),
-                ("broken off by the failure of another requirement".to_owned(), tally.blocked),
-            ]);
-            let mut parts: Vec<String> = all
-                .filter(|&(_, count)| count > 0)
-                .map(|(why, count)| format!("{count} of {}: {why}", counted(coverage.cases, "case")))
-                .collect();
-            if coverage.kept_out {
-                parts.push("it could only be tried on addresses that are keep_out".to_owned());
-            }
-            if !parts.is_empty() {
-                list.push((coverage.requirement.id.clone(), parts.join("; ")));
-            }
-        }
-        list.extend(self.section.untested.iter().cloned());
-        list
     }
 }

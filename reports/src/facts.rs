@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use mbspec_record::explain::Explain;
 use mbspec_record::text::{counted, duration};
-use mbspec_record::{BaselineUse, Options, Target};
+use mbspec_record::{BaselineUse, Options, RigFacts, Target};
 
 use crate::overview::Overview;
 
 impl<P: Explain> Overview<P> {
-    /// Set when no physical device was tested.
+    /// Set when the device or the link was not what a reader would take it for.
     pub(crate) fn stand_in(&self) -> Option<String> {
         let rig = &self.header.rig;
         let how = match rig.target {
             Target::Virtual => "over a virtual link",
             Target::Simulated => "on a simulated link with a virtual clock",
             Target::PortPair(..) => "on a second adapter, to qualify the rig",
-            Target::Port(_) | Target::Tcp(_) | Target::RtuOverTcp(_) => return None,
+            Target::Port(_) | Target::Tcp(_) | Target::RtuOverTcp(_) => return link_notice(rig).map(str::to_owned),
         };
         let fault = rig.fault.as_ref().map_or_else(String::new, |fault| format!(", with the planted fault {fault}"));
         Some(format!(
@@ -78,6 +78,23 @@ impl<P: Explain> Overview<P> {
     /// A line for each run of values that was not put back.
     pub fn lost(&self) -> Vec<String> {
         self.section.lost.clone()
+    }
+}
+
+fn link_notice<P: Explain>(rig: &RigFacts<P>) -> Option<&'static str> {
+    match &rig.target {
+        _ if rig.is_pty() => Some(
+            "The link was a pseudo-terminal (pty), and not a serial port. The device was a program, or was reached \
+             through one. No wiring, baud rate, parity or timing of a serial line was tested.",
+        ),
+        target if target.is_loopback() => Some(
+            "The link was a TCP connection within the tester's own computer (loopback). The device was a program \
+             there, or was reached through one.",
+        ),
+        Target::RtuOverTcp(_) => Some(
+            "The link was a TCP connection to a serial device server. The timing on the serial line behind it was not seen.",
+        ),
+        _ => None,
     }
 }
 

@@ -17,6 +17,7 @@ mod pdf;
 mod released;
 pub mod render;
 mod subject;
+mod untested;
 pub mod verify;
 
 use std::io;
@@ -25,7 +26,7 @@ use std::path::PathBuf;
 use mbspec_record::RecordError;
 
 pub use compliance::Compliance;
-
+pub use pdf::Fonts;
 #[allow(deprecated)]
 pub use released::*;
 pub use subject::Subject;

@@ -10,15 +10,25 @@ use mbspec_record::{RECORD_FILE, Reader};
 use crate::following::{Ending, Growth};
 use crate::overview::Overview;
 use crate::{
-    CAPTURE_FILE, FINDINGS_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE, ReportError, capture, checksums, html, json, junit,
-    pdf, unwritable,
+    CAPTURE_FILE, FINDINGS_FILE, Fonts, HTML_FILE, JUNIT_FILE, PDF_FILE, ReportError, capture, checksums, html, json,
+    junit, pdf, unwritable,
 };
 
 /// Makes the reports beside the record in `folder`, and their checksums.
 pub fn write_reports<P: Explain>(folder: &Path, with_pdf: bool) -> Result<Overview<P>, ReportError> {
+    write_reports_in(&mut Fonts::default(), folder, with_pdf)
+}
+
+/// As [`write_reports`], with these fonts for the certificate.
+pub fn write_reports_in<P: Explain>(
+    fonts: &mut Fonts,
+    folder: &Path,
+    with_pdf: bool,
+) -> Result<Overview<P>, ReportError> {
     let reader = Reader::open(folder)?;
     let (sum, overview) = beside(|| checksums::of_record(folder), || capture::write(reader, &capture_draft(folder)));
-    finish(folder, overview, sum, with_pdf)
+    // A certificate that is already there must not be left saying something else than the other reports.
+    finish(folder, overview, sum, (with_pdf || folder.join(PDF_FILE).exists()).then_some(fonts))
 }
 
 /// Calls `run`, which writes the record that has been created in `folder`, and makes the reports meanwhile.
@@ -39,7 +49,7 @@ where
             run()
         },
     );
-    (result, finish(folder, overview, Ok(growth.checksum()), false))
+    (result, finish(folder, overview, Ok(growth.checksum()), None))
 }
 
 /// Does the first job on another thread.
@@ -60,15 +70,14 @@ fn finish<P: Explain>(
     folder: &Path,
     overview: Result<Overview<P>, ReportError>,
     record_sum: Result<String, ReportError>,
-    with_pdf: bool,
+    certificate: Option<&mut Fonts>,
 ) -> Result<Overview<P>, ReportError> {
     let (draft, capture) = (capture_draft(folder), folder.join(CAPTURE_FILE));
     let made = overview.and_then(|overview| {
         let mut overview = overview.with_causes(|| Reader::open(folder))?;
         overview.sha256 = record_sum?;
-        // A certificate that is already there must not be left saying something else than the other reports.
-        let with_pdf = with_pdf || folder.join(PDF_FILE).exists();
-        let (sum, names) = beside(|| checksums::of_file(&draft), || render_pages(&overview, folder, folder, with_pdf));
+        let (sum, names) =
+            beside(|| checksums::of_file(&draft), || render_pages(&overview, folder, folder, certificate));
         let names = names?;
         let sum = sum.and_then(|sum| fs::rename(&draft, &capture).map(|()| sum)).map_err(unwritable(&capture))?;
         checksums::write(folder, &names, &[(RECORD_FILE, &overview.sha256), (CAPTURE_FILE, &sum)])?;
@@ -77,15 +86,15 @@ fn finish<P: Explain>(
     made.inspect_err(|_| _ = fs::remove_file(&draft))
 }
 
-/// Returns the names of the files, the record's first.
+/// Returns the names of the files, the record's first. With `certificate`, that is made too, in those fonts.
 pub(crate) fn render<P: Explain>(
     overview: &Overview<P>,
     record: &Path,
     into: &Path,
-    with_pdf: bool,
+    certificate: Option<&mut Fonts>,
 ) -> Result<Vec<&'static str>, ReportError> {
     capture::write(Reader::<P>::open(record)?, &into.join(CAPTURE_FILE))?;
-    render_pages(overview, record, into, with_pdf)
+    render_pages(overview, record, into, certificate)
 }
 
 /// As [`render`], but leaves the capture to the caller.
@@ -93,7 +102,7 @@ fn render_pages<P: Explain>(
     overview: &Overview<P>,
     record: &Path,
     into: &Path,
-    with_pdf: bool,
+    certificate: Option<&mut Fonts>,
 ) -> Result<Vec<&'static str>, ReportError> {
     let failed = |name: &str| unwritable(into.join(name));
     let create = |name: &str| File::create(into.join(name)).map(BufWriter::new).map_err(failed(name));
@@ -107,8 +116,11 @@ fn render_pages<P: Explain>(
     junit.finish().and_then(|mut file| file.flush()).map_err(failed(JUNIT_FILE))?;
     html.finish().and_then(|mut file| file.flush()).map_err(failed(HTML_FILE))?;
     fs::write(into.join(FINDINGS_FILE), json::findings(overview)).map_err(failed(FINDINGS_FILE))?;
-    if with_pdf {
-        pdf::certificate(overview).and_then(|bytes| fs::write(into.join(PDF_FILE), bytes)).map_err(failed(PDF_FILE))?;
+    let with_pdf = certificate.is_some();
+    if let Some(fonts) = certificate {
+        pdf::certificate(overview, fonts)
+            .and_then(|bytes| fs::write(into.join(PDF_FILE), bytes))
+            .map_err(failed(PDF_FILE))?;
     }
     Ok([RECORD_FILE, JUNIT_FILE, HTML_FILE, FINDINGS_FILE, CAPTURE_FILE]
         .into_iter()

@@ -8,7 +8,7 @@ use mbspec_record::{CaseRecord, RECORD_FILE, Reader};
 
 use crate::overview::Overview;
 use crate::render::render;
-use crate::{PDF_FILE, ReportError, checksums};
+use crate::{Fonts, PDF_FILE, ReportError, checksums};
 
 /// More differences than this are counted, not listed.
 const LISTED: usize = 50;
@@ -144,13 +144,17 @@ fn cases<P: Recheck>(folder: &Path, overview: &Overview<P>, result: &mut Verific
 
 fn reports<P: Recheck>(folder: &Path, overview: &Overview<P>, result: &mut Verification) -> Result<usize, ReportError> {
     let scratch = tempfile::tempdir().map_err(crate::unwritable(std::env::temp_dir()))?;
-    let names = render(overview, folder, scratch.path(), folder.join(PDF_FILE).exists())?;
-    let present: Vec<&str> =
-        names.into_iter().filter(|&name| name != RECORD_FILE && folder.join(name).exists()).collect();
-    for name in present.iter().filter(|name| {
-        checksums::of_file(&folder.join(name)).ok() != checksums::of_file(&scratch.path().join(name)).ok()
-    }) {
-        result.differs(format!("{name} is not what the record gives"));
+    let mut fonts = Fonts::default();
+    let names = render(overview, folder, scratch.path(), folder.join(PDF_FILE).exists().then_some(&mut fonts))?;
+    let mut compared = 0;
+    for name in names.into_iter().filter(|&name| name != RECORD_FILE && folder.join(name).exists()) {
+        if checksums::of_file(&folder.join(name)).ok() == checksums::of_file(&scratch.path().join(name)).ok() {
+            compared += 1;
+        } else if name == PDF_FILE && !fonts.are_our_own() {
+            result.notes.push(format!("{name} needs a font besides ours, so it was checked by its checksum alone"));
+        } else {
+            result.differs(format!("{name} is not what the record gives"));
+        }
     }
-    Ok(present.len())
+    Ok(compared)
 }

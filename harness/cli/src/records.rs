@@ -6,11 +6,11 @@ use std::time::Duration;
 use mbspec_record::explain::{Explain, Recheck, Snapshot};
 use mbspec_record::text::{counted, duration, printable};
 use mbspec_record::{Header, RECORD_FILE, Reader, Verdict};
-use mbspec_reports::PDF_FILE;
 use mbspec_reports::baselines::Baseline;
 use mbspec_reports::join::join;
 use mbspec_reports::overview::Overview;
-use mbspec_reports::render::write_reports;
+use mbspec_reports::render::write_reports_in;
+use mbspec_reports::{Fonts, PDF_FILE};
 
 use crate::args::ReportArgs;
 use crate::console::{self, BOLD, PLAIN, tone};
@@ -21,6 +21,7 @@ use crate::{inputs, summary};
 const NOTICEABLE_SHIFT_US: u64 = 1000;
 
 pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
+    let mut fonts = args.font.as_deref().map(Fonts::with).transpose()?.unwrap_or_default();
     let is_same = |one: &Path, other: &Path| {
         one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
     };
@@ -36,7 +37,8 @@ pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
         }
         (dirs, out) => join(dirs, |header: &Header<P>| inputs::output_folder(out, P::device(&header.profile).family))?,
     };
-    let overview = write_reports::<P>(&folder, args.pdf)?;
+    let overview = write_reports_in::<P>(&mut fonts, &folder, args.pdf)?;
+    warn_of_missing_characters(&fonts);
     console::line(match overview.summary.as_ref().and_then(|summary| summary.soak.as_ref()) {
         Some(soak) => format!("A soak of {}: {} failed", counted(soak.requests, "request"), soak.failures),
         None => format!("{}: {}", counted(overview.counts.total(), "case"), overview.counts),
@@ -67,6 +69,18 @@ pub(crate) fn report<P: Explain>(args: &ReportArgs) -> Outcome {
         Status::NothingFailed if others.is_some() => Status::Unfinished,
         status => status,
     })
+}
+
+fn warn_of_missing_characters(fonts: &Fonts) {
+    let missing = fonts.missing();
+    let named =
+        missing.iter().take(summary::LISTED).map(|&character| format!("{character} (U+{:04X})", u32::from(character)));
+    if !missing.is_empty() {
+        console::warning(format!(
+            "no font has {}, so the certificate shows the codes. Give one with --pdf --font FILE",
+            named.collect::<Vec<_>>().join(", ")
+        ));
+    }
 }
 
 pub(crate) fn verify<P: Recheck>(dir: &Path) -> Outcome {

@@ -1,5 +1,6 @@
 //! The first line of a record: the device, the rig, and what the run set out to do.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -77,6 +78,14 @@ impl Target {
         matches!(self, Self::Port(_) | Self::Tcp(_) | Self::RtuOverTcp(_))
     }
 
+    /// Whether it is an address of this very computer.
+    pub fn is_loopback(&self) -> bool {
+        let (Self::Tcp(address) | Self::RtuOverTcp(address)) = self else { return false };
+        let host = address.rsplit_once(':').map_or(&**address, |(host, _)| host).trim_matches(['[', ']']);
+        host.eq_ignore_ascii_case("localhost")
+            || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
+    }
+
     /// Whether the frames could reach anything but our own reference device.
     pub fn needs_permission(&self) -> bool {
         !matches!(self, Self::Virtual | Self::Simulated)
@@ -102,6 +111,16 @@ pub struct RigFacts<P: Protocol> {
     pub station: Option<String>,
     pub operator: Option<String>,
     pub file: Option<P::RigFile>,
+}
+
+impl<P: Protocol> RigFacts<P> {
+    /// In `link`, for a port that is a pseudo-terminal.
+    pub const PTY: &str = "(a pty)";
+
+    /// Records of the first release do not say so in `link`.
+    pub fn is_pty(&self) -> bool {
+        matches!(&self.target, Target::Port(path) if self.lineless || self.link.contains(Self::PTY) || path.starts_with("/dev/pts"))
+    }
 }
 
 /// A requirement, and how many cases it has at this depth before any filter.

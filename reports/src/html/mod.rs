@@ -198,7 +198,12 @@ fn untested<P: Explain>(overview: &Overview<P>) -> Markup {
     html! {
         section #untested {
             h2 { "What was not tested, and why" }
-            dl.pairs { @for (what, why) in overview.untested() { dt { (printable(&what)) } dd { (printable(&why)) } } }
+            dl.pairs {
+                @for untested in overview.untested() {
+                    dt { (printable(&untested.what)) @if let Some(id) = &untested.id { br; small { code { (printable(id)) } } } }
+                    dd { (printable(&untested.why)) }
+                }
+            }
         }
     }
 }

@@ -1,20 +1,26 @@
 //! `certificate.pdf`.
 
+mod draw;
+mod fonts;
 mod layout;
 
 use std::io;
 
 use mbspec_record::Verdict;
 use mbspec_record::explain::Explain;
+use mbspec_record::text::counted;
 
+use crate::findings::headline;
 use crate::overview::Overview;
+pub use fonts::Fonts;
+use fonts::Weight;
 use layout::{Cell, Colour, INK, Layout, SOFT, Style, WIDTH};
 
-const BODY: Style = Style { size: 9.0, bold: false, colour: INK };
+const BODY: Style = Style { size: 9.0, weight: Weight::Regular, colour: INK };
 const LABEL: Style = Style { colour: SOFT, ..BODY };
 const SMALL: Style = Style { size: 7.5, ..LABEL };
-const STRONG: Style = Style { bold: true, ..BODY };
-/// The cases of a finding that are named.
+const STRONG: Style = Style { weight: Weight::Bold, ..BODY };
+/// Of a cause, and of the changes against a baseline.
 const NAMED_CASES: usize = 6;
 
 /// The colour of text, and of the ground behind it.
@@ -35,20 +41,32 @@ fn result(width: f32, text: impl ToString, tone: Verdict) -> Cell {
     cell(width, text.to_string(), Style { colour: tones(tone).0, ..STRONG })
 }
 
-fn heading(page: &mut Layout, text: &str) {
+/// What follows goes on under it on each further page.
+fn heading(page: &mut Layout<'_>, text: &str) {
+    page.continue_under(Vec::new());
     page.space(14.0);
-    page.keep(70.0);
+    page.keep(90.0);
     page.row(&[cell(WIDTH, text, Style { size: 12.0, ..STRONG })], None);
     page.rule(0.0, WIDTH, INK);
+    page.continue_under(vec![vec![cell(WIDTH, format!("{text} (continued)"), STRONG)]]);
 }
 
-pub(crate) fn certificate<P: Explain>(overview: &Overview<P>) -> io::Result<Vec<u8>> {
-    let mut page = Layout::new()?;
+/// Such as "a, b and 3 more".
+fn some_of(ids: &[&str]) -> String {
+    let more = if ids.len() > NAMED_CASES { format!(" and {} more", ids.len() - NAMED_CASES) } else { String::new() };
+    ids[..ids.len().min(NAMED_CASES)].join(", ") + &more
+}
+
+pub(crate) fn certificate<P: Explain>(overview: &Overview<P>, fonts: &mut Fonts) -> io::Result<Vec<u8>> {
+    let mut page = Layout::new(fonts);
     front(&mut page, overview);
-    findings(&mut page, overview);
+    causes(&mut page, overview);
+    facts(&mut page, overview);
+    allowances(&mut page, overview);
     heading(&mut page, "What was not tested, and why");
-    for (what, why) in overview.untested() {
-        page.ruled_row(&[cell(200.0, what, BODY), cell(WIDTH - 200.0, why, LABEL)]);
+    for untested in overview.untested() {
+        let what = [(untested.what, BODY)].into_iter().chain(untested.id.map(|id| (id, SMALL))).collect();
+        page.ruled_row(&[(WIDTH / 2.0, what), cell(WIDTH / 2.0, untested.why, LABEL)]);
     }
     requirements(&mut page, overview);
     page.finish(
@@ -57,7 +75,7 @@ pub(crate) fn certificate<P: Explain>(overview: &Overview<P>) -> io::Result<Vec<
     )
 }
 
-fn front<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
+fn front<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
     page.row(&[cell(WIDTH, format!("{} conformance certificate", P::NAME), Style { size: 20.0, ..STRONG })], None);
     page.row(
         &[cell(WIDTH, format!("This is the tester's own report. It is not a {} certification.", P::CERTIFIER), LABEL)],
@@ -68,16 +86,60 @@ fn front<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     let (words, (colour, ground)) = (compliance.to_string(), tones(compliance.tone()));
     let verdict = (format!("Verdict: {words}"), Style { size: 17.0, colour, ..STRONG });
     page.row(
-        &[(WIDTH, vec![verdict, (overview.device.name.clone(), Style { size: 11.0, ..STRONG }), (why, BODY)])],
+        &[(
+            WIDTH,
+            vec![
+                verdict,
+                (overview.device.name.clone(), Style { size: 11.0, ..STRONG }),
+                (why, BODY),
+                (format!("Link: {}", overview.header.rig.link), LABEL),
+            ],
+        )],
         Some((colour, ground)),
     );
     let lost = overview.lost();
     let lost = (!lost.is_empty())
         .then(|| (format!("Values that were not put back: {}", lost[..lost.len().min(5)].join("; ")), Verdict::Fail));
-    for (notice, tone) in overview.stand_in().map(|notice| (notice, Verdict::Skip)).into_iter().chain(lost) {
+    let baseline = overview.baseline.as_ref().zip(overview.baseline_failure()).map(|(baseline, failure)| {
+        let changed: Vec<&str> = baseline.comparison.changed.iter().map(|change| change.id.as_str()).collect();
+        (if changed.is_empty() { failure } else { format!("{failure} Changed: {}.", some_of(&changed)) }, Verdict::Fail)
+    });
+    for (notice, tone) in
+        overview.stand_in().map(|notice| (notice, Verdict::Skip)).into_iter().chain(lost).chain(baseline)
+    {
         page.space(6.0);
         page.row(&[cell(WIDTH, notice, STRONG)], Some(tones(tone)));
     }
+}
+
+fn causes<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
+    if !overview.causes().is_empty() {
+        heading(page, "What was found");
+    }
+    for cause in overview.causes() {
+        let mut text = vec![(cause.title.clone(), STRONG)];
+        if let Some((case, finding)) = cause.examples.first().and_then(|case| Some((case, case.findings.first()?)))
+            && case.is_planned()
+        {
+            text.push((
+                format!("Seen in {}, such as {}: {}.", counted(cause.cases.len(), "case"), case.id, headline(finding)),
+                BODY,
+            ));
+        }
+        let ids: Vec<&str> = cause.requirements.iter().map(|broken| broken.id.as_str()).collect();
+        text.push((
+            format!(
+                "It concerns {}, which the table at the end gives in words: {}",
+                counted(ids.len(), "requirement"),
+                ids.join(", ")
+            ),
+            SMALL,
+        ));
+        page.ruled_row(&[result(50.0, cause.label(), cause.verdict), (WIDTH - 50.0, text)]);
+    }
+}
+
+fn facts<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
     heading(page, "Device and test");
     for (label, value) in overview.facts() {
         page.ruled_row(&[cell(100.0, label, LABEL), cell(WIDTH - 100.0, value, BODY)]);
@@ -96,33 +158,7 @@ fn front<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     page.row(&["Place and date", "Name of the tester", "Signature"].map(|label| cell(third, label, SMALL)), None);
 }
 
-fn findings<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
-    if !overview.groups.is_empty() {
-        heading(page, "Findings");
-    }
-    for group in &overview.groups {
-        let seen = group
-            .examples
-            .iter()
-            .flat_map(|case| &case.findings)
-            .take(1)
-            .map(|finding| (format!("First seen: {}.", crate::findings::headline(finding)), BODY));
-        let more = if group.count > NAMED_CASES as u64 {
-            format!(" and {} more", group.count - NAMED_CASES as u64)
-        } else {
-            String::new()
-        };
-        let cases =
-            format!("{}, in {}{more}", group.requirement, group.ids[..group.ids.len().min(NAMED_CASES)].join(", "));
-        let text =
-            [(overview.subject_of(group).title, STRONG)].into_iter().chain(seen).chain([(cases, SMALL)]).collect();
-        let label = if group.waiver.is_some() {
-            result(60.0, "waived", Verdict::Warn)
-        } else {
-            result(60.0, group.verdict, group.verdict)
-        };
-        page.ruled_row(&[label, (WIDTH - 60.0, text)]);
-    }
+fn allowances<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
     let habits = overview.habits();
     if !habits.is_empty() {
         heading(page, "Habits that the tests allowed for");
@@ -142,7 +178,7 @@ fn findings<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     }
 }
 
-fn requirements<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
+fn requirements<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
     heading(page, "Result for each requirement");
     let mut sorted: Vec<_> = overview.applicable().collect();
     sorted.sort_by_key(|coverage| {
@@ -154,16 +190,15 @@ fn requirements<P: Explain>(page: &mut Layout, overview: &Overview<P>) {
     });
     let widths = [255.0, 75.0, 65.0, 35.0, 65.0];
     for chapter in sorted.chunk_by(|one, next| one.requirement.document == next.requirement.document) {
+        let document = &chapter[0].requirement.document;
+        let titles = widths.into_iter().zip(["Requirement", "Section", "Level, basis", "Cases", "Result"]);
+        let titles: Vec<Cell> = titles.map(|(width, title)| cell(width, title, SMALL)).collect();
+        page.continue_under(Vec::new());
         page.space(6.0);
         page.keep(70.0);
-        page.row(&[cell(WIDTH, &chapter[0].requirement.document, STRONG)], None);
-        page.ruled_row(
-            &widths
-                .into_iter()
-                .zip(["Requirement", "Section", "Level, basis", "Cases", "Result"])
-                .map(|(width, title)| cell(width, title, SMALL))
-                .collect::<Vec<_>>(),
-        );
+        page.row(&[cell(WIDTH, document, STRONG)], None);
+        page.ruled_row(&titles);
+        page.continue_under(vec![vec![cell(WIDTH, format!("{document} (continued)"), STRONG)], titles]);
         for coverage in chapter {
             let (requirement, standing) = (&coverage.requirement, overview.standing(coverage));
             let judged = overview.tallies.get(&requirement.id).map_or(0, |tally| tally.counts.judged());

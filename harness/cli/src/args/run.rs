@@ -193,6 +193,9 @@ pub(crate) struct ReportArgs {
     /// Also write certificate.pdf
     #[arg(long)]
     pub(crate) pdf: bool,
+    /// A font file for the characters that the certificate's own font lacks [default: the system's fonts]
+    #[arg(long, value_name = "FILE", requires = "pdf")]
+    pub(crate) font: Option<PathBuf>,
     /// Where the reports go [default: the run's folder, or for shards a new dated one]
     #[arg(long, value_name = "DIR")]
     pub(crate) out: Option<PathBuf>,

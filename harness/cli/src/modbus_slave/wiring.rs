@@ -9,7 +9,7 @@ use mbspec_link::{
 use mbspec_profile::{Overrides, Profile, Transport};
 use mbspec_record::Target;
 use mbspec_record::text::{counted, duration};
-use mbspec_runner::modbus_slave::record::Exchange;
+use mbspec_runner::modbus_slave::record::{Exchange, RigFacts};
 use mbspec_runner::modbus_slave::{Hooks, Origin, Session, explain};
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Allow, Permissions};
@@ -196,7 +196,11 @@ impl Wiring {
             Target::Port(path) => {
                 let link = SerialLink::open(&settings(path))?;
                 origin = settings(path).usb_identity().map_or(Origin::Unknown, Origin::from);
-                let identity = if origin == Origin::Unknown { String::new() } else { format!(" ({origin})") };
+                let identity = match &origin {
+                    Origin::Unknown if link.traits().medium == Medium::Pty => format!(" {}", RigFacts::PTY),
+                    Origin::Unknown => String::new(),
+                    origin => format!(" ({origin})"),
+                };
                 (Box::new(link), format!("port {}{identity}", path.display()))
             }
             Target::Tcp(address) => (Box::new(TcpLink::connect(address)?), format!("TCP to {address}")),

@@ -7,6 +7,7 @@ mod baselines;
 mod bench;
 mod bounded;
 mod causes;
+mod certificates;
 mod connections;
 mod first_steps;
 mod habits;

@@ -85,6 +85,9 @@ impl Budget {
     }
 
     pub(crate) fn reason(&self) -> Reason {
-        Reason::new(ReasonKind::NotAllowed, format!("no time within the --budget of {}", duration(self.limit)))
+        Reason::new(
+            ReasonKind::NotAllowed,
+            format!("no time within the --budget of {}, so give it more", duration(self.limit)),
+        )
     }
 }

@@ -53,7 +53,10 @@ impl Permissions {
                     Effect::Harmless => {}
                 }
                 if is_foreign && other_units.contains(&reading.unit) {
-                    return Some(format!("unit {} is another device on this bus", reading.unit));
+                    return Some(format!(
+                        "unit {} is another device on this bus, so it needs a bus without that one",
+                        reading.unit
+                    ));
                 }
             }
             for (table, span) in step.aims(profile.framing) {
