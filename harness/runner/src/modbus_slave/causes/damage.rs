@@ -116,7 +116,14 @@ impl WrongValues {
                 damage.extend(shift(table, &values.iter().map(written).collect::<Vec<_>>()));
             }
             let is_old = |value: &Value| last_read(value.address).is_some_and(|(_, old)| old == value.actual);
-            damage.extend((is_within_the_write && wrong.iter().all(is_old)).then_some(Damage::NotStored));
+            // A long write is not read beforehand, but has values that the device cannot hold yet.
+            let is_all_new = !table.holds_bits()
+                && span == aim
+                && wrong.len() > 1
+                && wrong.len() == aim.count() as usize
+                && last_read(aim.start).is_none();
+            damage
+                .extend((is_within_the_write && (wrong.iter().all(is_old) || is_all_new)).then_some(Damage::NotStored));
         }
         damage.sort();
         damage.dedup();

@@ -19,7 +19,7 @@ const PHRASES: usize = 2;
 fn odd_request(sorts: &[Sort]) -> String {
     // A faulty broadcast is one of the other faults, sent to all.
     let mut sorts = sorts.to_vec();
-    if sorts.iter().any(|sort| sort.rule != Rule::BroadcastFaulty) {
+    if sorts.iter().any(|sort| sort.matter() != Matter::Broadcast) {
         sorts.retain(|sort| sort.rule != Rule::BroadcastFaulty);
     }
     let counts = tally(sorts.iter().map(|sort| stimulus(sort.rule).1));

@@ -31,7 +31,8 @@ impl Subject<'_> {
             return match damage.clone().find_map(|damage| by_a_write(damage, noun)) {
                 Some(what) => format!("{writer} {what}{}{hint}", self.when_or_share(&writes)),
                 None => {
-                    let when = self.condition_of(&writes).map(|condition| self.when(condition, &writes));
+                    let condition = self.condition_of(&writes).filter(|_| !self.group.is_of_broadcasts());
+                    let when = condition.map(|condition| self.when(condition, &writes));
                     format!("after {writer}{}, wrong values are read: {example}{hint}", when.unwrap_or_default())
                 }
             };
@@ -47,8 +48,11 @@ impl Subject<'_> {
         if self.group.is_of_broadcasts() || matches!(self.group.damage.first(), Some(Damage::Byte(..))) {
             return String::new();
         }
+        // A read of values that the case does not know cannot show that they are swapped.
+        let is_seldom_seen = self.group.damage.first().is_some_and(|damage| damage.is_unmistakable());
         match self.condition_of(failed).filter(|condition| !condition.is_narrow()) {
             Some(condition) => self.when(condition, failed),
+            None if is_seldom_seen => String::new(),
             None => self.share_of(failed).to_owned(),
         }
     }

@@ -30,7 +30,9 @@ impl Subject<'_> {
         let is_measured =
             condition <= Condition::Higher || (condition == Condition::Unreached && !self.narrowed().is_empty());
         let is_of_the_hang = self.group.symptom == Symptom::Hang && condition == Condition::AcrossPage;
-        let is_telling = failed.len() >= TELLING && (!condition.is_narrow() || self.detail().is_empty());
+        // All the requests and replies of many a function have one length.
+        let is_by_length = matches!(condition, Condition::Length(_) | Condition::ReplyLength(_) | Condition::Unreached);
+        let is_telling = failed.len() >= TELLING && (!is_by_length || self.detail().is_empty());
         (is_measured || is_of_the_hang || is_telling).then_some(condition)
     }
 
