@@ -106,6 +106,10 @@ impl<'c> Group<'c> {
         self.occasions.iter().any(|occasion| occasion.matter() == matter)
     }
 
+    pub(super) fn rules(&self) -> BTreeSet<Rule> {
+        self.clues.iter().map(|clue| clue.request.sort.rule).collect()
+    }
+
     pub(super) fn tries_only(&self, rules: &[Rule]) -> bool {
         self.clues.iter().all(|clue| rules.contains(&clue.request.sort.rule))
     }

@@ -40,9 +40,12 @@ fn is_one_check(occasion: Occasion, one: &Group<'_>, other: &Group<'_>) -> bool 
         (After(_), Symptom::Refused(_), Symptom::Refused(_)) => true,
         _ => one.symptom == other.symptom,
     };
+    let is_of_any_rule = matches!(occasion, After(_)) || occasion.matter() == Matter::Broadcast;
     occasion.matter().precedes_function()
         || !one.functions.is_disjoint(&other.functions)
-        || (is_alike && have_kin(&one.functions, &other.functions))
+        || (is_alike
+            && have_kin(&one.functions, &other.functions)
+            && (is_of_any_rule || !one.rules().is_disjoint(&other.rules())))
 }
 
 /// For two groups of the same symptom, whose occasions differ.

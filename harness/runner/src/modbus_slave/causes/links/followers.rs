@@ -34,6 +34,12 @@ impl Pair<'_> {
         match clue.symptom {
             _ if is_among_other_slaves && broken.is_about(Matter::Unit) => true,
             _ if self.is_chance_damage(clue) => true,
+            // A device that answers before the gap has not seen how the frame ends, and talks into the rest of it.
+            symptom if broken.symptom == Symptom::TooEarly => {
+                is_among_other_slaves
+                    || matches!(request.sort.matter(), Matter::Gap | Matter::Noise)
+                    || (matches!(symptom, Symptom::Garbled | Symptom::WrongEvents) && self.follower.is_small())
+            }
             // Nothing on the wire shows that a broadcast was refused or lost.
             Symptom::WrongValues => request.sort.due == Due::Broadcast && self.is_not_carried_out(request),
             Symptom::WrongEvents if broken.symptom != Symptom::WrongEvents => {
@@ -46,8 +52,9 @@ impl Pair<'_> {
             }),
             _ if self.is_the_same_sent_to_all(clue) => true,
             symptom if symptom == broken.symptom && broken.is_plain() && !self.follower.is_plain() => {
-                let is_good_and_alike = request.sort.is_good() && broken.functions.contains(&request.function());
-                (self.follower.is_small() && is_good_and_alike) || (broken.is_always() && self.is_hit(request))
+                let may_be_alike = request.sort.is_good() || (is_silence(symptom) && !broken.is_always());
+                let is_alike = may_be_alike && broken.functions.contains(&request.function());
+                (self.follower.is_small() && is_alike) || (broken.is_always() && self.is_hit(request))
             }
             _ => false,
         }

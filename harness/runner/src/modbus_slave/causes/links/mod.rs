@@ -19,6 +19,9 @@ use checks::is_the_same_check;
 use followers::relies_on;
 use values::{is_the_same_damage, is_the_same_offset};
 
+/// What happens now and then does not hit this many requests of one kind, and spare none.
+const BEYOND_CHANCE: usize = 8;
+
 /// Sorts the groups into causes. Of each, the group that is nearest to the bug comes first.
 pub(super) fn link<'c>(evidence: &Evidence<'_>, mut groups: Vec<Group<'c>>) -> Vec<Vec<Group<'c>>> {
     let has_one_symptom = |one: &Group<'_>, other: &Group<'_>| {
@@ -118,6 +121,7 @@ fn is_more_of(part: &Group<'_>, whole: &Group<'_>) -> bool {
             have_kin(&part.functions, &whole.functions)
         }
         _ if part.symptom == Symptom::WrongValues || !whole.is_plain() => false,
+        Trigger::NowAndThen if part.is_always() && part.clues.len() >= BEYOND_CHANCE => false,
         Trigger::NowAndThen => (is_vague && part.is_plain()) || 4 * part.clues.len() <= whole.clues.len(),
         Trigger::Always(condition) if part.trigger == whole.trigger => condition != Condition::Good,
         _ => is_vague && part.is_plain() && have_kin(&part.functions, &whole.functions),

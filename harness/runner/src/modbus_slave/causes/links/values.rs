@@ -46,14 +46,12 @@ pub(super) fn is_the_same_damage(one: &Group<'_>, other: &Group<'_>) -> bool {
     }
     let are_kin = have_kin(&one.functions, &other.functions) || have_kin(&one.readers(), &other.readers());
     let lead = one.damage.first().copied();
-    if shared.clone().any(|damage| damage.is_of_the_read() && are_kin) {
+    let are_broadcasts = one.is_of_broadcasts() && other.is_of_broadcasts();
+    if are_broadcasts || shared.clone().any(|damage| damage.is_of_the_read() && are_kin) {
         return true;
     }
     if lead.is_some() && shared.next() == lead && (other.damage.first().copied() == lead || other.is_small()) {
         return are_kin || lead.is_some_and(|damage| !damage.is_of_the_write());
-    }
-    if one.is_of_broadcasts() && other.is_of_broadcasts() {
-        return true;
     }
     // One function spoils its own addresses, and another spoils others.
     let is_within = |clue: &&Clue| clue.values.as_ref().is_some_and(|(values, _)| values.is_within_the_write);

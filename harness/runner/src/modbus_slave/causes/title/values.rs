@@ -1,5 +1,7 @@
 //! Titles for wrong values.
 
+use mbspec_wire::Function;
+
 use super::super::damage::Damage;
 use super::super::request::{Due, Request};
 use super::{Subject, named, noun, the_only};
@@ -25,6 +27,11 @@ impl Subject<'_> {
 
         let (noun, damage) = (noun(wrong().map(|(values, _)| values.table)), &self.group.damage);
         let damage = damage.iter().copied().filter(|damage| damage.is_unmistakable() || !self.group.is_small());
+        let is_within_one_request =
+            writes.iter().chain(&reads).all(|request| request.function() == Function::READ_WRITE);
+        if is_within_one_request && damage.clone().next() == Some(Damage::NotStored) {
+            return format!("{reader} gives the values from before its own write");
+        }
         let is_one_write = the_only(writes.iter().map(Request::function)).is_some();
         let is_of_the_read = damage.clone().any(Damage::is_of_the_read) && !is_one_write;
         if self.group.is_written() && !is_of_the_read && (is_one_write || self.group.is_of_a_write()) {
