@@ -1,5 +1,6 @@
 //! How a long job is going: a bar on a terminal, and now and then a plain line in a pipe.
 
+use std::collections::VecDeque;
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,24 @@ use crate::console;
 const LINE_EVERY: Duration = Duration::from_secs(10);
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 
+/// How much was done at what time, over the last fifth of the job so far.
+#[derive(Default)]
+struct Pace(VecDeque<(Duration, u64)>);
+
+impl Pace {
+    /// A run plays its quick cases first and its timeouts last, so the rest is taken to go no faster than it has of late.
+    fn left(&mut self, elapsed: Duration, done: u64, total: u64) -> Option<Duration> {
+        while self.0.get(1).is_some_and(|&(time, _)| time <= elapsed * 4 / 5) {
+            self.0.pop_front();
+        }
+        let (since, done_then) = self.0.front().copied().unwrap_or_default();
+        self.0.push_back((elapsed, done));
+        let overall = elapsed.as_secs_f64() / done as f64;
+        let of_late = elapsed.saturating_sub(since).as_secs_f64() / done.saturating_sub(done_then).max(1) as f64;
+        Duration::try_from_secs_f64(overall.max(of_late) * total.saturating_sub(done) as f64).ok()
+    }
+}
+
 pub(crate) struct Progress {
     bar: Option<ProgressBar>,
     total: u64,
@@ -18,6 +37,7 @@ pub(crate) struct Progress {
     limit: Option<Duration>,
     begun: Instant,
     last_shown: Instant,
+    pace: Pace,
 }
 
 impl Progress {
@@ -26,7 +46,7 @@ impl Progress {
         let style = ProgressStyle::with_template("{bar:28} {percent:>3} %  {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = (has_bar && std::io::stderr().is_terminal()).then(|| ProgressBar::new(total).with_style(style));
-        Self { bar, total, limit: None, begun: Instant::now(), last_shown: Instant::now() }
+        Self { bar, total, limit: None, begun: Instant::now(), last_shown: Instant::now(), pace: Pace::default() }
     }
 
     pub(crate) fn within(mut self, limit: Option<Duration>) -> Self {
@@ -51,17 +71,12 @@ impl Progress {
         self.last_shown = Instant::now();
         let by_time = self.limit.map_or(0.0, |limit| self.begun.elapsed().div_duration_f64(limit).min(1.0));
         let done = done.max((by_time * self.total as f64) as u64);
-        let left = Duration::try_from_secs_f64(
-            self.begun.elapsed().as_secs_f64() * self.total.saturating_sub(done) as f64 / done as f64,
-        );
-        let text = format!(
-            "{}{}",
-            left.map_or_else(
-                |_| String::new(),
-                |left| format!("{} left, ", duration(Duration::from_secs(left.as_secs().saturating_add(1))))
-            ),
-            message()
-        );
+        let left = self.pace.left(self.begun.elapsed(), done, self.total);
+        let left =
+            left.map(|left| self.limit.map_or(left, |limit| left.min(limit.saturating_sub(self.begun.elapsed()))));
+        let left =
+            left.map(|left| format!("{} left, ", duration(Duration::from_secs(left.as_secs().saturating_add(1)))));
+        let text = left.unwrap_or_default() + &message();
         match &self.bar {
             Some(bar) => {
                 bar.set_position(done);
@@ -84,6 +99,22 @@ impl Drop for Progress {
     fn drop(&mut self) {
         if let Some(bar) = &self.bar {
             bar.finish_and_clear();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_left_follows_a_run_that_slows_down() {
+        // 950 exchanges in 95 s, and then 50 timeouts of a second.
+        let (mut pace, end) = (Pace::default(), 145);
+        for second in 1..end {
+            let done = if second <= 95 { 10 * second } else { 950 + second - 95 };
+            let left = pace.left(Duration::from_secs(second), done, 1000).unwrap().as_secs();
+            assert!(second < 120 || left.abs_diff(end - second) <= 1, "{left} s left at {second} s");
         }
     }
 }
