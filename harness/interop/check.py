@@ -1,6 +1,6 @@
 """Runs mbspec against libmodbus and pymodbus, and mbpoll against mbspec.
 
-The findings must be exactly those of findings.toml. Arguments: the mbspec binary, and a folder for the runs.
+The causes must be exactly those of findings.toml. Arguments: the mbspec binary, and a folder for the runs.
 """
 
 import json
@@ -18,36 +18,41 @@ from stacks import HERE, PROFILE, Command, build, serving, target
 Json = dict[str, Any]
 
 
-def findings_of(record: Path) -> dict[str, dict[str, Json]]:
-    """By verdict and requirement, each case that showed it, with the exchange."""
-    found: dict[str, dict[str, Json]] = defaultdict(dict)
+def exchanges_of(record: Path) -> dict[str, list[tuple[str, str]]]:
+    """For each case, the frames of its findings."""
     lines = [json.loads(line) for line in record.read_text().splitlines()]
     if lines[-1]["type"] != "summary" or lines[-1]["error"]:
         raise RuntimeError(f"{record} is unfinished or has errors")
+    found: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for case in lines:
         for finding in case.get("findings", []):
-            exchanges = case["upkeep" if finding.get("in_upkeep") else "exchanges"]
-            found[f"{finding['verdict']} {finding['requirement']}"][case["id"]] = exchanges[finding["exchange"]]
+            exchange = case["upkeep" if finding.get("in_upkeep") else "exchanges"][finding["exchange"]]
+            found[case["id"]].append((exchange["sent"], exchange["received"]))
     return found
 
 
-def differences(found: dict[str, dict[str, Json]], reviewed: list[Json]) -> list[str]:
-    problems = []
-    unexplained = {(finding, case) for finding, cases in found.items() for case in cases}
+def differences(run: Path, reviewed: list[Json]) -> list[str]:
+    """The causes of the run must be the reviewed ones, one for one."""
+    causes = {cause["title"]: cause for cause in json.loads((run / "findings.json").read_text())["causes"]}
+    exchanges, problems = exchanges_of(run / "run.jsonl"), []
     for entry in reviewed:
-        cases = found.get(entry["finding"], {})
+        title = entry["title"]
+        if (cause := causes.pop(title, None)) is None:
+            problems.append(f"no longer found: {title}")
+            continue
+        found = (cause["verdict"], sorted(cause["requirements"]))
+        if found != (entry["verdict"], sorted(entry["requirements"])):
+            problems.append(f"{title}: it is now {found}")
         for pattern in entry["cases"]:
-            matching = {(entry["finding"], case) for case in cases if fnmatchcase(case, pattern)}
-            if not matching:
-                problems.append(f"no longer found: {entry['finding']} in {pattern}")
-            unexplained -= matching
-        frames = [(exchange["sent"], exchange["received"]) for exchange in cases.values()]
+            if not any(fnmatchcase(case, pattern) for case in cause["cases"]):
+                problems.append(f"{title}: no longer found in {pattern}")
+        for case in cause["cases"]:
+            if not any(fnmatchcase(case, pattern) for pattern in entry["cases"]):
+                problems.append(f"{title}: {case} is not on the list: {exchanges[case]}")
+        frames = [frames for case in cause["cases"] for frames in exchanges[case]]
         if (entry["sent"], entry["received"]) not in frames:
-            problems.append(f"{entry['finding']}: no case has the listed frames; the first has {frames[:1]}")
-    for finding, case in sorted(unexplained):
-        exchange = found[finding][case]
-        problems.append(f"not on the list: {finding} in {case}: {exchange['sent']} -> {exchange['received']}")
-    return problems
+            problems.append(f"{title}: no case has the listed frames; the first has {frames[0]}")
+    return problems + [f"not on the list: {title}, as in {cause['cases'][0]}" for title, cause in causes.items()]
 
 
 def check_stack(mbspec: Path, folder: Path, name: str, command: Command, reviewed: list[Json]) -> list[str]:
@@ -56,7 +61,7 @@ def check_stack(mbspec: Path, folder: Path, name: str, command: Command, reviewe
         subprocess.run(
             [mbspec, "run", PROFILE, *target(place), *options], capture_output=True, timeout=1200, check=False
         )
-    return [f"{name}: {problem}" for problem in differences(findings_of(folder / name / "run.jsonl"), reviewed)]
+    return [f"{name}: {problem}" for problem in differences(folder / name, reviewed)]
 
 
 def check_mbpoll(mbspec: Path, folder: Path, link: str) -> list[str]:
