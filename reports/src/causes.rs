@@ -88,6 +88,18 @@ impl<P: Explain> Overview<P> {
         &self.causes
     }
 
+    /// Such as "cause 1" or "causes 1, 3", if any breaks the requirement.
+    pub(crate) fn causes_of(&self, requirement: &str) -> Option<String> {
+        let breaks = |cause: &Cause<P>| cause.requirements.iter().any(|broken| broken.id == requirement);
+        let numbers: Vec<String> = (1..)
+            .zip(&self.causes)
+            .filter(|(_, cause)| breaks(cause))
+            .map(|(number, _): (usize, _)| number.to_string())
+            .collect();
+        (!numbers.is_empty())
+            .then(|| format!("{} {}", if numbers.len() == 1 { "cause" } else { "causes" }, numbers.join(", ")))
+    }
+
     /// The position among [`Self::causes`] of a finding's cause.
     pub(crate) fn cause_of(&self, finding: FindingAt) -> Option<usize> {
         self.cause_positions.get(&finding).copied()

@@ -143,7 +143,7 @@ impl<P: Explain> Overview<P> {
         if failed > 0 {
             let unfinished = self.unfinished_sentence().unwrap_or_default();
             let causes = match self.causes().iter().filter(|cause| cause.verdict == Verdict::Fail).count() {
-                causes @ 1.. if causes < failed => format!(", for {}", counted(causes, "cause")),
+                causes @ 1.. if causes < failed => format!(", owing to {}", counted(causes, "cause")),
                 _ => String::new(),
             };
             let sentences = format!("The device did not meet {}{causes}. {unfinished}", counted(failed, "requirement"));

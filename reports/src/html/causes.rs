@@ -35,7 +35,7 @@ pub(super) fn section<P: Explain>(overview: &Overview<P>) -> Markup {
 fn card<P: Explain>(overview: &Overview<P>, number: usize, cause: &Cause<P>) -> Markup {
     html! {
         article class={ "finding " (cause.verdict) } id={ "cause-" (number) } {
-            h3 { (badge(cause.verdict, cause.label())) " " (printable(&cause.title)) }
+            h3 { (badge(cause.verdict, cause.label())) " Cause " (number) ": " (printable(&cause.title)) }
             @if let Some(reason) = &cause.waiver { p { b { "Accepted: " } (printable(reason)) } }
             @for (index, case) in cause.examples.iter().enumerate() {
                 details open[number <= UNFOLDED && index == 0] {

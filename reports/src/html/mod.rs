@@ -179,7 +179,7 @@ fn matrix<P: Explain>(overview: &Overview<P>) -> Markup {
                             tr {
                                 td { (printable(&requirement.section)) }
                                 td { (printable(&requirement.wording)) br; small { code { (printable(&requirement.id)) } " · " (requirement.strength()) } }
-                                td { (badge(standing.tone(), standing)) }
+                                td { (badge(standing.tone(), standing)) @if let Some(causes) = overview.causes_of(&requirement.id) { " " small { (causes.replace(' ', "\u{A0}")) } } }
                                 td {
                                     @for (verdict, count) in counts.columns().into_iter().filter(|&(_, count)| count > 0) {
                                         a href="#cases" class=(verdict) data-requirement=(printable(&requirement.id)) data-verdict=(verdict) { (count) "\u{A0}" (verdict) } " "

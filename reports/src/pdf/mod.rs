@@ -116,8 +116,8 @@ fn causes<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
     if !overview.causes().is_empty() {
         heading(page, "What was found");
     }
-    for cause in overview.causes() {
-        let mut text = vec![(cause.title.clone(), STRONG)];
+    for (number, cause) in (1..).zip(overview.causes()) {
+        let mut text = vec![(format!("Cause {number}: {}", cause.title), STRONG)];
         if let Some((case, finding)) = cause.examples.first().and_then(|case| Some((case, case.findings.first()?)))
             && case.is_planned()
         {
@@ -202,6 +202,8 @@ fn requirements<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
         for coverage in chapter {
             let (requirement, standing) = (&coverage.requirement, overview.standing(coverage));
             let judged = overview.tallies.get(&requirement.id).map_or(0, |tally| tally.counts.judged());
+            let mut outcome = result(widths[4] + 8.0, standing, standing.tone());
+            outcome.1.extend(overview.causes_of(&requirement.id).map(|causes| (causes, SMALL)));
             page.ruled_row(&[
                 (
                     widths[0],
@@ -210,7 +212,7 @@ fn requirements<P: Explain>(page: &mut Layout<'_>, overview: &Overview<P>) {
                 cell(widths[1], &requirement.section, SMALL),
                 cell(widths[2], requirement.strength(), SMALL),
                 cell(widths[3], judged.to_string(), SMALL),
-                result(widths[4] + 8.0, standing, standing.tone()),
+                outcome,
             ]);
         }
     }

@@ -85,8 +85,8 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     if let Some(budget) = args.budget {
         judge_budget(budget, &ending);
     }
-    if let Some((baseline, result)) = baseline.zip(overview.baseline.as_ref()) {
-        baseline.finish(&folder, result)?;
+    if let Some(baseline) = baseline {
+        baseline.finish(&folder, &overview)?;
     }
     if !matches!(ending.trouble, Some(RunError::NoDevice(_))) || overview.counts.total() > 0 {
         summary::verdict(&overview);

@@ -115,7 +115,7 @@ fn a_wrong_value_is_shown_with_its_name_and_a_good_checksum_is_not_marked() {
     folder
         .run("run named.toml --simulated --fault write-reply-has-byte-count --only function/fc16 --out echo")
         .exits(1);
-    let page = folder.read("echo/report.html");
+    let page = folder.read("echo/report.html") + &folder.read("out/report.html");
     let checksums: BTreeSet<&str> =
         page.split("<span class=\"field\">").filter_map(|field| Some(field.split_once("<small>checksum")?.0)).collect();
     assert!(checksums.len() > 2 && checksums.iter().all(|bytes| !bytes.contains("<mark>")), "{checksums:?}");

@@ -44,6 +44,8 @@ fn diagnosis(evidence: &Evidence<'_>, groups: &[Group<'_>]) -> Diagnosis {
     // Of odd requests, the commonest kind shows best what is wrong. Otherwise the shortest case does.
     let kinds = tally(clues.iter().map(|(_, clue)| clue.request.sort.rule));
     let commonness = |clue: &Clue| if groups[0].is_plain() { 0 } else { kinds[&clue.request.sort.rule] };
-    clues.sort_by_key(|&(group, clue)| (group > 0, !clue.request.sort.is_good(), Reverse(commonness(clue)), clue.size));
+    clues.sort_by_key(|&(group, clue)| {
+        (group > 0, !clue.request.sort.is_good(), Reverse(commonness(clue)), clue.size, clue.request.addresses)
+    });
     Diagnosis::new(title::title(evidence, &groups[0]), clues.iter().map(|(_, clue)| clue.at).collect())
 }

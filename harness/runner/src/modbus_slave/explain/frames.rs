@@ -79,11 +79,12 @@ fn fields(
     let mut fields = Vec::new();
     for part in dissect(profile.framing, direction, wire) {
         let mut field = Field::default();
+        let is_known = frame.mask().get(part.bytes.clone()).is_some_and(|mask| mask.iter().all(|&bits| bits == 0xFF));
         for index in part.bytes.clone() {
             let token = frame.token(index).unwrap_or_default();
             // A good checksum differs from the expected one only because the frame does.
             let is_wrong = if part.name == "checksum" {
-                direction == Direction::Reply && part.meaning != "good"
+                direction == Direction::Reply && is_known && part.meaning != "good"
             } else {
                 differs(index)
             };
@@ -92,7 +93,7 @@ fn fields(
         if !matches!(part.name, "function" | "code") {
             field.name = Some(part.name);
         }
-        if frame.mask().get(part.bytes).is_some_and(|mask| mask.iter().all(|&bits| bits == 0xFF)) {
+        if is_known {
             field.value = Some(part.meaning);
         }
         if matches!(part.name, "address" | "record") {
