@@ -162,7 +162,12 @@ fn the_files_of_format_1_still_open() {
         .flatten()
         .for_each(|file| _ = std::fs::copy(file.path(), folder.path("old").join(file.file_name())).unwrap());
     folder.run("verify old").exits(0);
-    folder.run("report old --pdf").exits(1).says("not compliant");
+    folder
+        .run("report old --pdf")
+        .exits(1)
+        .says("not compliant")
+        .says("1. FAIL FC 16 with a wrong byte count is served");
+    folder.run("verify old").exits(0);
     folder.run("diff old old").exits(0);
     folder
         .run("run old/profile.toml --rig old/rig.toml --simulated --depth quick --baseline old/responses.baseline")
@@ -233,4 +238,18 @@ fn a_file_in_the_way_of_a_report_is_not_overwritten() {
     folder.write("report.html", "mine");
     folder.run("run small.toml --simulated --out .").exits(2).says("would be overwritten");
     assert_eq!(folder.read("report.html"), "mine");
+}
+
+#[test]
+fn a_record_of_the_first_release_is_judged_as_that_release_did() {
+    let folder = Folder::new();
+    folder
+        .run("run small.toml --simulated --only fc05/good-after-refusal --fault write-reply-not-an-echo --out out")
+        .exits(1);
+    forge(&folder, |mut lines| {
+        assert_eq!(lines[1]["findings"][0]["requirement"], "modbus.write-coil");
+        (lines[0]["version"], lines[1]["findings"][0]["requirement"]) = ("0.1.0".into(), "modbus.recovers".into());
+        lines
+    });
+    folder.run("verify out").exits(0).says("1 cause:");
 }

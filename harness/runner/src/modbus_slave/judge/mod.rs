@@ -38,10 +38,18 @@ pub struct Judging {
     map: Arc<AddressMap>,
     /// The rules that are no stated must for this device, and so can only warn.
     mild_rules: Vec<Rule>,
+    edition: Edition,
 }
 
-/// Its judge could fail a device by any rule, and its records must still verify.
 const FIRST_VERSION: &str = "0.1.0";
+
+/// Whose judgement is wanted. The records of every release must still verify.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Edition {
+    /// It could fail a device by any rule, and held every wrong reply after abuse against recovery.
+    First,
+    Current,
+}
 
 /// Which of a case's exchanges a deviation is in.
 #[derive(Debug, Clone, Copy)]
@@ -57,13 +65,24 @@ impl Judging {
         let is_mild = |citation: &Citation| !citation.is_special_case() && !citation.clause.is_binding();
         let mild_rules = profile.citations().filter(is_mild).map(|citation| citation.clause.rule).collect();
         let (habits, map) = (profile.habits().clone(), Arc::new(profile.map.clone()));
-        Self { framing, manual, strict: false, lineless: false, waivers, counters, habits, map, mild_rules }
+        Self {
+            framing,
+            manual,
+            strict: false,
+            lineless: false,
+            waivers,
+            counters,
+            habits,
+            map,
+            mild_rules,
+            edition: Edition::Current,
+        }
     }
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
         let mut judging = Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) };
         if header.version == FIRST_VERSION {
-            judging.mild_rules.clear();
+            (judging.edition, judging.mild_rules) = (Edition::First, Vec::new());
         }
         judging
     }
@@ -129,7 +148,7 @@ impl Judging {
     /// For the steps of one case.
     pub(crate) fn judge(&self) -> Judge {
         let mut judge = Judge::with_counters(self.framing, &self.counters);
-        judge.map = Some(self.map.clone());
+        (judge.edition, judge.map) = (self.edition, Some(self.map.clone()));
         if self.mild_rules.contains(&Rule::TransactionId) {
             judge.wrong_transaction = Verdict::Warn;
         }

@@ -9,7 +9,7 @@ use mbspec_wire::{Adu, EventCode, ExceptionCode, Framing, Function, Table, Unit,
 
 use super::hearing::{Garble, Heard, hear};
 use super::values::{self, Reading, Value, with_recalled};
-use super::{Counts, Deviation, Kind, Symptom};
+use super::{Counts, Deviation, Edition, Kind, Symptom};
 use crate::modbus_slave::record::Exchange;
 
 /// Ends the message about a value that differs from an earlier read.
@@ -33,6 +33,7 @@ pub(crate) struct Judge {
     pub(crate) counts: Counts,
     /// The most that a wrong transaction id can lead to.
     pub(super) wrong_transaction: Verdict,
+    pub(super) edition: Edition,
     /// For the names of addresses in messages.
     pub(super) map: Option<Arc<AddressMap>>,
 }
@@ -55,6 +56,7 @@ impl Judge {
             counters: counters.to_vec(),
             counts: Counts::default(),
             wrong_transaction: Verdict::Fail,
+            edition: Edition::Current,
             map: None,
             framing,
             replies: Vec::new(),
@@ -145,7 +147,10 @@ impl Judge {
 
     /// A device that serves a request after abuse has recovered, even if its reply is wrong.
     fn blame_the_function(&self, exchange: &Exchange, wrong: Deviation) -> Deviation {
-        if wrong.blame.0 != Rule::Recovers || !matches!(wrong.kind, Kind::Reply | Kind::Drift(_)) {
+        if self.edition == Edition::First
+            || wrong.blame.0 != Rule::Recovers
+            || !matches!(wrong.kind, Kind::Reply | Kind::Drift(_))
+        {
             return wrong;
         }
         Deviation { blame: Blame(rule_of(self.asked(exchange).function), wrong.blame.1), ..wrong }
