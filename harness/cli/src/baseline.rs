@@ -1,12 +1,10 @@
 //! `--baseline` and `--update-baseline`.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use mbspec_record::explain::Snapshot;
-use mbspec_record::text::counted;
 use mbspec_record::{BaselineResult, BaselineUse, Writer};
 use mbspec_reports::baselines::{Baseline, LIMIT_MEBIBYTES};
 use mbspec_reports::overview::Overview;
@@ -51,7 +49,7 @@ impl<P: Snapshot> BaselineFile<P> {
         let Some(result) = &overview.baseline else { return Ok(()) };
         let mut baseline = Rc::unwrap_or_clone(self.baseline);
         if !baseline.is_empty() {
-            print_changes(overview, result);
+            summary::changes(&result.comparison, &result.not_compared, SHOWN_CHANGES);
         }
         let counts = if baseline.is_empty() { format!("{} new", result.comparison.new.len()) } else { result.counts() };
         let mut done = "";
@@ -65,20 +63,6 @@ impl<P: Snapshot> BaselineFile<P> {
         }
         console::line(format!("Baseline {}{done}: {counts}", self.path.display()));
         Ok(())
-    }
-}
-
-/// Of the changes in the cases of each cause, one is enough.
-fn print_changes<P: Snapshot>(overview: &Overview<P>, result: &BaselineResult) {
-    let mut cause_of: BTreeMap<&str, usize> = BTreeMap::new();
-    for (position, cause) in overview.causes().iter().enumerate() {
-        cause_of.extend(cause.cases.iter().map(|id| (id.as_str(), position)));
-    }
-    let (mut shown, mut seen) = (result.comparison.clone(), BTreeSet::new());
-    shown.changed.retain(|change| cause_of.get(change.id.as_str()).is_none_or(|&cause| seen.insert(cause)));
-    summary::changes(&shown, &result.not_compared, SHOWN_CHANGES);
-    if let further @ 1.. = result.comparison.changed.len() - shown.changed.len() {
-        console::line(format!("The causes above have changed {} more.", counted(further, "case")));
     }
 }
 

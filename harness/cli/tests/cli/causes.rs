@@ -121,3 +121,10 @@ fn a_wrong_value_is_shown_with_its_name_and_a_good_checksum_is_not_marked() {
     assert!(checksums.len() > 2 && checksums.iter().all(|bytes| !bytes.contains("<mark>")), "{checksums:?}");
     assert!(page.contains("<mark>"));
 }
+
+#[test]
+fn a_soak_run_blames_no_write_that_merely_came_last() {
+    let folder = Folder::new();
+    folder.run("soak modbus --simulated --fault last-register-dropped --count 3000 --seed 1 --out out").exits(1);
+    assert!(matches!(&titles(&folder, "out")[..], [title] if title.starts_with("FC 03 gives wrong values: holding")));
+}

@@ -121,10 +121,12 @@ impl<'p> Evidence<'p> {
             request.sort.rule = deviation.blame.0;
         }
 
+        // A soak run records only its last few requests, which need not include the write that is at fault.
+        let history = if case.suite() == "soak" { std::slice::from_ref(exchange) } else { exchanges };
         let mut values = None;
         if symptom == Symptom::WrongValues
             && let Some((table, read)) = judge.values_of(exchange)
-            && let Some(mut wrong) = WrongValues::of(self.profile.framing, exchanges, table, &read)
+            && let Some(mut wrong) = WrongValues::of(self.profile.framing, history, table, &read)
         {
             let read = request;
             request = wrong.write.and_then(|write| requests.get(write).copied()).unwrap_or(read);
