@@ -196,7 +196,7 @@ impl Host {
             Some(false) => Echo::Absent,
         };
         let runtime = stream::runtime()?;
-        let port = runtime.block_on(async { Port::open(settings) })?;
+        let port = runtime.block_on(async { Port::open(settings, Clock::start()) })?;
         Self::on_channel(
             runtime,
             port.name.clone(),

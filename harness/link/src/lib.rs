@@ -98,6 +98,11 @@ pub trait Link {
         Err(LinkError::CannotDisturb)
     }
 
+    /// How many characters have come with a parity or framing error, if the driver counts them. It wraps round.
+    fn line_errors(&self) -> u32 {
+        0
+    }
+
     /// Directs the following calls at this connection. It is opened when first sent on.
     fn select(&mut self, _connection: Connection) {}
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::runtime::Runtime;
 
 use crate::port::Port;
+use crate::stream::Clock;
 use crate::{Arrival, Link, LinkError, PortSettings, Traits, stream};
 
 pub struct SerialLink {
@@ -17,7 +18,8 @@ pub struct SerialLink {
 impl SerialLink {
     pub fn open(settings: &PortSettings) -> Result<Self, LinkError> {
         let runtime = stream::runtime()?;
-        let port = runtime.block_on(async { Port::open(settings) })?;
+        let port = runtime.block_on(async { Port::open(settings, Clock::start()) })?;
+        port.pass_spoilt_characters()?;
         Ok(Self { port, runtime, traits: settings.traits() })
     }
 
@@ -42,6 +44,10 @@ impl Link for SerialLink {
 
     fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
         self.runtime.block_on(self.port.transmit(bytes)).map_err(|error| LinkError::lost(&self.port.name, error))
+    }
+
+    fn line_errors(&self) -> u32 {
+        self.port.line_errors()
     }
 
     fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError> {

@@ -14,6 +14,7 @@ mod habits;
 mod hangs;
 mod order;
 mod other_stacks;
+mod ports;
 mod random_profiles;
 mod reports;
 mod restoring;

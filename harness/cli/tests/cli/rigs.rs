@@ -24,7 +24,7 @@ fn a_rig_file_names_the_adapter_and_the_station_and_spares_other_units() {
 
 #[rstest]
 #[case("direction = \"rts\"", 3, "cannot switch RTS")]
-#[case("direction = \"kernel\"", 3, "RS-485 mode")]
+#[case("direction = \"kernel\"", 3, "RS-485 mode: its driver has none. Most USB adapters")]
 #[case("echo = true", 3, "the rig file says echo = true")]
 #[case("delay_before_us = 5", 2, "no effect")]
 #[case("ecco = true", 2, "did you mean `echo`?")]
