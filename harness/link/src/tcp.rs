@@ -26,6 +26,7 @@ pub struct TcpLink {
     runtime: Runtime,
     /// The last reply came promptly, so the next is worth staying awake for.
     is_prompt: bool,
+    has_heard: bool,
 }
 
 async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
@@ -52,6 +53,7 @@ impl TcpLink {
                         clock: Clock::start(),
                         runtime,
                         is_prompt: false,
+                        has_heard: false,
                     });
                 }
                 Err(error) => failure = error,
@@ -82,6 +84,15 @@ fn is_close(error: &io::Error) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
     matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset)
 }
+
+/// A telnet server opens with IAC, then WILL, WON'T, DO or DON'T, an option, and more of the same.
+fn is_telnet_greeting(bytes: &[u8]) -> bool {
+    const IAC: u8 = 0xFF;
+    matches!(bytes, [IAC, 0xFB..=0xFE, _] | [IAC, 0xFB..=0xFE, _, IAC, ..])
+}
+
+const TELNET: &str = "it speaks telnet or RFC 2217, which adds bytes of its own to the frames. Set that port of the serial \
+                      device server to raw TCP. In ser2net, take `telnet` out of the `accepter` line";
 
 impl Link for TcpLink {
     fn traits(&self) -> Traits {
@@ -116,7 +127,7 @@ impl Link for TcpLink {
 
     fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError> {
         let Some(stream) = self.streams.get_mut(&self.selected) else { return Ok(Arrival::Closed) };
-        let (clock, prompt_until) = (self.clock, self.clock.now() + PROMPT);
+        let (clock, prompt_until, known) = (self.clock, self.clock.now() + PROMPT, into.len());
         let awake = async {
             clock.stay_awake_until(prompt_until).await;
             std::future::pending().await
@@ -129,6 +140,10 @@ impl Link for TcpLink {
             }
         });
         self.is_prompt = clock.now() < prompt_until;
+        if !self.has_heard && is_telnet_greeting(&into[known..]) {
+            return Err(LinkError::system(format!("use {}", self.name))(io::Error::other(TELNET)));
+        }
+        self.has_heard |= into.len() > known;
         match arrival {
             Err(error) if is_close(&error) => Ok(Arrival::Closed),
             other => other.map_err(|error| LinkError::lost(&self.name, error)),

@@ -50,7 +50,7 @@ pub struct Adapter {
     pub delay_after_us: Option<u32>,
     /// RTS is low while sending.
     pub rts_inverted: Option<bool>,
-    /// Keep 3.5 characters between frames on a pty or over TCP too, where a real line lies behind it.
+    /// Keep 3.5 characters between frames on a pty too, where a real line lies behind it.
     #[serde(default)]
     pub keep_frame_gap: bool,
 }

@@ -9,6 +9,7 @@ mod bounded;
 mod causes;
 mod certificates;
 mod connections;
+mod device_servers;
 mod first_steps;
 mod habits;
 mod hangs;

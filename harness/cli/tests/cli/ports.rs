@@ -28,8 +28,8 @@ fn a_program_that_had_the_port_open_first_is_named() {
 #[cfg(target_os = "linux")]
 fn whoever_started_the_far_end_is_a_rival_all_the_same() {
     let folder = Folder::new();
-    let (_server, port) = folder.serve("small.toml --pty");
-    let _held = open(&port);
+    let (_server, port) = folder.serve("small.toml --pty slave.tty");
+    let _held = open(folder.path(&port).to_str().unwrap());
     folder.run(&format!("doctor small.toml --port {port}")).exits(3).says(&format!("(process {})", std::process::id()));
 }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use mbspec_link::{Carrier, Connection, Echo, Link, LinkError, Supervisor, Traits, Transceiver};
+use mbspec_link::{Carrier, Connection, Echo, Link, LinkError, Medium, Supervisor, Traits, Transceiver};
 use mbspec_profile::Profile;
 use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Expect, Step};
@@ -45,7 +45,7 @@ pub struct Hooks {
     pub stop: Arc<AtomicBool>,
     /// Whether the adapter hears itself, if the rig file says.
     pub echo: Option<bool>,
-    /// Keep the silence between frames even where no line needs it.
+    /// Keep the silence between frames on a pty too.
     pub keep_frame_gap: bool,
     /// For a device that has stopped answering.
     pub commands: Commands,
@@ -143,6 +143,21 @@ impl<'a> Session<'a> {
     /// How long the line must be quiet before nothing more is expected.
     pub fn window(&self) -> Duration {
         self.timing.window(self.profile, self.link.traits(), 0)
+    }
+
+    /// Whether the link takes bytes at once, and passes them on to a line, as a serial device server does.
+    fn has_line_behind(&self) -> bool {
+        let is_relayed = match self.link.traits().medium {
+            Medium::Line => false,
+            Medium::Pty => self.hooks.keep_frame_gap,
+            Medium::Network => true,
+        };
+        is_relayed && self.profile.framing.is_serial()
+    }
+
+    /// How long so many bytes are still on their way once the link has taken them.
+    fn time_behind_link(&self, bytes: usize) -> Duration {
+        if self.has_line_behind() { self.profile.line.characters(bytes) } else { Duration::ZERO }
     }
 
     /// Those that the profile declares, and those found since.

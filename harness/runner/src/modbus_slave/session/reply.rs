@@ -84,7 +84,8 @@ impl Session<'_> {
             state = match state {
                 Awaiting::FirstByte => {
                     self.await_first_byte(arriving, patience)?;
-                    exchange.shortcut = arriving.first_at().is_none() && patience < timeout;
+                    exchange.shortcut = arriving.first_at().is_none()
+                        && patience < timeout + self.time_behind_link(exchange.sent.len());
                     match arriving.first_at() {
                         Some(_) => Awaiting::Rest(Timeliness::InTime),
                         None if patience < whole || step.expect.passes_silence() => {
@@ -120,7 +121,8 @@ impl Session<'_> {
             Wait::Patient | Wait::Streaming => None,
             _ if step.patient => None,
             _ if step.expect.passes_silence() => {
-                Some(self.timing.silence(self.profile, self.link.traits(), sent, step.expect.blame.0))
+                let window = self.timing.silence(self.profile, self.link.traits(), sent, step.expect.blame.0);
+                Some(self.time_behind_link(sent) + window)
             }
             Wait::Tentative => Some(4 * self.window() + SHORT_PATIENCE + step.extra_wait + self.transit(step, sent)),
             Wait::Brisk => None,
@@ -183,7 +185,7 @@ impl Session<'_> {
             return Ok(());
         }
         let is_paced =
-            profile.framing.is_serial() && (self.link.traits().medium == Medium::Line || self.hooks.keep_frame_gap);
+            self.has_line_behind() || (profile.framing.is_serial() && self.link.traits().medium == Medium::Line);
         if wait == Wait::Streaming && !is_paced {
             return Ok(());
         }

@@ -35,6 +35,10 @@ impl Session<'_> {
                     unsent.extend_from_slice(piece.bytes());
                     if !step.pieces.get(index + 1).is_some_and(joins_the_one_before) {
                         self.link.send(&unsent)?;
+                        if index + 1 < step.pieces.len() && self.has_line_behind() {
+                            // The pause before the next piece must be one on the line.
+                            self.pause(self.time_behind_link(unsent.len()));
+                        }
                         unsent.clear();
                     }
                 }
