@@ -33,8 +33,8 @@ pub(crate) fn catch_signals() -> Arc<AtomicBool> {
     use signal_hook::consts::signal::*;
     #[cfg(unix)]
     let signals = [SIGINT, SIGTERM, SIGHUP, SIGQUIT];
-    #[cfg(not(unix))]
-    let signals = [SIGINT, SIGTERM];
+    #[cfg(windows)]
+    let signals = [SIGINT, SIGTERM, SIGBREAK];
     for signal in signals {
         if let Err(error) = signal_hook::flag::register(signal, STOP.clone()) {
             warning(format!("a signal could end this without values being put back: {error}"));
@@ -111,12 +111,4 @@ pub(crate) fn warning(text: impl Display) {
 
 pub(crate) fn error(text: impl Display) {
     to_stderr(&[(tone(Verdict::Fail), &"error: "), (PLAIN, &text)]);
-}
-
-/// A word as a POSIX shell must be given it.
-pub(crate) fn shell_word(word: impl Display) -> String {
-    let word = word.to_string();
-    let is_plain = !word.is_empty()
-        && word.chars().all(|c| c.is_alphanumeric() || "_-+./:,=@".contains(c) || (cfg!(windows) && c == '\\'));
-    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

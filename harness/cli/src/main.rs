@@ -11,6 +11,7 @@ mod ports;
 mod progress;
 mod protocol;
 mod records;
+mod shell;
 mod summary;
 mod target;
 mod watcher;

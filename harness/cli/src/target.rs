@@ -8,9 +8,10 @@ use mbspec_runner::Permissions;
 use mbspec_runner::rig::RigFile;
 
 use crate::args::{AllowArgs, ReferenceArgs, TargetArgs};
-use crate::console::{self, shell_word};
+use crate::console;
 use crate::exit::Failure;
 use crate::inputs;
+use crate::shell::shell_word;
 
 /// With this argument, mbspec only watches over the program of `--exec` for the mbspec that started it.
 pub(crate) const WATCHDOG: &str = "--watch-over-exec";

@@ -156,12 +156,7 @@ impl Commands {
 
     /// Runs it with a time limit. Its complaints go to our standard error.
     pub(crate) fn succeeds(&self, command: &str) -> bool {
-        let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
-        let Ok(mut child) =
-            Command::new(shell).args([flag, command]).stdin(Stdio::null()).stdout(Stdio::null()).spawn()
-        else {
-            return false;
-        };
+        let Ok(mut child) = in_shell(command).stdin(Stdio::null()).stdout(Stdio::null()).spawn() else { return false };
         let begun = Instant::now();
         while matches!(child.try_wait(), Ok(None)) && begun.elapsed() < Self::TIME_LIMIT {
             std::thread::sleep(Duration::from_millis(20));
@@ -170,4 +165,20 @@ impl Commands {
         let _ = child.kill();
         child.wait().is_ok_and(|status| status.success())
     }
+}
+
+#[cfg(not(windows))]
+fn in_shell(line: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-c", line]);
+    command
+}
+
+#[cfg(windows)]
+fn in_shell(line: &str) -> Command {
+    use std::os::windows::process::CommandExt;
+    let mut command = Command::new("cmd");
+    // cmd does not know the escapes that an argument would be given. With /S it takes off just the outer quotes.
+    command.raw_arg(format!("/S /C \"{line}\""));
+    command
 }

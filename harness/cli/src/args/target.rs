@@ -21,7 +21,7 @@ pub(crate) struct Typed<T> {
 }
 
 fn program(text: &str) -> Result<Typed<Vec<String>>, String> {
-    let words = shell_words::split(text).map_err(|_| "a quote is not closed")?;
+    let words = crate::shell::words(text)?;
     if !words.iter().skip(1).any(|word| word.contains(PORT_PLACEHOLDER)) {
         return Err(format!("say where the program takes its port, as in './firmware {PORT_PLACEHOLDER}'"));
     }

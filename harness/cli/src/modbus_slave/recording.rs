@@ -49,10 +49,10 @@ pub(super) struct Recording<'a> {
     pub(super) host: Option<mbspec_link::Host>,
 }
 
-/// `restore` may be run in another folder.
+/// `restore` may be run in another folder. On Windows a port has a name, and no path.
 fn from_anywhere(target: &Target) -> Target {
     match target {
-        Target::Port(path) => Target::Port(std::path::absolute(path).unwrap_or_else(|_| path.clone())),
+        Target::Port(path) if cfg!(unix) => Target::Port(std::path::absolute(path).unwrap_or_else(|_| path.clone())),
         other => other.clone(),
     }
 }

@@ -10,8 +10,9 @@ use mbspec_runner::modbus_slave::{Backup, Journal, Origin, explain};
 use mbspec_runner::{JOURNAL_FILE, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
-use crate::console::{self, shell_word};
+use crate::console;
 use crate::exit::{Failure, Outcome, Status};
+use crate::shell::shell_word;
 use crate::summary::LISTED;
 use crate::target::Wiring;
 

@@ -15,10 +15,11 @@ use mbspec_wire::Function;
 
 use super::recording::{self, Intent, Recording};
 use crate::args::SoakArgs;
-use crate::console::{self, PLAIN, shell_word, tone};
+use crate::console::{self, PLAIN, tone};
 use crate::exit::{Failure, Outcome};
 use crate::inputs::ProfileText;
 use crate::progress::Progress;
+use crate::shell::shell_word;
 use crate::summary;
 use crate::target::Wiring;
 

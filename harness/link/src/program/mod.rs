@@ -93,7 +93,8 @@ impl ProgramLink {
             }
             #[cfg(not(unix))]
             Attachment::Pty => {
-                return Err(LinkError::system("create a pseudo-terminal")(io::ErrorKind::Unsupported.into()));
+                let advice = "Windows has no ptys. Start it yourself on one port of a virtual pair, and give the other as --port";
+                return Err(LinkError::system("give the program a serial port")(io::Error::other(advice)));
             }
             Attachment::Loopback => {
                 let free = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|listener| listener.local_addr());

@@ -20,6 +20,7 @@ const GRACE: Duration = Duration::from_millis(500);
 pub(super) struct Process {
     child: Child,
     /// Leads the program's process group, and ends the group once its standard input closes.
+    #[cfg_attr(windows, expect(dead_code))]
     watchdog: Option<Child>,
     errors: Arc<Mutex<VecDeque<u8>>>,
     reader: Option<JoinHandle<()>>,
@@ -116,6 +117,11 @@ impl Process {
             let _ = kill_process_group(group, Signal::KILL);
             let _ = watchdog.wait();
         }
+        // A script's interpreter is a child of what we started, and would keep the port.
+        if cfg!(windows) && !self.has_ended() {
+            let tree = ["taskkill", "/T", "/F", "/PID", &self.child.id().to_string()].map(str::to_owned);
+            let _ = command(&tree).stderr(Stdio::null()).status();
+        }
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
@@ -136,8 +142,12 @@ fn join_new_group(program: &mut Command, watchdog: &[String]) -> io::Result<Opti
     Ok(Some(leader))
 }
 
-#[cfg(not(unix))]
-fn join_new_group(_: &mut Command, _: &[String]) -> io::Result<Option<Child>> {
+/// Here too, a group of its own keeps Ctrl-C from the program. There is no watchdog.
+#[cfg(windows)]
+fn join_new_group(program: &mut Command, _: &[String]) -> io::Result<Option<Child>> {
+    use std::os::windows::process::CommandExt;
+    const CREATE_NEW_PROCESS_GROUP: u32 = 0x200;
+    program.creation_flags(CREATE_NEW_PROCESS_GROUP);
     Ok(None)
 }
 

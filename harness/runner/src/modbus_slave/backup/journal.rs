@@ -1,7 +1,7 @@
 //! `restore.jsonl`: the saved values, on disk before the writes that they guard.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use mbspec_link::UsbIdentity;
@@ -209,9 +209,11 @@ impl Journal {
             Some(file) => file,
             none => {
                 let existing = std::fs::read(path).unwrap_or_default();
-                let file = OpenOptions::new().create(true).append(true).open(path)?;
+                // Windows does not let a file be shortened that was opened to append.
+                let mut file = OpenOptions::new().create(true).write(true).truncate(false).open(path)?;
                 // A line that a kill cut off must not run into the next.
                 file.set_len(existing.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end as u64 + 1))?;
+                file.seek(SeekFrom::End(0))?;
                 if existing.is_empty() {
                     serde_json::to_writer(&mut text, &self.opening)?;
                     text.push(b'\n');
