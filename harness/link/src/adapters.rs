@@ -34,7 +34,16 @@ pub fn adapters() -> Result<Vec<Adapter>, LinkError> {
         serialport::available_ports().map_err(|error| LinkError::system("list the serial ports")(error.into()))?;
     let mut adapters: Vec<Adapter> = ports.into_iter().map(|port| describe(port, Path::new(TTY_CLASS))).collect();
     adapters.sort_by(|a, b| a.path.cmp(&b.path));
-    Ok(adapters)
+    Ok(without_dial_in_twins(adapters))
+}
+
+/// macOS lists each adapter as `cu.NAME`, and again as `tty.NAME`, which waits for a carrier.
+fn without_dial_in_twins(mut adapters: Vec<Adapter>) -> Vec<Adapter> {
+    let twin =
+        |adapter: &Adapter| Some(format!("/dev/tty.{}", adapter.path.to_str()?.strip_prefix("/dev/cu.")?).into());
+    let twins: Vec<PathBuf> = adapters.iter().filter_map(twin).collect();
+    adapters.retain(|adapter| !twins.contains(&adapter.path));
+    adapters
 }
 
 fn describe(port: SerialPortInfo, class: &Path) -> Adapter {
@@ -54,12 +63,54 @@ fn describe(port: SerialPortInfo, class: &Path) -> Adapter {
 impl PortSettings {
     /// Set if the port is a USB adapter's.
     pub fn usb_identity(&self) -> Option<UsbIdentity> {
-        if self.is_pty() {
+        Plugged::at(self).map(|adapter| adapter.usb)
+    }
+}
+
+/// A USB adapter as it was plugged in, to know it by when it has been out.
+pub(crate) struct Plugged {
+    usb: UsbIdentity,
+    path: PathBuf,
+    /// Other ports look the same: those of the same chip, or of adapters with no serial number.
+    has_twins: bool,
+}
+
+impl Plugged {
+    pub(crate) fn at(port: &PortSettings) -> Option<Self> {
+        if port.is_pty() {
             return None;
         }
-        let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
-        adapters().ok()?.into_iter().find(|adapter| adapter.path == path || adapter.path == self.path)?.usb
+        let path = port.path.canonicalize().unwrap_or_else(|_| port.path.clone());
+        let adapters = adapters().ok()?;
+        let own = adapters
+            .iter()
+            .find(|adapter| is_same_port(&adapter.path, &path) || is_same_port(&adapter.path, &port.path))?;
+        Self::among(&adapters, own)
     }
+
+    fn among(adapters: &[Adapter], own: &Adapter) -> Option<Self> {
+        let has_twins = adapters.iter().any(|other| other.usb == own.usb && other.path != own.path);
+        Some(Self { usb: own.usb.clone()?, path: own.path.clone(), has_twins })
+    }
+
+    pub(crate) fn find_again(&self, adapters: &[Adapter]) -> Option<PathBuf> {
+        let alike: Vec<&PathBuf> = adapters
+            .iter()
+            .filter(|adapter| adapter.usb.as_ref() == Some(&self.usb))
+            .map(|adapter| &adapter.path)
+            .collect();
+        match alike[..] {
+            [path] if !self.has_twins => Some(path.clone()),
+            _ => alike.contains(&&self.path).then(|| self.path.clone()),
+        }
+    }
+}
+
+/// Windows takes `com7` and `\\.\COM7` for `COM7`.
+fn is_same_port(listed: &Path, given: &Path) -> bool {
+    let as_on_windows =
+        || given.to_string_lossy().trim_start_matches(r"\\.\").eq_ignore_ascii_case(&listed.to_string_lossy());
+    listed == given || (cfg!(windows) && as_on_windows())
 }
 
 pub(crate) fn latency_timer(port: &Path) -> Option<Duration> {
@@ -111,5 +162,25 @@ mod tests {
         assert_eq!(find_by_serial_number(&adapters, "a1").unwrap(), Path::new("mock/first"));
         assert!(find_by_serial_number(&adapters, "B2").unwrap_err().to_string().contains("2 ports share"));
         assert!(find_by_serial_number(&adapters, "C3").unwrap_err().to_string().contains("plugged in"));
+    }
+
+    fn listed(ports: &[(&str, &str)]) -> Vec<Adapter> {
+        ports.iter().map(|(name, number)| describe(usb_port(name, number), Path::new("mock"))).collect()
+    }
+
+    #[test]
+    fn an_adapter_that_macos_lists_twice_is_found_by_its_serial_number() {
+        let adapters =
+            without_dial_in_twins(listed(&[("/dev/cu.usbserial-A1", "A1"), ("/dev/tty.usbserial-A1", "A1")]));
+        assert_eq!(find_by_serial_number(&adapters, "A1").unwrap(), Path::new("/dev/cu.usbserial-A1"));
+    }
+
+    #[test]
+    fn a_lost_adapter_is_known_under_a_new_name_but_its_twin_is_not_taken_for_it() {
+        let before = listed(&[("mock/0", "A1"), ("mock/1", "same"), ("mock/2", "same")]);
+        let [single, twin] = [0, 1].map(|index| Plugged::among(&before, &before[index]).unwrap());
+        let after = listed(&[("mock/0", "B2"), ("mock/2", "same"), ("mock/3", "A1")]);
+        assert_eq!((single.find_again(&after), twin.find_again(&after)), (Some("mock/3".into()), None));
+        assert_eq!(twin.find_again(&before), Some("mock/1".into()));
     }
 }

@@ -32,25 +32,30 @@ impl Direction {
         bytes: &[u8],
         character: Duration,
     ) -> io::Result<()> {
-        let mut lead = Duration::ZERO;
-        match self {
-            Self::Automatic => {}
-            Self::Kernel { before, .. } => lead = before,
-            Self::Rts { before, inverted, .. } => {
-                port.set_rts(!inverted)?;
-                port.pause_until(port.now() + before);
-            }
-        }
+        self.switch_on(port)?;
         let written = port.write(bytes).await;
-        let end = port.now() + lead + character * bytes.len() as u32;
-        if let Self::Rts { after, inverted, .. } = self {
-            port.pause_until(end + after);
-            // Also after a failed write: a driver left on would block the whole bus.
-            port.set_rts(inverted)?;
-        } else {
-            port.pause_until(end);
-        }
+        let lead = if let Self::Kernel { before, .. } = self { before } else { Duration::ZERO };
+        // Also after a failed write: a driver left on would block the whole bus.
+        self.switch_off(port, port.now() + lead + character * bytes.len() as u32)?;
         written
+    }
+
+    pub(crate) fn switch_on(self, port: &mut impl Transmitter) -> io::Result<()> {
+        if let Self::Rts { before, inverted, .. } = self {
+            port.set_rts(!inverted)?;
+            port.pause_until(port.now() + before);
+        }
+        Ok(())
+    }
+
+    /// `end` is when the last character will have left.
+    pub(crate) fn switch_off(self, port: &mut impl Transmitter, end: Duration) -> io::Result<()> {
+        let Self::Rts { after, inverted, .. } = self else {
+            port.pause_until(end);
+            return Ok(());
+        };
+        port.pause_until(end + after);
+        port.set_rts(inverted)
     }
 }
 

@@ -60,6 +60,13 @@ pub struct Traits {
     pub disturbs: bool,
 }
 
+impl Traits {
+    /// Whether it is a real port, whose times jitter, and which cannot show what its adapter has put on the line.
+    pub fn is_physical(self) -> bool {
+        self.medium == Medium::Line && self.resolution > self.latency
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arrival {
     Bytes,
@@ -74,6 +81,17 @@ pub enum Disturbance {
     /// This byte with a wrong parity or stop bit.
     BadCharacter(u8),
     Break,
+}
+
+/// What came of looking for a lost adapter.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reattachment {
+    /// The link has no adapter that could be known again.
+    Impossible,
+    NotYet,
+    /// It is open again, as this port.
+    Done(String),
 }
 
 /// One of the connections that a network link holds at once.
@@ -96,6 +114,16 @@ pub trait Link {
 
     fn disturb(&mut self, _disturbance: Disturbance) -> Result<(), LinkError> {
         Err(LinkError::CannotDisturb)
+    }
+
+    /// For a real port, which takes too long over a change of parity to spoil one character within a frame.
+    fn send_with_wrong_parity(&mut self, _bytes: &[u8]) -> Result<(), LinkError> {
+        Err(LinkError::CannotDisturb)
+    }
+
+    /// The first call lets go of an adapter that has been lost. Each later one looks whether it is back.
+    fn reattach(&mut self) -> Result<Reattachment, LinkError> {
+        Ok(Reattachment::Impossible)
     }
 
     /// How many characters have come with a parity or framing error, if the driver counts them. It wraps round.

@@ -7,7 +7,7 @@ use mbspec_profile::habits::Habit;
 use mbspec_record::text::{counted, duration};
 use mbspec_record::{Selection, Target};
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
-use mbspec_runner::modbus_slave::{Bench, Ending, Listener, ModbusSlave, Operator, Plan, Session};
+use mbspec_runner::modbus_slave::{AdapterNews, Bench, Ending, Listener, ModbusSlave, Operator, Plan, Session};
 use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup};
 
@@ -174,6 +174,10 @@ impl Listener for Watcher {
 
     fn habit(&mut self, habit: &Habit) {
         recording::announce_habit(&self.progress, habit);
+    }
+
+    fn adapter(&mut self, news: &AdapterNews) {
+        self.progress.aside(|| console::line(news));
     }
 
     fn ask_for_restart(&mut self) -> Operator {

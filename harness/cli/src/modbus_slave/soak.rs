@@ -9,7 +9,7 @@ use mbspec_reports::render::write_reports;
 use mbspec_runner::Allow;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Options};
 use mbspec_runner::modbus_slave::soak::{self, Deck, Extent, SoakListener};
-use mbspec_runner::modbus_slave::{Listener, Operator, Session};
+use mbspec_runner::modbus_slave::{AdapterNews, Listener, Operator, Session};
 use mbspec_suites::Depth;
 use mbspec_wire::Function;
 
@@ -123,6 +123,10 @@ struct Watcher {
 impl Listener for Watcher {
     fn habit(&mut self, habit: &Habit) {
         recording::announce_habit(&self.progress, habit);
+    }
+
+    fn adapter(&mut self, news: &AdapterNews) {
+        self.progress.aside(|| console::line(news));
     }
 
     fn ask_for_restart(&mut self) -> Operator {

@@ -60,13 +60,13 @@ fn a_strict_slave_behind_a_device_server_has_neither_failure_nor_habit_nor_slow_
         Some(Box::new(line) as Box<dyn Station>)
     };
     let (_host, address) = Host::on_tcp("127.0.0.1:0", Box::new(line)).unwrap();
-    let only = "function/fc06,boundary/fc16/oversize,timing/gap-far-over-limit";
+    let only = "function/fc06,broadcast/fc16/largest,timing/gap-far-over-limit";
     folder.run(&format!("run slow.toml --rtu-over-tcp {address} {ALL} --only {only} --strict --out out")).exits(0);
     let exchanges: Vec<_> =
         folder.cases("out").iter().flat_map(|case| case["exchanges"].as_array().unwrap().clone()).collect();
     let longest = exchanges.iter().max_by_key(|exchange| exchange["sent"].as_str().unwrap().len()).unwrap();
     let waited = longest["end_us"].as_u64().unwrap() - longest["sent_us"].as_u64().unwrap();
-    assert!(Duration::from_micros(waited) > CHARACTER * 256, "{longest}");
+    assert!(Duration::from_micros(waited) > CHARACTER * 255, "{longest}");
     assert!(!folder.path("out/suggested.toml").exists());
 }
 

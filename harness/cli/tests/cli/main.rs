@@ -23,4 +23,5 @@ mod rigs;
 mod running;
 mod soaking;
 mod support;
+mod uarts;
 mod untidy;

@@ -33,7 +33,7 @@ pub struct PortSettings {
 /// Assumed of an adapter that does not tell: the default of the most common chip.
 const USUAL_LATENCY: Duration = Duration::from_millis(16);
 /// What USB polling and the scheduler add to any time on a physical port.
-const JITTER: Duration = Duration::from_millis(3);
+pub(crate) const JITTER: Duration = Duration::from_millis(3);
 /// A pause on a pty shows reliably from about this length, also under load.
 const PTY_RESOLUTION: Duration = Duration::from_millis(20);
 /// A receiver bears about twice this difference in baud rate, and the device's clock may use up the other half.
@@ -53,10 +53,10 @@ impl PortSettings {
             return PTY_TRAITS;
         }
         let latency = adapters::latency_timer(&self.path).unwrap_or(USUAL_LATENCY);
-        Traits { medium: Medium::Line, resolution: JITTER + latency, latency, disturbs: false }
+        Traits { medium: Medium::Line, resolution: JITTER + latency, latency, disturbs: true }
     }
 
-    fn character(&self) -> Duration {
+    pub(crate) fn character(&self) -> Duration {
         let bits = 1 + u8::from(self.data_bits) + u8::from(self.parity != Parity::None) + u8::from(self.stop_bits);
         Duration::from_secs(bits.into()) / self.baud.max(1)
     }
@@ -177,6 +177,19 @@ impl Port {
         #[cfg(unix)]
         self.control.pass_spoilt_characters().map_err(cannot(&self.name, "take these settings"))?;
         Ok(())
+    }
+
+    /// Holds the line low for `length`. False if the driver will not.
+    pub(crate) fn hold_break(&mut self, length: Duration) -> io::Result<bool> {
+        let (direction, clock) = (self.direction, self.clock);
+        direction.switch_on(self)?;
+        let is_held = self.stream.set_break().is_ok();
+        clock.pause_until(clock.now() + length);
+        let cleared = if is_held { self.stream.clear_break() } else { Ok(()) };
+        direction.switch_off(self, clock.now())?;
+        // A port that has gone fails here too, and a driver without BREAK does not.
+        self.stream.bytes_to_read()?;
+        Ok(cleared.map(|()| is_held)?)
     }
 
     /// Zero where the driver does not count them.

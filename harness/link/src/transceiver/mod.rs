@@ -5,7 +5,7 @@ mod arriving;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::{Arrival, Connection, Disturbance, Link, LinkError, Medium, Supervisor, Traits};
+use crate::{Arrival, Connection, Disturbance, Link, LinkError, Medium, Reattachment, Supervisor, Traits};
 pub use arriving::Arriving;
 use arriving::EchoEnd;
 
@@ -146,6 +146,20 @@ impl<'a> Transceiver<'a> {
         let result = self.link.disturb(disturbance);
         // A port hands over a character with an error as 00.
         self.expect_echo(&[0], result)
+    }
+
+    pub fn send_with_wrong_parity(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
+        let result = self.link.send_with_wrong_parity(bytes);
+        self.expect_echo(bytes, result)
+    }
+
+    pub fn line_errors(&self) -> u32 {
+        self.link.line_errors()
+    }
+
+    pub fn reattach(&mut self) -> Result<Reattachment, LinkError> {
+        self.sent.clear();
+        self.link.reattach()
     }
 
     fn expect_echo(&mut self, bytes: &[u8], result: Result<(), LinkError>) -> Result<(), LinkError> {

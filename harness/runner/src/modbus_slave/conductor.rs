@@ -12,7 +12,7 @@ use crate::modbus_slave::habits::{self, Study};
 use crate::modbus_slave::narrowing::Narrowing;
 use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
 use crate::modbus_slave::recorder::Recorder;
-use crate::modbus_slave::{Backup, Bench, Player, Session};
+use crate::modbus_slave::{Backup, Bench, Player, Session, replug};
 use crate::{Order, Played, RunError, Schedule, Walk};
 
 /// Each further try of a case follows a new habit, a hang that was not its own, or a busy spell.
@@ -221,7 +221,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         if let Some(error) = error.or(noted.err()) {
             return self.recover(error, Some((record, case.steps.len())));
         }
-        if tries < MOST_TRIES {
+        if tries < MOST_TRIES && record.reason.is_none() {
             let mut log = Vec::new();
             let explained = self.study.explain(self.session, Some(self.backup), &record, &mut log);
             record.upkeep.append(&mut log);
@@ -274,11 +274,22 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         self.setup_exchanges = record.upkeep;
     }
 
-    /// Gets over `error` if it is a hang and a restart brings the device back. `in_hand` is the case that it broke off.
+    /// Gets over `error` if a lost adapter returns, or a restart ends a hang. `in_hand` is the case that it broke off.
     fn recover(&mut self, error: RunError, in_hand: Option<(CaseRecord, usize)>) -> Result<Try, RunError> {
         self.backup.doubt();
         // Getting the device back comes before any budget.
         self.session.deadline = None;
+        let Err(error) = replug::get_over(error, self.session, self.backup, self.recorder.listener) else {
+            return match in_hand {
+                // A wrong reply from before the loss stands.
+                Some((record, steps)) if record.verdict == Verdict::Fail => self.hold(record, steps),
+                Some((record, _)) => {
+                    self.set_aside(record);
+                    Ok(Try::Again)
+                }
+                None => Ok(Try::Again),
+            };
+        };
         let Some(mut incident) = self.session.examine_hang(&error, self.recorder.listener) else {
             // A case that was broken off by a signal says nothing, unless it has failed in a way that no habit explains.
             let says_something = |record: &CaseRecord| {

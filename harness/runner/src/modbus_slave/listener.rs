@@ -1,5 +1,7 @@
 //! What the test of a Modbus slave tells its caller as it goes.
 
+use std::time::Duration;
+
 use mbspec_profile::habits::{Habit, Habits};
 
 use crate::Progress;
@@ -22,7 +24,30 @@ pub trait Listener {
         Operator::Absent
     }
 
+    fn adapter(&mut self, _news: &AdapterNews) {}
+
     fn restoring(&mut self) {}
+}
+
+/// Of an adapter that has gone in the middle of a run.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AdapterNews {
+    /// For this long.
+    Awaited(Duration),
+    /// As this port, and with the same device behind it.
+    Back(String),
+}
+
+impl std::fmt::Display for AdapterNews {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Awaited(time) => {
+                write!(formatter, "The adapter is gone. Plug it in again; the run waits {} s for it.", time.as_secs())
+            }
+            Self::Back(port) => write!(formatter, "The adapter is back as {port}, and the run goes on."),
+        }
+    }
 }
 
 /// Whether there is somebody at the bench.

@@ -7,12 +7,14 @@ use std::time::Duration;
 use mbspec_link::{Medium, Traits};
 use mbspec_profile::{Citation, Overrides, Profile, Rule};
 use mbspec_record::{Aspect, Reason, ReasonKind, Selection};
-use mbspec_suites::{Case, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where, is_of_a_sweep};
-use mbspec_wire::Unit;
+use mbspec_suites::{
+    Case, Content, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where, is_of_a_sweep,
+};
+use mbspec_wire::{Parity, Unit};
 
 use crate::modbus_slave::record::Coverage;
 use crate::modbus_slave::{Addresses, ModbusSlave};
-use crate::{Cases, Choice, Permissions, Place, all_cases, selected_cases};
+use crate::{Allow, Cases, Choice, Permissions, Place, all_cases, selected_cases};
 
 /// All that decides whether a case is played.
 #[derive(Debug, Clone, Copy)]
@@ -28,6 +30,14 @@ pub struct Bench<'a> {
 /// For dealing shards and ranking cases, which must come out the same on every rig.
 const NOMINAL_REPLY_TIME: Duration = Duration::from_millis(20);
 
+fn contents(case: &Case) -> impl Iterator<Item = &Content> {
+    case.steps.iter().flat_map(|step| &step.pieces).map(|piece| &piece.content)
+}
+
+fn has_bad_character(case: &Case) -> bool {
+    case.needs.disturbance && contents(case).any(|content| matches!(content, Content::BadCharacter(_)))
+}
+
 impl Bench<'_> {
     fn beyond_link(&self, case: &Case) -> Option<String> {
         let (needs, traits) = (case.needs, self.traits);
@@ -41,6 +51,12 @@ impl Bench<'_> {
             }
             _ if needs.disturbance && !traits.disturbs => {
                 "this link cannot make parity errors, BREAK or collisions".to_owned()
+            }
+            _ if needs.disturbance && traits.is_physical() && case.rule == Rule::EarlyRequest => {
+                "collisions are made on the simulated bus alone".to_owned()
+            }
+            _ if traits.is_physical() && self.setup.profile.line.parity == Parity::None && has_bad_character(case) => {
+                "the line has no parity bit to get wrong".to_owned()
             }
             _ if needs.line && traits.medium != Medium::Line => {
                 "characters take no time on this link, so there is no line to time".to_owned()
@@ -126,7 +142,11 @@ impl Cases for Bench<'_> {
         if let Some(text) = self.beyond_link(case) {
             return Some(Reason::new(ReasonKind::BeyondLink, text));
         }
-        let objection = self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
+        let mut objection = self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
+        // Every station on the bus hears a BREAK, and some take it for a broken wire or a call to their boot loader.
+        if self.traits.is_physical() && contents(case).any(|content| *content == Content::Break) {
+            objection = objection.or_else(|| self.leave.lacking([Allow::Intrusive]));
+        }
         objection.map(|text| Reason::new(ReasonKind::NotAllowed, text))
     }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mbspec_link::LinkError;
 use mbspec_profile::habits::Delay;
 use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Case, Outcome, Step, Verdict};
@@ -11,11 +12,12 @@ use crate::RunError;
 use crate::modbus_slave::judge::{Deviation, Judge, Kind, hear};
 use crate::modbus_slave::listener::Unattended;
 use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
-use crate::modbus_slave::session::is_good_broadcast;
+use crate::modbus_slave::session::{SPOILT_BY_LINE, is_good_broadcast};
 use crate::modbus_slave::{Judging, Session, Wait};
 
 /// Between the two reads that show whether a value changes by itself.
 const RECHECK_PAUSE: Duration = Duration::from_millis(300);
+const TRIES_PAST_LINE_ERRORS: usize = 2;
 
 pub struct Player<'s, 'a> {
     pub session: &'s mut Session<'a>,
@@ -36,6 +38,8 @@ enum End {
     Doubtful(Doubt),
     /// Our own pause was too long to show anything.
     Mistimed,
+    /// The line spoilt a reply.
+    Spoilt,
 }
 
 /// What a patient second try is for.
@@ -71,7 +75,17 @@ impl Player<'_, '_> {
     pub(crate) fn play_once(&mut self, case: &Case, setup_exchanges: Vec<Exchange>) -> (CaseRecord, Option<RunError>) {
         let mut record = CaseRecord { upkeep: setup_exchanges, ..self.judging.new_record(case) };
         let begun = self.session.now();
-        let error = self.play_into(case, &mut record).err();
+        let mut error = self.play_into(case, &mut record).err();
+        match error {
+            Some(RunError::Link(LinkError::CannotDisturb)) => {
+                let unfinished = std::mem::take(&mut record.exchanges);
+                record::set_aside(&mut record, unfinished);
+                record.reason = Some(Reason::new(ReasonKind::BeyondLink, "the adapter's driver cannot send a BREAK"));
+                error = self.session.resynchronise(None, &mut record.upkeep).err();
+            }
+            Some(RunError::Link(_)) => self.session.unplayed_rescue.clone_from(&case.rescue),
+            _ => {}
+        }
         self.session.close_extra_connections(case.steps.iter().map(|step| step.connection).max().unwrap_or(0));
         record.upkeep.append(&mut self.session.set_aside);
         record.reason = error.as_ref().map(|error| Reason::new(ReasonKind::Rig, error.to_string())).or(record.reason);
@@ -92,6 +106,7 @@ impl Player<'_, '_> {
             End::Broken => Ok(()),
             End::Doubtful(doubt) => self.try_patiently(case, doubt, record),
             End::Mistimed => self.try_patiently(case, Doubt::OurHaste, record),
+            End::Spoilt => self.try_past_line_errors(case, record),
         }
     }
 
@@ -113,10 +128,24 @@ impl Player<'_, '_> {
                 let text = "this machine was too busy to keep the pause that the case needs";
                 record.reason = Some(Reason::new(ReasonKind::BeyondLink, text));
             }
+            (Ok(End::Spoilt), _) => record.reason = Some(Reason::new(ReasonKind::Rig, SPOILT_BY_LINE)),
             (Ok(End::Broken | End::Doubtful(_)) | Err(_), _) => {}
         }
         record::set_aside(record, set_aside);
         second.map(drop)
+    }
+
+    /// A case that the line spoils every time ends in error, which blames nobody.
+    fn try_past_line_errors(&mut self, case: &Case, record: &mut CaseRecord) -> Result<(), RunError> {
+        for _ in 0..TRIES_PAST_LINE_ERRORS {
+            let spoilt = std::mem::take(&mut record.exchanges);
+            record::set_aside(record, spoilt);
+            if self.attempt(case, Pace::Patient, record)? != End::Spoilt {
+                return Ok(());
+            }
+        }
+        record.reason = Some(Reason::new(ReasonKind::Rig, SPOILT_BY_LINE));
+        Ok(())
     }
 
     /// Plays the steps, and leaves the device in step whatever happens to them.
@@ -156,6 +185,9 @@ impl Player<'_, '_> {
                 Pace::WithShortcuts => Wait::Brisk,
             };
             self.session.exchange(step, wait, None, &mut record.exchanges)?;
+            if self.session.is_spoilt_by_line() {
+                return Ok(End::Spoilt);
+            }
             self.hand_back_surplus(&mut record.exchanges);
             let Some(exchange) = record.exchanges.last() else { break };
             let Some(wrong) = judge.step(exchange).into_iter().find(|deviation| deviation.kind != Kind::Zeros) else {

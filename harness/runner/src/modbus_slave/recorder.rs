@@ -3,7 +3,7 @@
 use crate::modbus_slave::habits::Discovery;
 use crate::modbus_slave::hang::Incident;
 use crate::modbus_slave::record::{CaseRecord, Observed};
-use crate::modbus_slave::{Judging, Listener, ModbusSlave, Session};
+use crate::modbus_slave::{Backup, Judging, Listener, ModbusSlave, Session, replug};
 use crate::{Recording, RunError};
 
 pub(crate) struct Recorder<'r> {
@@ -59,8 +59,14 @@ impl Recorder<'_> {
         self.case(&record, Some(&observed), steps)
     }
 
-    /// Gets over `error` if it is a hang outside any case, and a restart brings the device back.
-    pub(crate) fn recover(&mut self, session: &mut Session<'_>, error: RunError) -> Result<(), RunError> {
+    /// Gets over `error` outside any case, if a lost adapter returns or a restart ends a hang.
+    pub(crate) fn recover(
+        &mut self,
+        session: &mut Session<'_>,
+        backup: &mut Backup,
+        error: RunError,
+    ) -> Result<(), RunError> {
+        let Err(error) = replug::get_over(error, session, backup, self.listener) else { return Ok(()) };
         let Some(mut incident) = session.examine_hang(&error, self.listener) else { return Err(error) };
         self.hang(session, &mut incident, None)?;
         incident.error.map_or(Ok(()), Err)

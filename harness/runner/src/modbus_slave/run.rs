@@ -92,7 +92,7 @@ impl SlaveTester<'_, '_> {
         }
         match search.contact {
             Contact::Absent(error) => return Err(error),
-            Contact::Present(Err(error)) => recorder.recover(&mut self.session, error)?,
+            Contact::Present(Err(error)) => recorder.recover(&mut self.session, &mut self.backup, error)?,
             Contact::Present(Ok(discoveries)) => {
                 for discovery in discoveries {
                     recorder.habit(discovery, None)?;
@@ -170,7 +170,7 @@ impl Tester for SlaveTester<'_, '_> {
             match error {
                 None => return Ok(()),
                 Some(error) if stop.is_some() => return Err(error),
-                Some(error) => recorder.recover(&mut self.session, error)?,
+                Some(error) => recorder.recover(&mut self.session, &mut self.backup, error)?,
             }
             self.backup.doubt();
         }

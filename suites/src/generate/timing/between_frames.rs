@@ -71,6 +71,10 @@ fn noise(cases: &mut Cases<'_>) {
             cases.add(Timing, format!("noise-{side}/{name}"), rule, |script| {
                 // On a pty a frame ends at its CRC, so what comes after it belongs to no frame.
                 (script.needs.line, script.needs.disturbance) = (!is_before, !matches!(noise, Content::Frame(_)));
+                if script.needs.disturbance {
+                    // Making the error must not open a gap between it and the frame.
+                    script.needs.resolution = Some(script.profile.gaps.tolerated);
+                }
                 let (request, served) = script.good_request(0)?;
                 let mut expect = if rule == Rule::NoiseIgnored { served } else { script.ignored(rule)? };
                 if rule == Rule::NoiseSpoils && !matches!(noise, Content::Frame(_)) {

@@ -8,6 +8,8 @@ use super::addresses::{Point, runs, with_neighbours};
 use super::agreement::{Cut, changing, confirmed, is_steady, read_pass};
 use super::{Addresses, Backup, Saved};
 use crate::RunError;
+use crate::modbus_slave::Session;
+use crate::modbus_slave::record::Purpose;
 
 const LISTED: usize = 4;
 /// Enough to tell by, and no more than a slow line reads in some seconds.
@@ -48,6 +50,11 @@ fn with_mirrors(profile: &Profile, addresses: &Addresses) -> Addresses {
 }
 
 impl Backup {
+    /// As [`Self::mismatch`], in the middle of a run.
+    pub(crate) fn why_another_device(&mut self, session: &mut Session<'_>) -> Result<Option<String>, RunError> {
+        self.mismatch(&mut Access::new(session, &mut Vec::new(), Purpose::Restore))
+    }
+
     /// Why this is taken for another device, if it is.
     pub(super) fn mismatch(&mut self, access: &mut Access<'_, '_>) -> Result<Option<String>, RunError> {
         let profile = access.session.profile;

@@ -247,7 +247,7 @@ impl Watch {
     }
 
     /// The requests that may have hung the device, in their order, and the position of the likeliest.
-    pub(super) fn take_suspects(&mut self, framing: Framing) -> (Vec<Sent>, usize) {
+    pub(crate) fn take_suspects(&mut self, framing: Framing) -> (Vec<Sent>, usize) {
         let first_unanswered = self.answered.len();
         let suspects: Vec<Sent> = self.answered.drain(..).chain(self.unanswered.drain(..)).collect();
         let traits: Vec<Traits> = suspects.iter().map(|sent| Traits::of(framing, &sent.step)).collect();

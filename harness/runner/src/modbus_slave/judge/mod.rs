@@ -12,7 +12,7 @@ use std::sync::Arc;
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
 use mbspec_profile::{AddressMap, Citation, Counter, Manual, Profile, Rule};
-use mbspec_record::{Finding, ReasonKind};
+use mbspec_record::{Finding, ReasonKind, Target};
 use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, effect_of, packing};
 
@@ -32,6 +32,8 @@ pub struct Judging {
     manual: &'static Manual,
     strict: bool,
     lineless: bool,
+    /// The line errors that cases make pass through an adapter, which may drop them.
+    has_adapter: bool,
     waivers: Vec<Waiver>,
     counters: Vec<Counter>,
     habits: Habits,
@@ -70,6 +72,7 @@ impl Judging {
             manual,
             strict: false,
             lineless: false,
+            has_adapter: false,
             waivers,
             counters,
             habits,
@@ -81,6 +84,7 @@ impl Judging {
 
     pub fn of_run(profile: &Profile, header: &Header) -> Self {
         let mut judging = Self { strict: header.options.strict, lineless: header.rig.lineless, ..Self::new(profile) };
+        judging.has_adapter = matches!(header.rig.target, Target::Port(_) | Target::PortPair(..));
         if header.version == FIRST_VERSION {
             (judging.edition, judging.mild_rules) = (Edition::First, Vec::new());
         }
@@ -181,6 +185,11 @@ impl Judging {
         if self.mild_rules.contains(&rule) && !is_special_case {
             verdict = Verdict::Warn;
         }
+        let mut message = deviation.message;
+        if self.has_adapter && [Rule::CharacterError, Rule::Break].contains(&rule) {
+            verdict = Verdict::Warn;
+            message += ". Either the device overlooks the error, or the adapter did not put it on the line";
+        }
         let requirement = match self.manual.citation_in(case, rule) {
             // A step that only serves the case may break the whole rule, and that more gravely than the special case can be.
             Some(citation) if verdict <= Blame::from(&citation.clause).1 => self.manual.id_of(citation.name),
@@ -195,7 +204,7 @@ impl Judging {
         Finding {
             requirement,
             verdict,
-            message: deviation.message,
+            message,
             exchange,
             in_upkeep: matches!(place, Place::SetupExchange(_)),
             of_line: deviation.kind == Kind::Zeros,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_link::{Arriving, Connection, Echo, LinkError};
+use mbspec_link::{Arriving, Connection, Echo, LinkError, Reattachment};
 use mbspec_profile::Rule;
 use mbspec_suites::{Blame, Expect, Outcome, Step, Verdict};
 use mbspec_wire::{Function, Unit, pdu};
@@ -89,6 +89,7 @@ impl Session<'_> {
                 self.prefer_probe(position);
                 self.last_silence = None;
                 self.link.settle_echo();
+                self.check_parity(log)?;
                 return match self.hooks.echo.filter(|&stated| stated != self.echoes()) {
                     Some(stated) => Err(RunError::NoDevice(format!(
                         "the rig file says echo = {stated}, but the adapter shows otherwise. Is it the right adapter?"
@@ -101,6 +102,36 @@ impl Session<'_> {
         self.last_silence = log.last().cloned();
         let program = self.supervisor().map_or_else(String::new, |program| format!(". {}", program.report()));
         Err(RunError::NoDevice(self.absence(log) + &program))
+    }
+
+    fn check_parity(&mut self, log: &mut Vec<Exchange>) -> Result<(), RunError> {
+        while self.is_flagged() {
+            if self.has_other_parity() {
+                return Err(RunError::NoDevice(format!(
+                    "the device answers, but each reply has parity or framing errors, so it is not set to {}. Try another --parity",
+                    self.profile.line
+                )));
+            }
+            self.try_probe(0, Wait::Patient, log)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn reattach(&mut self) -> Result<Reattachment, LinkError> {
+        self.link.reattach()
+    }
+
+    /// Gets back in step with the device once the adapter is back.
+    pub(crate) fn rejoin(&mut self) -> Result<(), RunError> {
+        self.start_afresh();
+        self.watch.take_suspects(self.profile.framing);
+        // Half a request may lie in the device.
+        self.overhear(self.profile.timeout)?;
+        for step in self.unplayed_rescue.clone() {
+            self.exchange(&step, Wait::Patient, Some(Purpose::Rescue), &mut Vec::new())?;
+        }
+        self.unplayed_rescue.clear();
+        self.resynchronise(None, &mut Vec::new())
     }
 
     /// Puts the probe at this position first.

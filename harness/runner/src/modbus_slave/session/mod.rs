@@ -1,6 +1,7 @@
 //! One exchange at a time on a link, and what the exchanges have shown of the device.
 
 mod contact;
+mod line_errors;
 mod pacing;
 mod reply;
 mod send;
@@ -22,6 +23,8 @@ use crate::modbus_slave::judge::{Answer, answer};
 use crate::modbus_slave::record::{Exchange, Purpose};
 use crate::rig::Commands;
 use crate::{Interrupt, RunError};
+use line_errors::Reception;
+pub(crate) use line_errors::SPOILT_BY_LINE;
 pub(crate) use pacing::{GoodWrite, Pacing, is_good_broadcast};
 use tempo::Tempo;
 pub use timing::Latencies;
@@ -89,6 +92,11 @@ pub struct Session<'a> {
     /// How much longer than asked the last step's pauses took.
     pub(crate) overshoot: Duration,
     transaction: u16,
+    reception: Reception,
+    /// How often the adapter has been out and come back.
+    pub(crate) replugs: u32,
+    /// What would have undone the case during which it went.
+    pub(crate) unplayed_rescue: Vec<Step>,
 }
 
 fn micros(time: Duration) -> u64 {
@@ -117,6 +125,9 @@ impl<'a> Session<'a> {
             lingers: false,
             overshoot: Duration::ZERO,
             transaction: 0,
+            reception: Reception::Clean,
+            replugs: 0,
+            unplayed_rescue: Vec::new(),
         }
     }
 
@@ -258,8 +269,14 @@ impl<'a> Session<'a> {
             purpose,
             expect: step.expect.clone(),
         };
+        let line_errors = self.link.line_errors();
         let result = self.transmit(step, wait, &mut exchange).and_then(|()| self.listen(step, wait, &mut exchange));
         exchange.end_us = micros(self.now());
+        self.weigh_line_errors(step, line_errors, &mut exchange);
+        if purpose == Some(Purpose::Save) && (result.is_err() || self.reception == Reception::Spoilt) {
+            // It is made again, and is not held against the device.
+            exchange.purpose = Some(Purpose::Doubtful);
+        }
         exchange.events = self.hooks.observer.as_mut().map(|observer| observer());
         if self.habits().closes_after_reply() && !exchange.received.is_empty() && !self.profile.framing.is_serial() {
             // The close is part of the reply, whether or not it has reached us yet.

@@ -16,10 +16,21 @@ fn joins_the_one_before(piece: &Piece) -> bool {
     piece.pause.is_zero() && matches!(piece.content, Content::Frame(_) | Content::Rest(_))
 }
 
+fn has_bad_character_within(step: &Step) -> bool {
+    let mut pairs = step.pieces.array_windows().map(|[first, second]| (&first.content, &second.content));
+    pairs.any(|pair| matches!(pair, (Content::BadCharacter(_), Content::Rest(_))))
+}
+
 impl Session<'_> {
     pub(super) fn transmit(&mut self, step: &Step, wait: Wait, exchange: &mut Exchange) -> Result<(), LinkError> {
         self.get_ready(step, wait)?;
         self.overshoot = Duration::ZERO;
+        if self.link.traits().is_physical() && has_bad_character_within(step) {
+            exchange.start_us = micros(self.now());
+            self.link.send_with_wrong_parity(&exchange.sent)?;
+            exchange.sent_us = micros(self.now());
+            return Ok(());
+        }
         let mut unsent = Vec::new();
         for (index, piece) in step.pieces.iter().enumerate() {
             let overshoot = self.pause_before(piece);

@@ -18,7 +18,8 @@ use crate::modbus_slave::habits::{Discovery, Study};
 use crate::modbus_slave::judge::{Counts, Deviation, Judge, Kind, counts_in};
 use crate::modbus_slave::record::{CaseRecord, Exchange};
 use crate::modbus_slave::recorder::Recorder;
-use crate::modbus_slave::{Backup, Judging, Listener, ModbusSlave, Session, Wait};
+use crate::modbus_slave::session::SPOILT_BY_LINE;
+use crate::modbus_slave::{Backup, Judging, Listener, ModbusSlave, Session, Wait, replug};
 use crate::{Recording, RunError};
 pub use deck::Deck;
 use deck::Request;
@@ -149,7 +150,16 @@ impl<'s, 'a> Soak<'s, 'a> {
         sequence: &mut Sequence,
         listener: &mut dyn SoakListener,
     ) -> Result<(), RunError> {
-        let profile = self.session.profile;
+        let wrong = match wrong.map_err(|error| replug::get_over(error, self.session, self.backup, listener)) {
+            Ok(deviation) => Ok(deviation),
+            Err(Err(error)) => Err(error),
+            Err(Ok(())) => {
+                // The last write may have been carried out or not.
+                *sequence = Sequence::default();
+                return Ok(());
+            }
+        };
+        let (profile, is_spoilt) = (self.session.profile, self.session.is_spoilt_by_line());
         let judging = &Judging::of_run(profile, &self.recording.header);
         let rule = wrong.as_ref().map_or(Rule::Recovers, |deviation| deviation.blame.0);
         let mut case = CaseRecord::new(format!("soak/request-{number}"), judging.requirement_id(rule));
@@ -163,6 +173,9 @@ impl<'s, 'a> Soak<'s, 'a> {
             found = self.get_back_in_step(&mut case);
         }
         case.reason = found.as_ref().err().map(|error| Reason::new(ReasonKind::Rig, error.to_string()));
+        if is_spoilt {
+            case.reason.get_or_insert_with(|| Reason::new(ReasonKind::Rig, SPOILT_BY_LINE));
+        }
         judging.conclude(&mut case);
         if case.verdict == Verdict::Fail {
             // Once for each requirement, since shrinking takes bench time.
