@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Once};
 
 use anstyle::{AnsiColor, Style};
 use mbspec_record::Verdict;
@@ -30,20 +30,29 @@ pub(crate) fn tone(verdict: Verdict) -> Style {
 
 /// From now on Ctrl-C and its kin only ask for a stop.
 pub(crate) fn catch_signals() -> Arc<AtomicBool> {
-    use signal_hook::consts::signal::*;
-    #[cfg(unix)]
-    let signals = [SIGINT, SIGTERM, SIGHUP, SIGQUIT];
-    #[cfg(windows)]
-    let signals = [SIGINT, SIGTERM, SIGBREAK];
-    for signal in signals {
-        if let Err(error) = signal_hook::flag::register(signal, STOP.clone()) {
+    static CAUGHT: Once = Once::new();
+    CAUGHT.call_once(|| {
+        if let Err(error) = stop_on_signals() {
             warning(format!("a signal could end this without values being put back: {error}"));
         }
+    });
+    STOP.clone()
+}
+
+#[cfg(unix)]
+fn stop_on_signals() -> std::io::Result<()> {
+    use signal_hook::consts::signal::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+    for signal in [SIGINT, SIGTERM, SIGHUP, SIGQUIT] {
+        signal_hook::flag::register(signal, STOP.clone())?;
     }
     // A file size limit must come as an error from the write, and not kill us.
-    #[cfg(unix)]
-    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
-    STOP.clone()
+    signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)
+}
+
+/// The console's own handler takes Ctrl-Break too. The C library's imitation of signals crashes under Wine.
+#[cfg(windows)]
+fn stop_on_signals() -> Result<(), ctrlc::Error> {
+    ctrlc::set_handler(|| STOP.store(true, Ordering::Relaxed))
 }
 
 pub(crate) fn is_stopping() -> bool {

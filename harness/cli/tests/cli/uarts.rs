@@ -246,7 +246,7 @@ fn wrong_parity_is_played_on_a_real_port_and_can_only_warn_there() {
 #[rstest]
 #[case(true, &[Allow::Intrusive], Verdict::Pass, "")]
 #[case(true, &[], Verdict::Skip, "needs --allow intrusive")]
-#[case(false, &[Allow::Intrusive], Verdict::Skip, "the adapter's driver cannot send a BREAK")]
+#[case(false, &[Allow::Intrusive], Verdict::Skip, "the port's driver cannot make this line error")]
 fn a_break_needs_permission_and_a_driver_that_can(
     #[case] has_break: bool,
     #[case] allowed: &[Allow],
