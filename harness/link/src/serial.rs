@@ -96,10 +96,11 @@ impl Link for SerialLink {
     }
 
     fn send_with_wrong_parity(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
-        let (right, wrong) = match self.settings.parity {
-            Parity::Even if self.traits.disturbs => (Parity::Even, Parity::Odd),
-            Parity::Odd if self.traits.disturbs => (Parity::Odd, Parity::Even),
-            _ => return Err(LinkError::CannotDisturb),
+        // A virtual port takes any parity, and then says that it has none.
+        let (right, wrong) = match self.on_port(async |port| Ok(port.stream.parity()?))? {
+            Parity::Even => (Parity::Even, Parity::Odd),
+            Parity::Odd => (Parity::Odd, Parity::Even),
+            Parity::None => return Err(LinkError::CannotDisturb),
         };
         self.on_port(async |port| {
             // The adapter changes its parity at once, even for a character that it is still sending.

@@ -80,7 +80,8 @@ impl Player<'_, '_> {
             Some(RunError::Link(LinkError::CannotDisturb)) => {
                 let unfinished = std::mem::take(&mut record.exchanges);
                 record::set_aside(&mut record, unfinished);
-                record.reason = Some(Reason::new(ReasonKind::BeyondLink, "the adapter's driver cannot send a BREAK"));
+                record.reason =
+                    Some(Reason::new(ReasonKind::BeyondLink, "the port's driver cannot make this line error"));
                 error = self.session.resynchronise(None, &mut record.upkeep).err();
             }
             Some(RunError::Link(_)) => self.session.unplayed_rescue.clone_from(&case.rescue),
