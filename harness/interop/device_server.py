@@ -15,7 +15,11 @@ from stacks import PROFILE, Command, serving
 
 BAUD = ["--baud", "9600"]
 # The accepter's prefix, the exit status, and words of the output.
-MODES = (("", 0, "0 failed"), ("telnet,", 3, "speaks telnet"), ("telnet(rfc2217),", 3, "speaks telnet"))
+MODES = (
+    ("", 0, "hold their earlier values again"),
+    ("telnet,", 3, "speaks telnet"),
+    ("telnet(rfc2217),", 3, "speaks telnet"),
+)
 
 
 def free_port() -> int:

@@ -40,3 +40,10 @@ def serving(command: Command, log: Path) -> Iterator[tuple[str, int]]:
 def target(place: str) -> list[str]:
     """mbspec's options for a pty or an address."""
     return ["--tcp" if ":" in place else "--port", place]
+
+
+def expect(result: tuple[int, str], status: int, *words: str) -> None:
+    """`result` is a command's exit status and output."""
+    missing = [word for word in words if word not in result[1]]
+    if result[0] != status or missing:
+        raise AssertionError(f"expected exit {status} with {missing}, and got exit {result[0]}:\n{result[1]}")
