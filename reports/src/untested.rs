@@ -77,7 +77,9 @@ impl<P: Explain> Overview<P> {
     fn steps(&self, coverage: &Coverage<P>) -> Vec<String> {
         let (mut steps, selection) = (Vec::new(), &self.header.options.selection);
         if coverage.kept_out {
-            steps.push("take keep_out off some addresses that may be written".to_owned());
+            steps.push(
+                "take keep_out off some addresses that may be written, and remove any protect_unlisted".to_owned(),
+            );
         }
         if self.absent(coverage) > 0 {
             steps.extend(selection.shard.map(|shard| format!("join all {} shards with `mbspec report`", shard.count)));

@@ -68,17 +68,21 @@ impl<P: Snapshot> BaselineFile<P> {
 
 /// `fresh` is an empty one for the device in hand.
 fn read<P: Snapshot>(path: &Path, usage: BaselineUse, fresh: Baseline<P>) -> Result<Baseline<P>, Failure> {
-    let is_blank = std::fs::metadata(path).map_or(true, |metadata| metadata.is_file() && metadata.len() == 0);
-    if is_blank {
+    let is_absent = std::fs::metadata(path).is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+    let text = if is_absent { String::new() } else { inputs::read_text(path, LIMIT_MEBIBYTES)? };
+    if text.trim().is_empty() {
+        let name = path.display();
         return match usage {
             BaselineUse::Update => Ok(fresh),
+            _ if is_absent => {
+                Err(Failure::input(format!("there is no baseline {name}. Add --update-baseline to make it")))
+            }
             _ => Err(Failure::input(format!(
-                "there is no baseline {}. Add --update-baseline to make it",
-                path.display()
+                "the baseline {name} is empty. Fetch it from version control again, or add --update-baseline to fill it"
             ))),
         };
     }
-    let baseline = Baseline::parse(&path.display().to_string(), &inputs::read_text(path, LIMIT_MEBIBYTES)?)?;
+    let baseline = Baseline::parse(&path.display().to_string(), &text)?;
     if !baseline.is_for_same_device(&fresh) {
         let (name, device, framing) = (path.display(), &baseline.device, baseline.framing);
         let other = format!("{name} is the baseline of {device:?} over {framing}, not of this profile and link");

@@ -66,7 +66,10 @@ pub(crate) fn profile_text(name: &str) -> Result<ProfileText, Failure> {
         None if std::fs::metadata(name).is_err_and(|error| error.kind() == ErrorKind::NotFound) => {
             return Err(no_such_profile(name));
         }
-        None if [".csv", ".tsv", ".xlsx"].iter().any(|ending| name.to_lowercase().ends_with(ending)) => {
+        None if [".csv", ".tsv", ".xlsx", ".xls", ".ods"]
+            .iter()
+            .any(|ending| name.to_lowercase().ends_with(ending)) =>
+        {
             return Err(Failure::input(format!(
                 "{name} looks like a register map; `mbspec profile import` makes a profile of it"
             )));

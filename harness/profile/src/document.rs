@@ -59,11 +59,7 @@ impl Document {
         let source = forgive_typing(text);
         let mut document = Self { origin: origin.to_owned(), source: source.clone(), spans: HashMap::new() };
         let root = DeTable::parse(&source).map_err(|error| {
-            let help = if source.contains(['“', '”', '„', '‘', '’']) {
-                "use straight quotes (\") where the file has typographic ones"
-            } else {
-                "the file is TOML: one `key = value` a line, text in \"quotes\", sections as [name]"
-            };
+            let help = help_with_syntax(&source, error.span().map_or(0, |span| span.start));
             Problem::new("", format!("this {kind} is not valid TOML: {}", error.message()), help).render(
                 origin,
                 &source,
@@ -155,6 +151,23 @@ impl Document {
             }
             _ => Err(wrong("text in \"quotes\"".into())),
         }
+    }
+}
+
+/// Goes by the line that holds position `at`.
+fn help_with_syntax(source: &str, at: usize) -> &'static str {
+    let start = source.get(..at).and_then(|before| before.rfind('\n')).map_or(0, |newline| newline + 1);
+    let line = source[start..].lines().next().unwrap_or_default();
+    let value = line.split_once('=').map_or(line, |(_, value)| value).trim();
+    // In those encodings, half of some characters is the byte of a backslash.
+    let has_half_character = value.split('\\').rev().skip(1).any(|before| before.ends_with(|c: char| !c.is_ascii()));
+    let is_in_straight_quotes = value.starts_with('"') && value[1..].contains('"');
+    if has_half_character {
+        "the file seems to be in Shift-JIS, GBK or Big5: save it as UTF-8. If a backslash is meant, write two"
+    } else if value.contains(['“', '”', '„', '‘', '’']) && !is_in_straight_quotes {
+        "use straight quotes (\") where the file has typographic ones"
+    } else {
+        "the file is TOML: one `key = value` a line, text in \"quotes\", sections as [name]"
     }
 }
 

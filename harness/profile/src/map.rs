@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use mbspec_wire::{Span, Table};
 
-use crate::Rule;
+use crate::{Names, Rule};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -189,7 +189,7 @@ impl Area {
             (false, false) => format!("refused{}", word(Operation::Read)),
         };
         if self.keep_out {
-            words += ", keep_out";
+            words += if self.is_mapped() { ", keep_out" } else { ", never written" };
         }
         if self.stability == Stability::Volatile {
             words += ", volatile";
@@ -202,11 +202,13 @@ impl Area {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct AddressMap {
     tables: BTreeMap<Table, Vec<Area>>,
+    pub(crate) names: Names,
 }
 
 impl AddressMap {
     pub(crate) fn new() -> Self {
-        Self { tables: Table::PRIMARY.into_iter().map(|table| (table, vec![Area::unmapped(table)])).collect() }
+        let tables = Table::PRIMARY.into_iter().map(|table| (table, vec![Area::unmapped(table)])).collect();
+        Self { tables, names: Names::default() }
     }
 
     /// Changes the areas in `span`, splitting those that reach beyond it.
@@ -331,9 +333,24 @@ impl AddressMap {
         })
     }
 
+    /// What the profile's `[names]` calls this one address.
+    pub fn name_of(&self, table: Table, address: u32) -> Option<&str> {
+        self.names.of(table, address)
+    }
+
+    /// Such as ` (DB800.DBW160)` or ` (Flow to Level)`. Empty if the addresses are known by nothing else.
+    pub fn in_brackets(&self, table: Table, span: Span) -> String {
+        let name = match [span.start, span.last()].map(|address| self.name_of(table, address)) {
+            [Some(first), Some(last)] if span.count() > 1 => Some(format!("{first} to {last}")),
+            [Some(first), None] if span.count() > 1 => Some(format!("from {first}")),
+            [first, _] => first.map(str::to_owned),
+        };
+        let words: Vec<String> = name.into_iter().chain(self.vendor_address(table, span.start)).collect();
+        if words.is_empty() { String::new() } else { format!(" ({})", crate::text::printable(&words.join(", "))) }
+    }
+
     /// Such as `holding 80-81 (DB800.DBW160)`.
     pub fn describe(&self, table: Table, span: Span) -> String {
-        let vendor = self.vendor_address(table, span.start).map_or_else(String::new, |address| format!(" ({address})"));
-        format!("{table} {span}{vendor}")
+        format!("{table} {span}{}", self.in_brackets(table, span))
     }
 }

@@ -36,6 +36,12 @@ pub(crate) fn apply(file: &ProfileFile, map: &mut AddressMap) -> Result<(), Prob
     Ok(())
 }
 
+pub(crate) fn keep_out_of_unlisted(map: &mut AddressMap) {
+    for table in map.tables().filter(|table| table.takes_writes()).collect::<Vec<_>>() {
+        map.paint(table, Span::ALL, |area| area.keep_out |= !area.is_mapped());
+    }
+}
+
 /// Marks these addresses, and those of any other table that reach the same memory.
 pub(crate) fn mark_with_mirrors(
     file: &ProfileFile,

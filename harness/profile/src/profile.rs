@@ -83,8 +83,11 @@ impl Profile {
     ) -> Result<Self, Diagnostic> {
         // Through TOML again, so that an edited record meets the same range checks as a typed profile.
         let unreadable = |error| Diagnostic(format!("the profile in {origin} cannot be read: {error}"));
-        let typed = Supplement { states_event_counter: false, ..supplement.clone() };
-        let text = toml::to_string(file).map_err(unreadable)? + &toml::to_string(&typed).map_err(unreadable)?;
+        let sections = Supplement { states_event_counter: false, protect_unlisted: false, ..supplement.clone() };
+        // A plain key must come before the first section.
+        let mut text = if supplement.protect_unlisted { "protect_unlisted = true\n" } else { "" }.to_owned();
+        text += &toml::to_string(file).map_err(unreadable)?;
+        text += &toml::to_string(&sections).map_err(unreadable)?;
         let mut profile = Self::parse(origin, &text, overrides)?;
         // That text states every key, whether or not the user's did.
         profile.supplement.states_event_counter = supplement.states_event_counter;
@@ -108,6 +111,10 @@ impl Profile {
             || Problem::new("line.data_bits", "RTU needs 8 data bits, and ASCII 7 or 8", "remove `data_bits`"),
         )?;
         marks::apply(&profile.file, &mut profile.map)?;
+        if profile.supplement.protect_unlisted {
+            marks::keep_out_of_unlisted(&mut profile.map);
+        }
+        profile.map.names.clone_from(&profile.supplement.names);
         counter::apply(&mut profile)?;
         crate::alias::apply(&mut profile)?;
         profile.habits().check(&profile)?;
@@ -269,6 +276,14 @@ impl Profile {
     /// Whether the manual both gives and denies the device FC 11, and the profile does not settle it.
     pub fn may_lack_event_counter(&self) -> bool {
         self.family() == Family::CmPtp && self.serves(Function::EVENT_COUNTER) && !self.supplement.states_event_counter
+    }
+
+    /// The first addresses of `span` at which no frame may aim a write.
+    pub fn kept_out(&self, table: Table, span: Span) -> Option<Span> {
+        if self.supplement.protect_unlisted && self.map.table(table).is_empty() {
+            return Some(span);
+        }
+        self.map.pieces(table, span).find(|(area, _)| area.keep_out).map(|(_, part)| part)
     }
 
     /// Whether a write to outputs that do not exist stops the CPU.

@@ -6,11 +6,17 @@ use serde_json::Value;
 
 use crate::file::ProfileFile;
 use crate::habits::{Habits, is_default};
-use crate::{Alias, Counter, document};
+use crate::{Alias, Counter, Names, document};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Supplement {
+    /// No frame may try to write to an address that the profile does not list.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub protect_unlisted: bool,
+    /// What single registers and bits are called.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub names: Names,
     #[serde(default, skip_serializing_if = "is_default")]
     pub habits: Habits,
     /// Values of several registers that only count up. They are never written, and a torn read of one fails.
@@ -38,7 +44,7 @@ pub struct ModbusFb {
 }
 
 impl Supplement {
-    const KEYS: [&str; 4] = ["habits", "counter", "alias", "modbus_fb"];
+    const KEYS: [&str; 6] = ["protect_unlisted", "names", "habits", "counter", "alias", "modbus_fb"];
 
     /// Moves its keys out of a whole profile.
     pub(crate) fn split_off(whole: &mut Value) -> Value {

@@ -126,10 +126,11 @@ impl<'a> Cases<'a> {
     }
 
     fn is_harmless(&self, case: &Case) -> bool {
-        let is_at_risk = |area: &Area| area.keep_out || (area.serves(Operation::Write) && !area.is_restorable());
-        case.aims(self.profile.framing)
-            .into_iter()
-            .all(|(table, span)| !self.profile.map.pieces(table, span).any(|(area, _)| is_at_risk(area)))
+        let is_at_risk = |area: &Area| area.serves(Operation::Write) && !area.is_restorable();
+        case.aims(self.profile.framing).into_iter().all(|(table, span)| {
+            self.profile.kept_out(table, span).is_none()
+                && !self.profile.map.pieces(table, span).any(|(area, _)| is_at_risk(area))
+        })
     }
 
     /// A case of `op` on `span`, under the rule that this breaks, or else under `served`.

@@ -165,3 +165,24 @@ fn a_long_frame_is_shown_where_it_differs() {
         assert!(before != now && before.contains("more bytes") && now.contains("on it differs"), "{before}\n{now}");
     }
 }
+
+#[test]
+fn an_empty_baseline_is_called_empty() {
+    let folder = Folder::new();
+    folder.write("small.baseline", "");
+    folder.run("run small.toml --simulated --baseline small.baseline").exits(2).says("small.baseline is empty");
+    folder.run("run small.toml --simulated --baseline none.baseline").exits(2).says("there is no baseline");
+}
+
+#[test]
+fn findings_and_changes_call_a_register_by_its_name() {
+    let folder = Folder::new();
+    let names: String = (0..140).map(|address| format!("{address} = \"Value {address}\"\n")).collect();
+    folder.write("named.toml", format!("{}[names.holding]\n{names}", crate::support::SMALL));
+    let run = "run named.toml --simulated --only function/fc16 --baseline named.baseline";
+    folder.run(&format!("{run} --update-baseline")).exits(0);
+    let ran = folder.run(&format!("{run} --fault last-register-dropped --out out"));
+    let change = ran.exits(1).says("holding 70 (Value 70) is 0x").stdout.split_once("changed").unwrap().1;
+    assert!(change.contains("(Value 67 to Value 71)"), "{change}");
+    folder.run("verify out").exits(0);
+}

@@ -145,3 +145,11 @@ fn send_decodes_a_reply_and_obeys_allow_and_keep_out() {
     send("--unit 17 03 0200 0001").exits(0).says("exception 02 (illegal address)");
     send("small.toml --unit 9 03 0004 0001").exits(3).says("did not answer");
 }
+
+#[test]
+fn a_rig_file_in_shift_jis_is_told_its_encoding() {
+    let folder = Folder::new();
+    folder.write("rig.toml", b"format = 1\noperator = \"\x93\x63\x92\x86\"\nstation = \"\x95\x5C\x8E\xA6\"\n");
+    let ran = folder.run("run small.toml --rig rig.toml");
+    assert!(!ran.exits(2).says("Shift-JIS").says("save it as UTF-8").stderr.contains("straight quotes"));
+}

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use mbspec_profile::Profile;
+use mbspec_profile::{Area, Profile};
 use mbspec_suites::Step;
 use mbspec_wire::{Effect, Unit, effect_of};
 
@@ -60,7 +60,14 @@ impl Permissions {
                 }
             }
             for (table, span) in step.aims(profile.framing) {
-                if let Some((_, part)) = profile.map.pieces(table, span).find(|(area, _)| area.keep_out) {
+                if let Some(part) = profile.kept_out(table, span) {
+                    if !profile.map.area_at(table, part.start).is_some_and(Area::is_mapped)
+                        && profile.supplement.protect_unlisted
+                    {
+                        return Some(format!(
+                            "it aims a write at {table} {part}, which is not listed, and the profile has protect_unlisted"
+                        ));
+                    }
                     return Some(format!("it aims a write at {table} {part}, which is keep_out"));
                 }
                 if profile.write_may_stop_cpu(table, span) && !self.has(Allow::Intrusive) {

@@ -106,9 +106,10 @@ impl Bench<'_> {
         for entry in &mut file.file {
             entry.keep_out = false;
         }
-        let supplement = &self.setup.profile.supplement;
-        let open = (file != self.setup.profile.file)
-            .then(|| Profile::from_parts("", &file, supplement, &Overrides::default()));
+        let mut supplement = self.setup.profile.supplement.clone();
+        let was_protected = std::mem::take(&mut supplement.protect_unlisted);
+        let open = (was_protected || file != self.setup.profile.file)
+            .then(|| Profile::from_parts("", &file, &supplement, &Overrides::default()));
         if let Some(Ok(profile)) = &open {
             generate(Setup { profile, depth: Depth::Quick, ..self.setup }, |case| {
                 if self.beyond_link(&case).is_none() {

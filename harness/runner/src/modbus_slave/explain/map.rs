@@ -12,7 +12,7 @@ fn area_run(profile: &Profile, notes: &Notes, run: &[Area]) -> Option<Markup> {
     let (table, span) = (first.table, Span::from(first.span.start..last.span.end));
     let failures: u64 = notes.failed_at.range((table, span.start)..(table, span.end)).map(|(_, count)| count).sum();
     let kind = match (first.serves(Operation::Read), first.serves(Operation::Write)) {
-        _ if first.keep_out => "kept",
+        _ if first.keep_out && first.is_mapped() => "kept",
         (_, true) => "writable",
         (true, false) => "readable",
         (false, false) => "refused",

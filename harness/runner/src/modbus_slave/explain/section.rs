@@ -68,8 +68,16 @@ fn habit_note(habit: &Habit, declared: &[Habit], found: &[Habit]) -> HabitNote {
 
 fn untested(profile: &Profile) -> Vec<(String, String)> {
     let mut list = Vec::new();
-    if let Some(writes) = writes_to(profile, |area| area.keep_out) {
+    if let Some(writes) =
+        writes_to(profile, |area| area.keep_out && (area.is_mapped() || !profile.supplement.protect_unlisted))
+    {
         list.push((writes, "the profile marks them keep_out".to_owned()));
+    }
+    if profile.supplement.protect_unlisted {
+        list.push((
+            "Writes to addresses that are not listed".to_owned(),
+            "the profile has protect_unlisted".to_owned(),
+        ));
     }
     if let Some(writes) = writes_to(profile, |area| area.write.is_empty() && !area.keep_out && !area.is_restorable()) {
         list.push((writes, "they cannot be read, and the profile gives no value to put back".to_owned()));
@@ -82,7 +90,7 @@ fn untested(profile: &Profile) -> Vec<(String, String)> {
 }
 
 /// Names the areas that are spared, if any are.
-fn writes_to(profile: &Profile, is_spared: fn(&Area) -> bool) -> Option<String> {
+fn writes_to(profile: &Profile, is_spared: impl Fn(&Area) -> bool) -> Option<String> {
     let spared = profile.map.areas().filter(|area| area.table.takes_writes() && is_spared(area));
     let areas: Vec<String> = spared.map(|area| format!("{} {}", area.table, area.span)).collect();
     match areas.len() {

@@ -32,10 +32,8 @@ fn shown(framing: Framing, bytes: &[u8]) -> String {
 }
 
 pub fn request_in_words(profile: &Profile, sent: &[u8]) -> String {
-    let vendor =
-        addressed(profile.framing, sent).and_then(|(table, span)| profile.map.vendor_address(table, span.start));
-    summarise(profile.framing, Direction::Request, sent)
-        + &vendor.map_or_else(String::new, |address| format!(" ({address})"))
+    let names = addressed(profile.framing, sent).map(|(table, span)| profile.map.in_brackets(table, span));
+    summarise(profile.framing, Direction::Request, sent) + &names.unwrap_or_default()
 }
 
 /// The bytes and their meaning.

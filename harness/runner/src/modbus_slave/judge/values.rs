@@ -81,7 +81,8 @@ pub(crate) fn with_recalled<'r>(
 /// Such as `holding 20 (Setpoint)` or `coil 3 (M 100.3)`.
 pub(crate) fn place(map: Option<&AddressMap>, table: Table, address: u32) -> String {
     let names = map.map(|map| {
-        [map.area_at(table, address).and_then(|area| area.name.clone()), map.vendor_address(table, address)]
+        let of_area = || map.area_at(table, address)?.name.as_deref();
+        [map.name_of(table, address).or_else(of_area).map(str::to_owned), map.vendor_address(table, address)]
     });
     let names: Vec<String> = names.into_iter().flatten().flatten().collect();
     let plain = if table == Table::Coils { format!("coil {address}") } else { format!("{table} {address}") };
