@@ -1,6 +1,6 @@
 //! A profile written out for a person to finish, from a register map or from a live device.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Formatter};
 
 use mbspec_wire::{Framing, Function, Line, Span, Table, Unit};
@@ -36,10 +36,23 @@ pub struct Draft {
     pub areas: Vec<DraftArea>,
 }
 
+/// What a register map has that a [`Draft`] has no field for. Each is kept by its table and address.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Annotations {
+    pub(crate) names: BTreeMap<(Table, u32), String>,
+    /// For the area that begins there.
+    pub(crate) comments: BTreeMap<(Table, u32), Vec<String>>,
+}
+
 const COMMENT_WIDTH: usize = 110;
 const KEEP_OUT: &str = "Areas with `keep_out = true` are never written. To have writes tested, delete that line from \
     an area that you know to be harmless (not the unit address, the baud rate or a reset), and run with --allow writes. \
-    That also aims writes, which must be refused, at read-only areas and at addresses that are not listed here.";
+    That also aims writes, which must be refused, at read-only areas.";
+const UNLISTED: &str = "A map is never the whole device, and what it leaves out may hold calibration or a boot loader. Delete \
+    the next line only if writes may be aimed at every address that is not listed here, to see that they are refused.";
+const LIMITS: &str = "A map does not say what the device does with a value beyond its limits, nor always how values are scaled. \
+    If it refuses them, take the # off `min` and `max`. If it clamps them, a run finds that out.";
 
 fn quoted(text: &str) -> String {
     format!(
@@ -65,9 +78,22 @@ fn comment(f: &mut Formatter<'_>, paragraph: &str) -> fmt::Result {
 
 impl fmt::Display for Draft {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.write(f, &Annotations::default())
+    }
+}
+
+impl Draft {
+    pub fn annotated(&self, annotations: &Annotations) -> String {
+        fmt::from_fn(|f| self.write(f, annotations)).to_string()
+    }
+
+    fn write(&self, f: &mut Formatter<'_>, annotations: &Annotations) -> fmt::Result {
         let mut paragraphs: Vec<&str> = self.comments.iter().map(String::as_str).collect();
         if self.areas.iter().any(|area| area.keep_out) {
             paragraphs.push(KEEP_OUT);
+        }
+        if !annotations.comments.is_empty() {
+            paragraphs.push(LIMITS);
         }
         for (index, paragraph) in paragraphs.into_iter().enumerate() {
             if index > 0 {
@@ -88,7 +114,9 @@ impl fmt::Display for Draft {
         if !self.mirrored.is_empty() {
             writeln!(f, "mirrored = [{}]", list(self.mirrored.iter().map(|table| quoted(&table.to_string()))))?;
         }
-        writeln!(f, "\n[line]")?;
+        writeln!(f)?;
+        comment(f, UNLISTED)?;
+        writeln!(f, "protect_unlisted = true\n\n[line]")?;
         if self.framing.is_serial() {
             writeln!(
                 f,
@@ -107,7 +135,17 @@ impl fmt::Display for Draft {
             }
         }
         for area in &self.areas {
-            area.fmt(f)?;
+            write!(f, "{area}")?;
+            for line in annotations.comments.get(&(area.table, area.span.start)).into_iter().flatten() {
+                comment(f, line)?;
+            }
+        }
+        let mut section = None;
+        for (&(table, address), name) in &annotations.names {
+            if section.replace(table) != Some(table) {
+                writeln!(f, "\n[names.{table}]")?;
+            }
+            writeln!(f, "{address} = {}", quoted(name))?;
         }
         Ok(())
     }

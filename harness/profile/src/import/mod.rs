@@ -1,302 +1,216 @@
 //! A register map from a spreadsheet, as a draft profile.
+//!
+//! A file gives sheets, a sheet blocks, and a block a layout and entries. Those become values, which are checked against
+//! each other and merged into areas.
 
-mod columns;
+mod areas;
+mod blocks;
+mod cells;
+mod checks;
 mod entries;
-mod fields;
+mod layout;
+mod limits;
+mod notes;
+mod options;
+mod reading;
 mod sheet;
+mod values;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use mbspec_wire::{Framing, Function, Line, Parity, Table, Unit};
+use mbspec_wire::{Framing, Line, Parity, Table, Unit};
 
-use crate::draft::Draft;
+use crate::draft::{Annotations, Draft, DraftArea};
 use crate::file::{Access, MOST_ENTRIES};
-use columns::Columns;
-pub use columns::Role;
-use entries::{Entry, Merger};
-use sheet::{Row, Sheet};
+use entries::Entry;
+use notes::{Notes, Weight, shortened};
+use options::Remedy;
+pub use options::{Base, Choices, Options, Role, TableNumbers};
+use reading::Reading;
+use values::{Locator, Value};
 
 /// The largest register map file.
 pub const LIMIT_MEBIBYTES: u64 = 64;
 /// Rows may overlap, but not without end.
 const MOST_ADDRESSES: u64 = 4_000_000;
-
-/// The number that the map gives to the first address on the wire.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::EnumString)]
-pub enum Base {
-    #[strum(to_string = "0")]
-    Zero,
-    #[strum(to_string = "1")]
-    One,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Options {
-    pub base: Option<Base>,
-    /// For rows that name none.
-    pub table: Option<Table>,
-    pub sheet: Option<String>,
-    /// Each by header, number or letter.
-    pub columns: BTreeMap<Role, String>,
-    /// 40001 is the 40001st register, not a reference.
-    pub plain_addresses: bool,
-}
+const PREVIEWED_ROWS: usize = 5;
+/// One remedy may bring the need for another to light.
+const MOST_REMEDIES: usize = 5;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ImportError(String);
+#[error("{message}")]
+pub struct ImportError {
+    message: String,
+    remedy: Option<Remedy>,
+    to_try: Option<Box<Choices>>,
+}
+
+impl ImportError {
+    fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), remedy: None, to_try: None }
+    }
+
+    /// Choices under which the file does import. Whether rightly is for the user to say.
+    pub fn to_try(&self) -> Option<&Choices> {
+        self.to_try.as_deref()
+    }
+}
 
 #[derive(Debug, Clone)]
 pub struct Imported {
     pub draft: Draft,
-    /// Every row that was skipped and all that was assumed, with the lines.
+    /// The preview, the rows that were skipped, and all that was assumed. Each of those last begins with `warning:`.
     pub notes: Vec<String>,
 }
 
-#[derive(Default)]
-struct Notes {
-    lines: Vec<String>,
-    /// What holds for many rows is said once: the first place, and how many there are.
-    repeated: BTreeMap<String, (String, usize)>,
-}
-
-impl Notes {
-    fn skipped(&mut self, place: &str, reason: &str) {
-        self.lines.push(format!("{place} skipped: {reason}"));
-    }
-
-    fn assumed(&mut self, place: &str, what: String) {
-        self.repeated.entry(what).or_insert_with(|| (place.to_owned(), 0)).1 += 1;
-    }
-
-    fn into_lines(self) -> Vec<String> {
-        let once = |(what, (place, count)): (String, (String, usize))| {
-            if count > 1 { format!("{place} and {} more: {what}", count - 1) } else { format!("{place}: {what}") }
-        };
-        self.lines.into_iter().chain(self.repeated.into_iter().map(once)).collect()
-    }
-}
-
+/// As [`import_with`], but a row that is not understood is only warned of.
 pub fn import(name: &str, bytes: &[u8], options: &Options) -> Result<Imported, ImportError> {
-    let (sheets, encoding) = sheet::read(bytes)?;
-    let mut notes = Notes { lines: encoding.map(str::to_owned).into_iter().collect(), ..Notes::default() };
-    let entries = read_entries(&sheets, options, &mut notes)?;
-    let uses_references = !options.plain_addresses && entries.iter().any(Entry::suggests_references);
-    let base = options.base.ok_or_else(|| ask_for_base(&entries[0], uses_references))?;
-    if uses_references && base == Base::Zero {
-        let doubt = "some addresses look like references such as 40001, which only --base 1 takes as such";
-        if entries.iter().all(|entry| entry.tables.is_empty()) {
-            return Err(ImportError(format!(
-                "{doubt}. If they are plain addresses, say which table they are in with --table"
-            )));
+    let choices = Choices { lenient: true, ..Choices::from(options.clone()) };
+    import_with(name, bytes, &choices).map(|(imported, _)| imported)
+}
+
+/// The annotations are for [`Draft::annotated`].
+pub fn import_with(name: &str, bytes: &[u8], choices: &Choices) -> Result<(Imported, Annotations), ImportError> {
+    let mut error = match attempt(name, bytes, choices) {
+        Ok(imported) => return Ok(imported),
+        Err(error) => error,
+    };
+    let (mut mended, mut remedy) = (choices.clone(), error.remedy);
+    for _ in 0..MOST_REMEDIES {
+        let Some(next) = remedy else { break };
+        next.apply(&mut mended, name);
+        match attempt(name, bytes, &mended) {
+            Ok(_) => {
+                error.to_try = Some(Box::new(mended));
+                break;
+            }
+            Err(further) => remedy = further.remedy,
         }
-        notes.lines.push(format!("{doubt}; here they are plain addresses"));
     }
-    if entries.iter().all(|entry| entry.tables.is_empty()) && !(uses_references && base == Base::One) {
-        return Err(ImportError("the map does not say which table its rows are in. Give --table holding, input, coils or discrete, or --table-column".into()));
+    Err(error)
+}
+
+fn attempt(name: &str, bytes: &[u8], choices: &Choices) -> Result<(Imported, Annotations), ImportError> {
+    let (mut notes, mut remedies, options) = (Notes::default(), Vec::new(), &choices.options);
+    let sheets = sheet::read(bytes, &mut notes)?;
+    let Reading { entries, mut preview, rows } = reading::read(&sheets, choices, &mut notes, &mut remedies)?;
+    let has_references = values::has_references(&entries, options);
+    let base = match (options.base, entries.first()) {
+        (Some(base), _) => base,
+        (None, Some(first)) => return Err(ask_for_base(first, has_references, options)),
+        (None, None) => Base::Zero,
+    };
+    let values = Locator { options, base, has_references, notes: &mut notes, remedies: &mut remedies }.values(&entries);
+    if values.iter().map(|value| u64::from(value.span.count())).sum::<u64>() > MOST_ADDRESSES {
+        return Err(ImportError::new(format!(
+            "the rows cover more than the limit of {MOST_ADDRESSES} addresses, counting overlaps"
+        )));
+    }
+    checks::check(&values, &mut notes, &mut remedies);
+    if entries.iter().any(|entry| entry.base.is_some_and(|shown| shown != base)) {
+        notes.of_file(Weight::Warning, format!("two columns give the addresses, one higher by 1. The lower is taken for the one on the wire, whatever --base {base} says; with --address-column, --base counts"));
+    }
+    let unclear = notes.lines(Weight::Unclear);
+    let remedy = remedies.iter().copied().min();
+    if values.is_empty()
+        || remedy.is_some_and(|remedy| !choices.lenient || remedy == Remedy::Table && options.table.is_none())
+    {
+        return Err(refusal(&preview, &notes, remedy));
     }
 
-    let (mut merger, mut functions, mut mirrored) = (Merger::default(), BTreeSet::new(), BTreeSet::new());
-    let mut addresses = 0;
-    for entry in &entries {
-        match entry.resolve(base, uses_references) {
-            Ok((tables, span)) => {
-                addresses += u64::from(span.count());
-                if addresses > MOST_ADDRESSES {
-                    return Err(ImportError(format!(
-                        "the rows cover more than the limit of {MOST_ADDRESSES} addresses, counting overlaps"
-                    )));
-                }
-                for &table in &tables {
-                    merger.add(entry, table, span);
-                }
-                functions.extend(&entry.functions);
-                mirrored.extend(tables.iter().skip(1).filter(|table| !table.takes_writes()));
-            }
-            Err(reason) => notes.skipped(&entry.place, &reason),
-        }
-    }
-    let areas = merger.areas();
-    if !(1..=MOST_ENTRIES).contains(&areas.len()) {
-        let why = notes
-            .lines
-            .iter()
-            .find(|note| note.contains(" skipped: ") && areas.is_empty())
-            .map_or_else(String::new, |note| format!(" The first: {note}"));
-        return Err(ImportError(format!(
-            "the rows make {} areas, and a profile has 1 to {MOST_ENTRIES}.{why}",
+    let mut annotations = Annotations::default();
+    let areas = areas::areas(&values, &mut annotations);
+    if areas.len() > MOST_ENTRIES {
+        return Err(ImportError::new(format!(
+            "the rows make {} areas, and a profile has 1 to {MOST_ENTRIES}",
             areas.len()
         )));
     }
-    for area in &areas {
-        let writing =
-            Function::writing(area.table).iter().copied().filter(|function| Function::BASIC.contains(function));
-        let is_stated = Function::writing(area.table)
-            .iter()
-            .any(|function| entries.iter().take(1000).any(|entry| entry.functions.contains(function)));
-        if area.access != Access::ReadOnly && !is_stated {
-            functions.extend(writing);
-        }
-        functions.insert(Function::reading(area.table));
-    }
+    let skipped_or_merged = unclear.iter().map(|line| format!("{line}. Such rows were skipped or merged"));
+    let warnings: Vec<String> =
+        skipped_or_merged.chain(notes.lines(Weight::Warning)).map(|line| format!("warning: {line}")).collect();
+    preview.extend(first_rows(&values, rows));
+    let notes = [preview, notes.lines(Weight::Remark), notes.lines(Weight::Skipped), warnings.clone()].concat();
+    let mut draft = draft(name, base, &values, areas);
+    draft.comments.extend(warnings);
+    Ok((Imported { draft, notes }, annotations))
+}
+
+fn refusal(preview: &[String], notes: &Notes, remedy: Option<Remedy>) -> ImportError {
+    let (opening, lines) = match notes.lines(Weight::Unclear) {
+        unclear if unclear.is_empty() => (
+            "no rows with addresses were found. Name the column with --address-column, by its header, its number from 1 or its letter",
+            [notes.lines(Weight::Warning), notes.lines(Weight::Remark), notes.lines(Weight::Skipped), preview.to_vec()]
+                .concat(),
+        ),
+        unclear => ("a guess here could lose or merge rows", unclear),
+    };
+    let lines: String = lines.iter().map(|line| format!("\n  {line}")).collect();
+    ImportError { remedy, ..ImportError::new(format!("{opening}{}{lines}", if lines.is_empty() { "" } else { ":" })) }
+}
+
+/// The first rows as they were understood, and how many of all `rows` were used.
+fn first_rows(values: &[Value<'_>], rows: usize) -> Vec<String> {
+    let mut in_order: Vec<&Value<'_>> = values.iter().filter(|value| !value.entry.is_outline).collect();
+    in_order.sort_by_key(|value| value.position);
+    in_order.dedup_by_key(|value| value.position);
+    let line = |value: &&Value<'_>| {
+        let access = match value.entry.access {
+            _ if !value.table.takes_writes() => Access::ReadOnly.to_string(),
+            access => access.map_or_else(|| "access unknown".to_owned(), |access| access.to_string()),
+        };
+        let (line, addresses) = (value.entry.place.line, format!("{} {}", value.table, value.span));
+        format!("  line {line:<4} {addresses:<20} {access:<15} {}", shortened(&value.entry.name, 48))
+            .trim_end()
+            .to_owned()
+    };
+    let count = format!("Rows: {rows} read, {} used, {} skipped.", in_order.len(), rows - in_order.len());
+    let opening = "The first rows, with their addresses on the wire:".to_owned();
+    [opening].into_iter().chain(in_order.iter().take(PREVIEWED_ROWS).map(line)).chain([count]).collect()
+}
+
+fn draft(name: &str, base: Base, values: &[Value<'_>], areas: Vec<DraftArea>) -> Draft {
     let comments = vec![
         format!("Imported with --base {base}. Addresses here are the ones on the wire, from 0, and `to` is included."),
-        "A register map does not give the unit, the line settings or the functions: check them against the manual. Read-only areas are marked \
-         `volatile`, as most hold measurements; delete that line where the values are fixed."
+        "A register map does not give the unit, the line settings or the functions: check them against the manual. Read-only \
+         areas are marked `volatile`, as most hold measurements; delete that line where the values are fixed."
             .to_owned(),
     ];
-    let line = Line { baud: 19200, data_bits: 8, parity: Parity::Even, stop_bits: 1 };
-    let (name, unit, framing) = (name.to_owned(), Unit(1), Framing::Rtu);
-    let draft = Draft {
-        name,
+    let mirrors = values.iter().filter(|value| value.entry.tables.len() > 1 && !value.table.takes_writes());
+    Draft {
+        name: name.to_owned(),
         comments,
-        unit,
-        framing,
-        line,
+        unit: Unit(1),
+        framing: Framing::Rtu,
+        line: Line { baud: 19200, data_bits: 8, parity: Parity::Even, stop_bits: 1 },
         timeout_ms: 1000,
-        functions,
+        functions: areas::functions(values, &areas),
         sub_functions: Vec::new(),
-        mirrored,
+        mirrored: mirrors.map(|value| value.table).collect::<BTreeSet<Table>>(),
         read_bits: None,
         read_registers: None,
         areas,
-    };
-    Ok(Imported { draft, notes: notes.into_lines() })
+    }
 }
 
-fn ask_for_base(first: &Entry, uses_references: bool) -> ImportError {
-    let meaning = |base| {
-        // The table does not matter to the question, so a row without one borrows any.
-        let borrowed = Entry {
-            tables: vec![Table::Holding],
-            place: String::new(),
-            functions: Vec::new(),
-            name: String::new(),
-            ..*first
-        };
-        match (first.resolve(base, uses_references), borrowed.resolve(base, false)) {
-            (Ok((tables, span)), _) => format!("{} address {} on the wire", tables[0], span.start),
-            (_, Ok((_, span))) if first.tables.is_empty() => format!("address {} on the wire", span.start),
-            (Err(reason), _) => format!("nothing: {reason}"),
-        }
+fn ask_for_base(first: &Entry, has_references: bool, options: &Options) -> ImportError {
+    let number = first.address.first;
+    let table = first.tables.first().copied().or(first.section).or(options.table);
+    let meaning = |table: Option<Table>, address: Option<u32>| match (table, address) {
+        (_, None) => "nothing: there is no address 0".to_owned(),
+        (Some(table), Some(address)) => format!("{table} address {address} on the wire"),
+        (None, Some(address)) => format!("address {address} on the wire; give --table too"),
     };
-    let name = if first.name.is_empty() { String::new() } else { format!(" ({:?})", first.name) };
-    ImportError(format!(
+    let from_one = match number.as_reference().filter(|_| has_references) {
+        Some((table, number)) => meaning(Some(table), number.checked_sub(1)),
+        None => meaning(table, number.value.checked_sub(1)),
+    };
+    let name = if first.name.is_empty() { String::new() } else { format!(" ({:?})", shortened(&first.name, 48)) };
+    ImportError::new(format!(
         "does this map count its addresses from 0 or from 1? That cannot be told from the file, so see the device's manual. \
-         In {}{name}, {} would mean:\n  --base 0   {}\n  --base 1   {}",
+         In {}{name}, {} would mean:\n  --base 0   {}\n  --base 1   {from_one}",
         first.place,
-        first.address.first.value,
-        meaning(Base::Zero),
-        meaning(Base::One)
+        number.value,
+        meaning(table, Some(number.value)),
     ))
-}
-
-/// At least one.
-fn read_entries(sheets: &[Sheet], options: &Options, notes: &mut Notes) -> Result<Vec<Entry>, ImportError> {
-    let is_wanted = |index: usize, sheet: &Sheet| {
-        options.sheet.as_ref().is_none_or(|wanted| {
-            sheet.name.as_ref().is_some_and(|name| name.trim().eq_ignore_ascii_case(wanted.trim()))
-                || wanted.parse() == Ok(index + 1)
-        })
-    };
-    if !sheets.iter().enumerate().any(|(index, sheet)| is_wanted(index, sheet)) {
-        let names: Vec<&str> = sheets.iter().filter_map(|sheet| sheet.name.as_deref()).collect();
-        return Err(ImportError(format!(
-            "there is no such sheet. The file has: {}",
-            if names.is_empty() { "one, with no name".to_owned() } else { names.join(", ") }
-        )));
-    }
-    let mut entries = Vec::new();
-    for (_, sheet) in sheets.iter().enumerate().filter(|&(index, sheet)| is_wanted(index, sheet)) {
-        let place = |row: &Row| {
-            sheet
-                .name
-                .as_ref()
-                .map_or_else(|| format!("line {}", row.line), |name| format!("sheet {name:?}, line {}", row.line))
-        };
-        let Some(columns) = Columns::find(sheet, options)? else {
-            if let Some(name) = &sheet.name {
-                notes.lines.push(format!("sheet {name:?} skipped: it has no address column"));
-            }
-            continue;
-        };
-        let (above, rows) = sheet.rows.split_at(columns.first_row);
-        if let Some((header, titles)) = above.split_last() {
-            for row in titles {
-                notes.skipped(&place(row), "it is above the header");
-            }
-            notes.lines.push(format!("{} is the header: {}", place(header), columns.describe()));
-        }
-        let address_of = |row: &Row, is_hex| fields::address(row.cell(columns.of(Role::Address)), is_hex);
-        let has_digit = |row: &Row| row.cell(columns.of(Role::Address)).starts_with(|c: char| c.is_ascii_digit());
-        let bare_hex =
-            rows.iter().find(|row| has_digit(row) && address_of(row, false).is_err() && address_of(row, true).is_ok());
-        if let Some(row) = bare_hex
-            && !columns.manner(Role::Address).hex
-        {
-            let cell = row.cell(columns.of(Role::Address));
-            return Err(ImportError(format!(
-                "{}: {cell:?} looks like hex, so the other addresses may be hex too. Put \"hex\" in the column's header, or write 0x before each",
-                place(row)
-            )));
-        }
-        let by_sheet = sheet
-            .name
-            .as_deref()
-            .and_then(|name| fields::tables(name, false).ok())
-            .and_then(|(tables, _)| tables.first().copied());
-        for row in rows {
-            match entry(row, place(row), &columns, options.table.or(by_sheet), notes) {
-                Ok(entry) => entries.push(entry),
-                Err(reason) => notes.skipped(&place(row), &reason),
-            }
-        }
-    }
-    if entries.is_empty() {
-        let why = notes
-            .lines
-            .iter()
-            .find(|note| note.starts_with("line") && note.contains(" skipped: ") && !note.contains("above"))
-            .map_or_else(String::new, |note| format!(" ({note})"));
-        return Err(ImportError(format!(
-            "no rows with addresses were found{why}. Name the column with --address-column, by its header, its number from 1 or its letter"
-        )));
-    }
-    Ok(entries)
-}
-
-fn entry(
-    row: &Row,
-    place: String,
-    columns: &Columns,
-    default_table: Option<Table>,
-    notes: &mut Notes,
-) -> Result<Entry, String> {
-    let cell = |role| row.cell(columns.of(role));
-    if row.cells.first().is_some_and(|first| first.starts_with('#')) {
-        return Err("it is a comment or a section title".to_owned());
-    }
-    let is_hex = columns.manner(Role::Address).hex;
-    let mut address = fields::address(cell(Role::Address), is_hex)?;
-    address.last = address.last.or_else(|| fields::number(cell(Role::End), is_hex || columns.manner(Role::End).hex));
-    let (tables, functions) = match cell(Role::Table) {
-        "" => (default_table.into_iter().collect(), Vec::new()),
-        text => fields::tables(text, columns.manner(Role::Table).function_codes)?,
-    };
-    let in_bytes = columns.manner(Role::Length).bytes;
-    let length = fields::number(cell(Role::Length), false)
-        .map(|length| if in_bytes { length.value.div_ceil(2) } else { length.value });
-    let width = if address.is_bit_field { Some(1) } else { length.or_else(|| fields::width(cell(Role::Type))) };
-    if width.is_none() && address.last.is_none() && !cell(Role::Type).is_empty() {
-        notes.assumed(&place, format!("type {:?} gives no width, so one register is assumed", cell(Role::Type)));
-    }
-    let access = fields::access(cell(Role::Access), columns.manner(Role::Access));
-    if access.is_none() && columns.of(Role::Access).is_some() && tables.iter().all(|table: &Table| table.takes_writes())
-    {
-        notes.assumed(
-            &place,
-            format!("access {:?} is not clear, so the row is taken as writable and kept out", cell(Role::Access)),
-        );
-    }
-    Ok(Entry { place, address, tables, functions, width, access, name: cell(Role::Name).to_owned() })
 }
