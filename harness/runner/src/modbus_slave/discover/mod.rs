@@ -1,5 +1,7 @@
 //! Learning what a device serves, with reads alone.
 
+mod survey;
+
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -12,6 +14,7 @@ use crate::RunError;
 use crate::modbus_slave::habits::Study;
 use crate::modbus_slave::judge::{self, answer, hear};
 use crate::modbus_slave::{Addresses, Session, Wait};
+pub use survey::{Shift, Survey, survey};
 
 /// Without `stride`, the coarse search is sized to take about this long for each table.
 const SEARCH_TIME: Duration = Duration::from_secs(5);
@@ -59,25 +62,11 @@ pub fn discover(
     stride: Option<u32>,
     mut progress: impl FnMut(Table, u32),
 ) -> Result<Discovered, RunError> {
-    let (mut log, mut study) = (Vec::new(), Study::default());
-    session.open(&mut log)?;
-    study.first_impression(session, &mut log)?;
-    let mut explorer = Explorer { session, study, found: Discovered::default(), silences: 0 };
-    let begun = explorer.session.now();
-    let mut tables = Vec::new();
-    for table in Table::PRIMARY {
-        if !matches!(explorer.ask(&pdu::read(table, Span::at(0, 1)))?, Answer::Refused(ExceptionCode::ILLEGAL_FUNCTION))
-        {
-            tables.push(table);
-        }
-    }
-    let affordable = SEARCH_TIME.as_micros() / ((explorer.session.now() - begun).as_micros() / 4).max(1);
-    explorer.found.stride =
-        stride.unwrap_or((ADDRESS_SPACE / (affordable as u32).max(1)).next_power_of_two().clamp(FINE_STRIDE, 256));
+    let (mut explorer, tables) = Explorer::start(session, stride)?;
     for table in tables {
         match explorer.constant_in(table)? {
             Some(constant) => explorer.search_amid(table, constant, &mut progress)?,
-            None => explorer.search(table, &mut progress)?,
+            None => explorer.search(table, Vec::new(), &mut progress)?,
         }
         explorer.limit(table)?;
     }
@@ -86,7 +75,29 @@ pub fn discover(
     Ok(explorer.found)
 }
 
-impl Explorer<'_, '_> {
+impl<'x, 'a> Explorer<'x, 'a> {
+    /// Finds the device, and the tables whose read function it knows.
+    fn start(session: &'x mut Session<'a>, stride: Option<u32>) -> Result<(Self, Vec<Table>), RunError> {
+        let (mut log, mut study) = (Vec::new(), Study::default());
+        session.open(&mut log)?;
+        study.first_impression(session, &mut log)?;
+        let mut explorer = Explorer { session, study, found: Discovered::default(), silences: 0 };
+        let begun = explorer.session.now();
+        let mut tables = Vec::new();
+        for table in Table::PRIMARY {
+            if !matches!(
+                explorer.ask(&pdu::read(table, Span::at(0, 1)))?,
+                Answer::Refused(ExceptionCode::ILLEGAL_FUNCTION)
+            ) {
+                tables.push(table);
+            }
+        }
+        let affordable = SEARCH_TIME.as_micros() / ((explorer.session.now() - begun).as_micros() / 4).max(1);
+        explorer.found.stride =
+            stride.unwrap_or((ADDRESS_SPACE / (affordable as u32).max(1)).next_power_of_two().clamp(FINE_STRIDE, 256));
+        Ok((explorer, tables))
+    }
+
     fn ask(&mut self, request: &[u8]) -> Result<Answer, RunError> {
         self.session.check_interrupted()?;
         self.found.requests += 1;
@@ -163,7 +174,7 @@ impl Explorer<'_, '_> {
             let Some(values) = self.read(table, span)? else {
                 // The device's limit is lower, or it does refuse some addresses.
                 (size, rest.start) =
-                    if size > 1 { (size / 2, rest.start) } else { return self.search(table, progress) };
+                    if size > 1 { (size / 2, rest.start) } else { return self.search(table, Vec::new(), progress) };
                 continue;
             };
             for (address, _) in span.addresses().zip(values).filter(|&(_, value)| value != constant) {
@@ -185,7 +196,13 @@ impl Explorer<'_, '_> {
         Ok(())
     }
 
-    fn search(&mut self, table: Table, progress: &mut impl FnMut(Table, u32)) -> Result<(), RunError> {
+    /// `likely` addresses are tried besides the usual ones.
+    fn search(
+        &mut self,
+        table: Table,
+        likely: Vec<u32>,
+        progress: &mut impl FnMut(Table, u32),
+    ) -> Result<(), RunError> {
         let (stride, fine) = (self.found.stride, self.found.stride.min(FINE_STRIDE) as usize);
         // People begin areas at round decimal numbers, or one off them.
         let round = (0..10_000)
@@ -196,6 +213,7 @@ impl Explorer<'_, '_> {
             .step_by(stride as usize)
             .chain((0..LOW_ADDRESSES).step_by(fine))
             .chain(round)
+            .chain(likely)
             .chain([ADDRESS_SPACE - 1])
             .collect();
         let mut tried = BTreeSet::new();
