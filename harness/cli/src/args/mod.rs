@@ -7,7 +7,7 @@ mod tools;
 
 use clap::{Parser, Subcommand};
 
-pub(crate) use profile::{DiscoverArgs, ImportArgs, ProfileCommand, SchemaKind};
+pub(crate) use profile::{CheckArgs, DiscoverArgs, ImportArgs, ProfileCommand, SchemaKind};
 pub(crate) use run::{AllowArgs, CaseArgs, ListArgs, RecordArgs, ReportArgs, RestoreArgs, RunArgs, SoakArgs};
 pub(crate) use target::{LineArgs, ReferenceArgs, TargetArgs};
 pub(crate) use tools::{DoctorArgs, SelftestArgs, SendArgs, ServeArgs};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum, value_parser};
 use mbspec_profile::file::TableName;
-use mbspec_profile::import::Base;
+use mbspec_profile::import::{Base, TableNumbers};
 
 use super::{LineArgs, TargetArgs};
 
@@ -19,13 +19,9 @@ pub(crate) enum ProfileCommand {
         /// As `mbspec profile list` gives it
         name: String,
     },
-    /// Check a profile, and print the address map that follows from it
-    #[command(after_help = "Examples:\n  mbspec profile check my.toml")]
-    Check {
-        /// A file, or a built-in profile's name
-        file: String,
-    },
-    /// Turn a register map in CSV, TSV or XLSX into a profile, on standard output
+    /// Check a profile, and print the address map that follows from it. With a target, compare that with the device
+    Check(CheckArgs),
+    /// Turn a register map in CSV, TSV, XLSX, XLS, ODS or Excel 2003 XML into a profile, on standard output
     Import(ImportArgs),
     /// Draft a profile from a live device with reads alone, on standard output
     Discover(DiscoverArgs),
@@ -49,6 +45,20 @@ pub(crate) enum SchemaKind {
 #[derive(Debug, Args)]
 #[command(after_help = "\
 Examples:
+  mbspec profile check my.toml
+  mbspec profile check my.toml --port /dev/ttyUSB0
+
+It sends reads alone, and exits 1 if the device differs from the map. With no target, nothing is sent.")]
+pub(crate) struct CheckArgs {
+    /// A file, or a built-in profile's name
+    pub(crate) file: String,
+    #[command(flatten)]
+    pub(crate) target: TargetArgs,
+}
+
+#[derive(Debug, Args)]
+#[command(after_help = "\
+Examples:
   mbspec profile import map.xlsx                            shows what each base would mean
   mbspec profile import map.xlsx --base 0 --table holding > my.toml
   mbspec profile import bare.csv --base 1 --address-column 1 --name-column 2 > my.toml")]
@@ -65,7 +75,19 @@ pub(crate) struct ImportArgs {
     /// With --base 1, take 40001 for the 40001st register and not for a reference
     #[arg(long)]
     pub(crate) plain_addresses: bool,
-    /// Only this sheet, by name or number [default: all that have an address column]
+    /// The addresses are hex, though nothing marks them so
+    #[arg(long)]
+    pub(crate) hex: bool,
+    /// What a bare number in the table column is: with `functions` 3 is holding, and with `references` 4 is
+    #[arg(long, value_name = "functions|references", value_parser = |text: &str| text.parse::<TableNumbers>().map_err(|_| "write functions or references"))]
+    pub(crate) table_numbers: Option<TableNumbers>,
+    /// Skip the rows that are not understood, and merge those listed twice, with a warning
+    #[arg(long)]
+    pub(crate) lenient: bool,
+    /// The device, as reports name it [default: the file's name]
+    #[arg(long)]
+    pub(crate) name: Option<String>,
+    /// Only this sheet, by name or number [default: all that have an address column and are not hidden]
     #[arg(long)]
     pub(crate) sheet: Option<String>,
     #[command(flatten)]
@@ -89,7 +111,7 @@ pub(crate) struct ColumnArgs {
     /// The data type, which gives the width
     #[arg(long, value_name = "COLUMN")]
     pub(crate) type_column: Option<String>,
-    /// The number of registers
+    /// The length, in registers, bytes or bits
     #[arg(long, value_name = "COLUMN")]
     pub(crate) length_column: Option<String>,
     /// Whether it can be read or written

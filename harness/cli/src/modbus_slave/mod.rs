@@ -3,6 +3,7 @@
 pub(crate) mod doctor;
 mod faults;
 mod header;
+mod import;
 mod list;
 pub(crate) mod profile;
 mod profiles;
@@ -14,6 +15,7 @@ pub(crate) mod send;
 mod serve;
 mod simulation;
 mod soak;
+mod survey;
 mod wiring;
 
 use mbspec_profile::Family;

@@ -4,16 +4,16 @@ use mbspec_fixtures::PROFILES;
 use mbspec_profile::draft::{Draft, DraftArea};
 use mbspec_profile::file::Access;
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::import::{self, Role};
 use mbspec_profile::{Area, Operation, Overrides, Profile, document};
-use mbspec_record::text::{self, counted, printable};
+use mbspec_record::Target;
+use mbspec_record::text::{counted, printable};
 use mbspec_runner::Permissions;
 use mbspec_runner::modbus_slave::discover::{self, Discovered};
 use mbspec_runner::rig::RigFile;
-use mbspec_wire::{ADDRESS_SPACE, Framing, Function, Span, Table, Unit};
+use mbspec_wire::{ADDRESS_SPACE, Framing, Function, Span, Table};
 
 use super::profiles;
-use crate::args::{DiscoverArgs, ImportArgs, ProfileCommand, ReferenceArgs, SchemaKind};
+use crate::args::{CheckArgs, DiscoverArgs, ProfileCommand, ReferenceArgs, SchemaKind};
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs;
@@ -34,8 +34,8 @@ pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
         ProfileCommand::Show { name } => {
             console::write_out(mbspec_fixtures::profile(name).ok_or_else(|| not_built_in(name))?.text)
         }
-        ProfileCommand::Check { file } => check(&profiles::load(file, &Overrides::default())?),
-        ProfileCommand::Import(args) => import(args)?,
+        ProfileCommand::Check(args) => return check(args),
+        ProfileCommand::Import(args) => super::import::import(args)?,
         ProfileCommand::Discover(args) => discover(args)?,
         ProfileCommand::Schema { kind: SchemaKind::Profile } => {
             console::line(format!("{:#}", mbspec_profile::schema()))
@@ -56,7 +56,18 @@ fn not_built_in(name: &str) -> Failure {
     inputs::no_such_profile(name)
 }
 
-fn check(profile: &Profile) {
+fn check(args: &CheckArgs) -> Outcome {
+    let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
+    let profile = profiles::load(&args.file, &wiring.overrides())?;
+    show(&profile);
+    if wiring.target == Target::Virtual {
+        Ok(Status::NothingFailed)
+    } else {
+        super::survey::compare(&profile, &mut wiring)
+    }
+}
+
+fn show(profile: &Profile) {
     console::styled(&[(BOLD, &printable(&profile.file.name))]);
     let line = if profile.framing.is_serial() { format!(", {}", profile.line) } else { String::new() };
     console::line(format!(
@@ -119,50 +130,22 @@ fn check(profile: &Profile) {
 }
 
 /// Prints a draft only once it is sure to load.
-fn print_draft(draft: &Draft, habits: &[Habit]) -> Result<(), Failure> {
-    let text = if habits.is_empty() { draft.to_string() } else { habits::declare(&draft.to_string(), habits)? };
-    Profile::parse("the draft", &text, &Overrides::default())?;
-    console::write_out(&text);
+pub(super) fn print_draft(text: &str) -> Result<(), Failure> {
+    Profile::parse("the draft", text, &Overrides::default())?;
+    console::write_out(text);
     Ok(())
 }
 
-fn import(args: &ImportArgs) -> Result<(), Failure> {
-    let bytes = text::read_bytes(&args.file, import::LIMIT_MEBIBYTES)
-        .map_err(|error| inputs::unreadable(&args.file, &error))?;
-    let given = &args.columns;
-    let columns = [
-        (Role::Address, &given.address_column),
-        (Role::End, &given.end_column),
-        (Role::Table, &given.table_column),
-        (Role::Type, &given.type_column),
-        (Role::Length, &given.length_column),
-        (Role::Access, &given.access_column),
-        (Role::Name, &given.name_column),
-    ];
-    let columns = columns.into_iter().filter_map(|(role, name)| Some((role, name.clone()?))).collect();
-    let options = import::Options {
-        base: args.base,
-        table: args.table.map(Table::from),
-        sheet: args.sheet.clone(),
-        columns,
-        plain_addresses: args.plain_addresses,
-    };
-    let name = args.file.file_stem().unwrap_or_default().to_string_lossy();
-    let import::Imported { mut draft, notes } = import::import(&name, &bytes, &options)
-        .map_err(|error| Failure::input(format!("{}: {error}", args.file.display())))?;
-    draft.unit = args.line.unit.map_or(draft.unit, Unit);
-    draft.line.baud = args.line.baud.unwrap_or(draft.line.baud);
-    draft.line.parity = args.line.parity.unwrap_or(draft.line.parity);
-    draft.line.stop_bits = args.line.stop_bits.unwrap_or(draft.line.stop_bits);
-    for note in &notes {
-        console::note(printable(note));
+/// Shows how far a search of the tables has come, until it is dropped.
+pub(super) fn search_progress(may_draw: bool) -> impl FnMut(Table, u32) {
+    let (mut progress, mut current) = (Progress::new(4 * u64::from(ADDRESS_SPACE), may_draw), None);
+    move |table, address| {
+        if current.replace(table) != Some(table) && !progress.has_bar() {
+            console::note(format!("Searching {table}."));
+        }
+        let before = Table::PRIMARY.iter().take_while(|&&other| other != table).count() as u64;
+        progress.update(before * u64::from(ADDRESS_SPACE) + u64::from(address), || format!("at {table} {address}"));
     }
-    print_draft(&draft, &[])?;
-    console::note(format!(
-        "{}. Check the name, the unit, the line settings and the functions in the profile.",
-        counted(draft.areas.len(), "area")
-    ));
-    Ok(())
 }
 
 fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
@@ -175,15 +158,7 @@ fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     };
     let mut connection = wiring.connect(&profile, &Permissions::default())?;
     console::note(format!("Exploring unit {}, {}, with reads alone.", profile.unit, connection.description));
-    let (mut progress, mut current) = (Progress::new(4 * u64::from(ADDRESS_SPACE), !args.target.trace), None);
-    let found = discover::discover(&mut connection.session, args.stride, |table, address| {
-        if current.replace(table) != Some(table) && !progress.has_bar() {
-            console::note(format!("Searching {table}."));
-        }
-        let before = Table::PRIMARY.iter().take_while(|&&other| other != table).count() as u64;
-        progress.update(before * u64::from(ADDRESS_SPACE) + u64::from(address), || format!("at {table} {address}"));
-    })?;
-    drop(progress);
+    let found = discover::discover(&mut connection.session, args.stride, search_progress(!args.target.trace))?;
     let habits = connection.session.habits().list();
     let has_constant = habits.iter().any(|habit| matches!(habit, Habit::UnlistedReadsAs(_)));
     for habit in &habits {
@@ -197,7 +172,7 @@ fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
         draft.comments.push(AMID_CONSTANTS.to_owned());
         console::warning(AMID_CONSTANTS);
     }
-    print_draft(&draft, &habits)?;
+    print_draft(&if habits.is_empty() { draft.to_string() } else { habits::declare(&draft.to_string(), &habits)? })?;
     console::note(format!(
         "{} in {} requests. {}",
         counted(draft.areas.len(), "area"),

@@ -20,7 +20,10 @@ fn a_map_is_imported_served_and_run() {
         folder.run("profile check my.toml").exits(0).says("unit 9").says("Stand");
         let (_server, port) = folder.serve(&format!("my.toml --pty {name}"));
         let ran = folder.run(&format!("run my.toml --port {port} {ALL} --strict --depth quick"));
-        assert_eq!(ran.exits(0).stdout.contains("It will write test patterns to coils 0, holding 0"), name == "open");
+        assert_eq!(
+            ran.exits(0).stdout.contains("It will write test patterns to coils 0 (Pumpe), holding 0"),
+            name == "open"
+        );
     }
 }
 

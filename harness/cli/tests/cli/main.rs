@@ -10,6 +10,7 @@ mod causes;
 mod certificates;
 mod connections;
 mod device_servers;
+mod drafts;
 mod first_steps;
 mod habits;
 mod hangs;
