@@ -28,7 +28,7 @@ pub(super) static FAMILY: Definition = Definition {
 };
 
 const fn abb(rule: Rule, section: &'static str) -> Clause {
-    Clause::must(rule, "ABB AC500, Communications with Modbus RTU", section)
+    Clause::must(rule, super::documents::AC500, section)
 }
 
 const CLAUSES: &[Clause] = &[

@@ -24,7 +24,7 @@ pub(super) static FAMILY: Definition = Definition {
 };
 
 const fn cm(rule: Rule, section: &'static str) -> Clause {
-    Clause::must(rule, "Siemens CM PtP, Configurations for point-to-point connections (08/2024)", section)
+    Clause::must(rule, super::documents::CM_PTP, section)
 }
 
 const CLAUSES: &[Clause] = &[

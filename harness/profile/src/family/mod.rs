@@ -3,6 +3,7 @@
 pub mod ac500;
 pub mod cm_ptp;
 pub mod cp341;
+pub mod documents;
 pub(crate) mod modbus;
 pub mod modbus_pn;
 

@@ -4,14 +4,11 @@ use std::collections::BTreeSet;
 
 use mbspec_wire::{Framing, Function, Parity, Span, SubFunction, Table};
 
+use super::documents::{APP, SER, TCP};
 use super::{Defaults, Definition, overlapping};
 use crate::Certainty::{AnyCode, AnyForm, CodeInferred, Exact, FormInferred};
 use crate::file::{Access, AreaEntry, FramingName, ProfileFile};
 use crate::{Alignment, Citation, Clause, Limit, Manual, Memory, Problem, Profile, Rule, Untestable, marks};
-
-pub(super) const APP: &str = "Modbus Application Protocol V1.1b3";
-pub(super) const SER: &str = "Modbus over Serial Line V1.02";
-pub(super) const TCP: &str = "Modbus Messaging on TCP/IP V1.0b";
 
 pub(super) static FAMILY: Definition = Definition {
     manual: Manual {

@@ -30,7 +30,7 @@ pub(super) static FAMILY: Definition = Definition {
 };
 
 const fn pn(rule: Rule, section: &'static str) -> Clause {
-    Clause::must(rule, "Siemens Modbus/TCP PN CPU programming manual (A5E39465005-AB)", section)
+    Clause::must(rule, super::documents::MODBUS_PN, section)
 }
 
 const CLAUSES: &[Clause] = &[
