@@ -30,10 +30,19 @@ pub fn check_format(kind: &str, format: Option<i64>) -> Result<(), Problem> {
 
 /// A profile's `family` in lower case with hyphens, if it states one. Nothing else of it is checked.
 pub fn family_of(text: &str) -> Option<String> {
+    Some(folded(&text_at(text, "family")?).replace('_', "-"))
+}
+
+/// A profile's `name`, if it states one.
+pub fn name_of(text: &str) -> Option<String> {
+    text_at(text, "name")
+}
+
+fn text_at(text: &str, wanted: &str) -> Option<String> {
     let source = forgive_typing(text);
     let root = DeTable::parse(&source).ok()?;
-    let (_, family) = root.get_ref().iter().find(|(key, _)| folded(key.get_ref()) == "family")?;
-    Some(folded(family.get_ref().as_str()?).replace('_', "-"))
+    let (_, value) = root.get_ref().iter().find(|(key, _)| folded(key.get_ref()) == wanted)?;
+    Some(value.get_ref().as_str()?.to_owned())
 }
 
 /// A parsed file that remembers where each key stood.

@@ -12,6 +12,7 @@ pub mod import;
 mod limits;
 mod map;
 mod marks;
+pub mod master;
 mod names;
 mod problem;
 mod profile;
