@@ -8,7 +8,7 @@ use crate::Echo;
 const ECHO_WINDOW: Duration = Duration::from_millis(50);
 
 #[derive(Debug)]
-pub(crate) struct EchoFilter {
+pub struct EchoFilter {
     echo: Echo,
     sent: Vec<u8>,
     /// Received bytes that match the start of `sent` so far.
@@ -17,11 +17,11 @@ pub(crate) struct EchoFilter {
 }
 
 impl EchoFilter {
-    pub(crate) fn new(echo: Echo) -> Self {
+    pub fn new(echo: Echo) -> Self {
         Self { echo, sent: Vec::new(), held: Vec::new(), expiry: Duration::ZERO }
     }
 
-    pub(crate) fn sent(&mut self, now: Duration, bytes: &[u8]) {
+    pub fn sent(&mut self, now: Duration, bytes: &[u8]) {
         if self.echo != Echo::Absent {
             self.sent.extend_from_slice(bytes);
             self.expiry = now + ECHO_WINDOW;
@@ -29,7 +29,7 @@ impl EchoFilter {
     }
 
     /// What is left of `bytes` for the station.
-    pub(crate) fn filter(&mut self, now: Duration, bytes: &[u8]) -> Vec<u8> {
+    pub fn filter(&mut self, now: Duration, bytes: &[u8]) -> Vec<u8> {
         self.held.extend_from_slice(bytes);
         if !self.sent.is_empty() {
             let in_time = now <= self.expiry || self.echo == Echo::Present;

@@ -10,6 +10,7 @@ mod error;
 mod host;
 #[cfg(target_os = "linux")]
 mod ioctl;
+mod listening;
 mod port;
 mod program;
 #[cfg(unix)]
@@ -25,10 +26,12 @@ use std::time::Duration;
 
 pub use adapters::{Adapter, UsbIdentity, adapters, find_by_serial_number};
 pub use direction::Direction;
+pub use echo::EchoFilter;
 pub use error::LinkError;
 pub use host::Host;
+pub use listening::ListeningLink;
 pub use port::PortSettings;
-pub use program::{Attachment, PORT_PLACEHOLDER, ProgramLink, watch_over_group};
+pub use program::{Attachment, Output, PORT_PLACEHOLDER, PipedProgram, ProgramLink, watch_over_group};
 
 #[cfg(unix)]
 pub use pty::Pty;

@@ -61,6 +61,16 @@ impl Pty {
         })
     }
 
+    /// Makes the far end ours, for a program that speaks first and may be started again.
+    pub fn into_link(self) -> Result<Box<dyn Link>, LinkError> {
+        let Self { far_end, near_end, path } = self;
+        // It is opened anew before this one closes.
+        let mut link = Released { far_end, name: path.display().to_string() }.into_link()?;
+        link.found = termios::tcgetattr(&near_end).ok();
+        drop(near_end);
+        Ok(Box::new(link))
+    }
+
     /// For when we are the master, and a program opens [`Self::path`] as the device.
     pub(crate) fn release(self) -> Released {
         Released { far_end: self.far_end, name: self.path.display().to_string() }
@@ -88,7 +98,8 @@ impl Released {
         Ok(PtyLink {
             reader,
             writer: self.far_end,
-            _near_end: near_end,
+            found: None,
+            near_end,
             name: self.name,
             clock: Clock::start(),
             runtime,
@@ -99,7 +110,9 @@ impl Released {
 pub(crate) struct PtyLink {
     reader: Receiver,
     writer: File,
-    _near_end: Option<OwnedFd>,
+    near_end: Option<OwnedFd>,
+    /// Set if the pty serves one start of a program after another.
+    found: Option<termios::Termios>,
     name: String,
     clock: Clock,
     runtime: Runtime,
@@ -128,6 +141,15 @@ impl Link for PtyLink {
             // The program is not reading. On a line those bytes would be gone too.
             Err(error) if error.kind() == io::ErrorKind::WouldBlock || is_unattached(&error) => Ok(()),
             other => other.map_err(|error| LinkError::lost(&self.name, error)),
+        }
+    }
+
+    /// Clears what a program that has ended leaves behind: its lock, its settings and unread bytes.
+    fn hang_up(&mut self) {
+        if let (Some(near_end), Some(found)) = (&self.near_end, &self.found) {
+            let _ = termios::ioctl_tiocnxcl(near_end);
+            let _ = termios::tcsetattr(near_end, OptionalActions::Now, found);
+            let _ = termios::tcflush(near_end, QueueSelector::IOFlush);
         }
     }
 

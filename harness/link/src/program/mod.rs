@@ -1,5 +1,6 @@
 //! A link to a program that we start as the device, over a pty or a loopback port.
 
+mod piped;
 mod process;
 
 use std::io;
@@ -8,6 +9,7 @@ use std::time::Duration;
 
 use crate::stream::Clock;
 use crate::{Arrival, Connection, Link, LinkError, Supervisor, TcpLink, Traits};
+pub use piped::{Output, PipedProgram};
 use process::Process;
 pub use process::watch_over_group;
 

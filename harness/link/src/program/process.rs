@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
-use std::process::{Child, ChildStderr, Command, Stdio};
+use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -69,8 +69,13 @@ fn last_words(errors: &str) -> String {
 
 impl Process {
     pub(super) fn spawn(words: &[String], watchdog: &[String]) -> Result<Self, LinkError> {
+        Self::spawn_with(words, watchdog, Stdio::null)
+    }
+
+    /// `streams` gives its standard input and output.
+    pub(super) fn spawn_with(words: &[String], watchdog: &[String], streams: fn() -> Stdio) -> Result<Self, LinkError> {
         let mut program = command(words);
-        program.stdin(Stdio::null()).stderr(Stdio::piped());
+        program.stdin(streams()).stdout(streams()).stderr(Stdio::piped());
         let mut watchdog = join_new_group(&mut program, watchdog).map_err(LinkError::system("start a watchdog"))?;
         let mut child = program.spawn().map_err(|error| {
             // Waiting closes its input, which ends it.
@@ -81,6 +86,15 @@ impl Process {
         let tail = errors.clone();
         let reader = child.stderr.take().map(|stderr| std::thread::spawn(move || keep_tail(stderr, &tail)));
         Ok(Self { child, watchdog, errors, reader })
+    }
+
+    pub(super) fn take_pipes(&mut self) -> Option<(ChildStdin, ChildStdout)> {
+        self.child.stdin.take().zip(self.child.stdout.take())
+    }
+
+    /// Gives it a moment to end by itself.
+    pub(super) fn await_end(&mut self) {
+        wait_briefly(|| self.has_ended());
     }
 
     pub(super) fn has_ended(&mut self) -> bool {
