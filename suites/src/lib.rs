@@ -11,6 +11,7 @@ mod expect;
 mod forecast;
 mod generate;
 mod layout;
+pub mod master;
 mod pattern;
 mod script;
 mod shadow;

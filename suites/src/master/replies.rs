@@ -1,0 +1,160 @@
+//! Good replies, exceptions and bad replies.
+
+use mbspec_record::Depth;
+use mbspec_wire::{Function, Unit};
+
+use super::{Answer, Cases, Due, Rule};
+
+/// Which functions a bad reply is tried with.
+#[derive(Clone, Copy, PartialEq)]
+enum With {
+    Each,
+    EachRead,
+    EachWrite,
+    /// One read and one write.
+    Both,
+    OneRead,
+}
+
+const BAD_REPLIES: &[(Answer, With, Due, Rule)] = &[
+    (Answer::ChecksumLow, With::Each, Due::Failure, Rule::Checksum),
+    (Answer::ChecksumHigh, With::Both, Due::Failure, Rule::Checksum),
+    (Answer::FlippedBit, With::OneRead, Due::Failure, Rule::Checksum),
+    (Answer::ExceptionChecksum, With::Both, Due::Failure, Rule::Checksum),
+    (Answer::ParityError, With::OneRead, Due::Failure, Rule::Parity),
+    (Answer::OtherUnit, With::Both, Due::Failure, Rule::OtherUnit),
+    (Answer::OtherUnitException, With::OneRead, Due::Failure, Rule::OtherUnit),
+    (Answer::OtherUnitFirst, With::OneRead, Due::Right, Rule::WaitsOn),
+    (Answer::OtherFunction, With::Each, Due::Failure, Rule::OtherFunction),
+    (Answer::OtherException, With::Both, Due::Failure, Rule::OtherException),
+    (Answer::TooFew, With::EachRead, Due::Failure, Rule::WrongQuantity),
+    (Answer::TooMany, With::EachRead, Due::Failure, Rule::WrongQuantity),
+    (Answer::NoData, With::OneRead, Due::Failure, Rule::WrongQuantity),
+    (Answer::CountHigh, With::EachRead, Due::Failure, Rule::Malformed),
+    (Answer::CountLow, With::EachRead, Due::Failure, Rule::Malformed),
+    (Answer::ShortBody, With::Both, Due::Failure, Rule::Malformed),
+    (Answer::LongBody, With::Both, Due::Failure, Rule::Malformed),
+    (Answer::EchoAddress, With::EachWrite, Due::Failure, Rule::WrongEcho),
+    (Answer::EchoAddressHigh, With::EachWrite, Due::Failure, Rule::WrongEcho),
+    (Answer::EchoValue, With::EachWrite, Due::Failure, Rule::WrongEcho),
+    (Answer::EchoValueHigh, With::EachWrite, Due::Failure, Rule::WrongEcho),
+    (Answer::CutByOne, With::Both, Due::Failure, Rule::CutShort),
+    (Answer::CutInHalf, With::Both, Due::Failure, Rule::CutShort),
+    (Answer::CutToOneByte, With::OneRead, Due::Failure, Rule::CutShort),
+    (Answer::CutException, With::OneRead, Due::Failure, Rule::CutShort),
+    (Answer::Dripping, With::OneRead, Due::Failure, Rule::CutShort),
+    (Answer::Paused, With::OneRead, Due::Failure, Rule::Gap),
+    (Answer::Surplus, With::OneRead, Due::RightOrFailure, Rule::Leftovers),
+    (Answer::Doubled, With::Both, Due::RightOrFailure, Rule::Leftovers),
+    (Answer::Late, With::Both, Due::Failure, Rule::Recovers),
+    (Answer::Babble, With::OneRead, Due::Failure, Rule::Survives),
+];
+
+const TCP_REPLIES: &[(Answer, With, Due, Rule)] = &[
+    (Answer::OtherTransaction, With::Both, Due::Failure, Rule::OtherTransaction),
+    (Answer::OtherTransactionHigh, With::OneRead, Due::Failure, Rule::OtherTransaction),
+    (Answer::OtherTransactionFirst, With::OneRead, Due::Right, Rule::WaitsOn),
+    (Answer::ProtocolId, With::Both, Due::Failure, Rule::ProtocolId),
+    (Answer::ProtocolIdHigh, With::OneRead, Due::Failure, Rule::ProtocolId),
+    (Answer::LengthShort, With::Both, Due::Failure, Rule::HeaderLength),
+    (Answer::LengthLong, With::Both, Due::Failure, Rule::HeaderLength),
+    (Answer::LengthZero, With::OneRead, Due::Failure, Rule::HeaderLength),
+    (Answer::LengthHuge, With::OneRead, Due::Failure, Rule::HeaderLength),
+    (Answer::Close, With::Both, Due::Failure, Rule::ServerClose),
+    (Answer::CloseInReply, With::OneRead, Due::Failure, Rule::ServerClose),
+    (Answer::CloseAfterReply, With::OneRead, Due::Right, Rule::ServerClose),
+];
+
+/// The codes of the standard's section 7.
+const LISTED_CODES: [u8; 9] = [1, 2, 3, 4, 5, 6, 8, 10, 11];
+
+pub(super) fn generate(cases: &mut Cases<'_>) {
+    good_replies(cases);
+    exceptions(cases);
+    for (suite, table) in [("bad-replies", BAD_REPLIES), ("tcp", TCP_REPLIES)] {
+        for &(answer, with, due, rule) in table {
+            // On TCP, a client may end a transaction at a reply with its id, whichever unit sent it.
+            let is_open = answer == Answer::OtherUnitFirst && !cases.profile.framing.is_serial();
+            // Unit 255 or 0 is a server reached directly, whose unit id says nothing.
+            let is_direct = rule == Rule::OtherUnit
+                && [Unit::SERVER, Unit::BROADCAST].contains(&cases.profile.unit)
+                && !cases.profile.framing.is_serial();
+            for function in functions(cases, with).into_iter().filter(|_| !is_open && !is_direct) {
+                let turns = cases.with_recovery(cases.turn(cases.sample(function, 0), answer, due, rule));
+                cases.add(format!("{suite}/{answer}/{}", function.slug()), rule, turns);
+            }
+        }
+    }
+    connection(cases);
+}
+
+fn functions(cases: &Cases<'_>, with: With) -> Vec<Function> {
+    let mut functions = match with {
+        With::Both | With::OneRead if cases.depth < Depth::Exhaustive => cases.main_functions(),
+        _ => cases.swept_functions(),
+    };
+    match with {
+        With::EachRead | With::OneRead => functions.retain(|function| !function.writes()),
+        With::EachWrite => functions.retain(|function| function.writes()),
+        With::Each | With::Both => {}
+    }
+    functions
+}
+
+fn good_replies(cases: &mut Cases<'_>) {
+    for function in cases.main_functions() {
+        let head = cases.profile.framing.head_len() as u16;
+        let mut cuts = vec![1, 3, head, head + 1, head + 2, u16::MAX];
+        cuts.sort_unstable();
+        cuts.dedup();
+        for at in cuts {
+            let name = if at == u16::MAX { "before-last-byte".to_owned() } else { format!("after-{at}") };
+            let turn = cases.turn(cases.sample(function, 0), Answer::Split(at), Due::Right, Rule::Pieces);
+            cases.add(format!("replies/pieces/{}/{name}", function.slug()), Rule::Pieces, vec![turn]);
+        }
+        let turn = cases.turn(cases.sample(function, 0), Answer::Bytewise, Due::Right, Rule::Pieces);
+        cases.add(format!("replies/pieces/{}/bytewise", function.slug()), Rule::Pieces, vec![turn]);
+    }
+    // Enough that a checksum ends in 00, a transaction id carries into its high byte, and every byte value passes.
+    let many = (0..300).map(|number| cases.good(cases.sample(cases.main_function(), number), Rule::Values)).collect();
+    if cases.depth > Depth::Quick {
+        cases.add("replies/many".into(), Rule::Values, many);
+    }
+}
+
+fn exceptions(cases: &mut Cases<'_>) {
+    let main = cases.main_functions();
+    for function in cases.swept_functions() {
+        let codes: Vec<u8> = match cases.depth {
+            Depth::Exhaustive => (1..=u8::MAX).collect(),
+            Depth::Full if main.contains(&function) => (1..=13).chain([0x7F, 0x80, 0xFF]).collect(),
+            _ => vec![2, 12],
+        };
+        for code in codes {
+            let rule = if LISTED_CODES.contains(&code) { Rule::Exception } else { Rule::UnlistedException };
+            // A vendor's block gives a STATUS in place of the code.
+            let (due, rule) = if rule.verdict(cases.profile).is_some() {
+                (Due::Exception(code), rule)
+            } else {
+                (Due::Failure, Rule::Refused)
+            };
+            let turns = cases.with_recovery(cases.turn(cases.sample(function, 0), Answer::Exception(code), due, rule));
+            cases.add(format!("exceptions/{}/code-{code}", function.slug()), rule, turns);
+        }
+    }
+    let turn = cases.turn(cases.sample(cases.main_function(), 0), Answer::Exception(4), Due::Failure, Rule::Refused);
+    cases.add("exceptions/no-success".into(), Rule::Refused, vec![turn]);
+}
+
+fn connection(cases: &mut Cases<'_>) {
+    let function = cases.main_function();
+    let turns = (0..4).map(|number| cases.good(cases.sample(function, number), Rule::Values)).collect();
+    cases.add("tcp/keeps-connection".into(), Rule::KeepsConnection, turns);
+    let mut job = cases.sample(function, 0);
+    job.unit = Unit::SERVER.0;
+    cases.add(
+        "tcp/direct-unit".into(),
+        Rule::DirectUnit,
+        vec![cases.turn(job, Answer::OtherUnit, Due::Right, Rule::DirectUnit)],
+    );
+}
