@@ -3,6 +3,7 @@
 mod cases;
 mod error;
 mod interrupt;
+pub mod modbus_master;
 pub mod modbus_slave;
 mod permissions;
 mod recording;
