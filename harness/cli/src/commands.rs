@@ -5,13 +5,13 @@ use std::path::Path;
 use clap::CommandFactory;
 use mbspec_profile::document;
 
-use crate::args::{Cli, Command, SelftestArgs};
+use crate::args::{Cli, Command, ProfileCommand, SelftestArgs};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::{self, ProfileText};
 use crate::protocol::ProtocolCommands;
-use crate::{console, modbus_slave, ports};
+use crate::{console, modbus_master, modbus_slave, ports};
 
-const PROTOCOLS: &[ProtocolCommands] = &[modbus_slave::COMMANDS];
+const PROTOCOLS: &[ProtocolCommands] = &[modbus_slave::COMMANDS, modbus_master::COMMANDS];
 
 /// What has no known family goes to the first, whose reader then says what is wrong with it.
 fn protocol_of(family: Option<String>) -> &'static ProtocolCommands {
@@ -43,6 +43,9 @@ pub(crate) fn dispatch(command: Command) -> Outcome {
         Command::Verify { dir } => (protocol_of_run(&dir).verify)(&dir),
         Command::Diff { before, after } => (protocol_of_run(&after).diff)(&before, &after),
         Command::Restore(args) => modbus_slave::restore::restore(&args),
+        Command::Profile(ProfileCommand::Check(args)) => {
+            with_profile(&args.file, |protocol, source| (protocol.check)(&args, source))
+        }
         Command::Profile(command) => modbus_slave::profile::dispatch(&command),
         Command::Ports => ports::ports(),
         Command::Doctor(args) => modbus_slave::doctor::doctor(&args),
@@ -57,7 +60,8 @@ fn selftest(args: &SelftestArgs) -> Outcome {
         return with_profile(name, |protocol, source| (protocol.selftest)(args, Some(source)));
     }
     let mut status = Status::NothingFailed;
-    for protocol in PROTOCOLS {
+    // The first protocol's summary is the last line, where scripts look for it.
+    for protocol in PROTOCOLS.iter().rev() {
         if (protocol.selftest)(args, None)? != Status::NothingFailed {
             status = Status::Failed;
         }

@@ -3,7 +3,6 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use mbspec_fixtures::PROFILES;
 use mbspec_profile::document::LIMIT_MEBIBYTES;
 use mbspec_record::RECORD_FILE;
 use mbspec_record::text::{self, did_you_mean};
@@ -40,7 +39,7 @@ pub(crate) fn no_such_profile(name: &str) -> Failure {
     let files = beside
         .filter(|path| path.extension().is_some_and(|extension| extension == "toml"))
         .map(|path| path.display().to_string());
-    let hint = did_you_mean(name, PROFILES.iter().map(|profile| profile.name.to_owned()).chain(files))
+    let hint = did_you_mean(name, mbspec_fixtures::built_ins().map(|profile| profile.name.to_owned()).chain(files))
         .map_or_else(String::new, |hint| format!("; {hint}"));
     Failure::input(format!(
         "`{name}` is neither a built-in profile nor a file{hint}\n`mbspec profile list` names the built-in ones"

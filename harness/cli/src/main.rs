@@ -6,10 +6,14 @@ mod commands;
 mod console;
 mod exit;
 mod inputs;
+mod modbus_master;
 mod modbus_slave;
+mod parallel;
 mod ports;
 mod progress;
 mod protocol;
+#[cfg(unix)]
+mod pty;
 mod records;
 mod shell;
 mod summary;

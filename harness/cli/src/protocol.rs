@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::args::{ListArgs, ReportArgs, RunArgs, SelftestArgs, ServeArgs, SoakArgs};
+use crate::args::{CheckArgs, ListArgs, ReportArgs, RunArgs, SelftestArgs, ServeArgs, SoakArgs};
 use crate::exit::Outcome;
 use crate::inputs::ProfileText;
 
@@ -13,6 +13,7 @@ pub(crate) struct ProtocolCommands {
     pub(crate) list: fn(&ListArgs, &ProfileText) -> Outcome,
     pub(crate) serve: fn(&ServeArgs, &ProfileText) -> Outcome,
     pub(crate) soak: fn(&SoakArgs, &ProfileText) -> Outcome,
+    pub(crate) check: fn(&CheckArgs, &ProfileText) -> Outcome,
     /// On this profile, or else on all of its built-in ones.
     pub(crate) selftest: fn(&SelftestArgs, Option<&ProfileText>) -> Outcome,
     pub(crate) report: fn(&ReportArgs) -> Outcome,

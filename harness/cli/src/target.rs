@@ -122,19 +122,28 @@ impl ReferenceArgs {
     }
 }
 
-pub(crate) fn start_program(command: Vec<String>, attachment: Attachment) -> Result<ProgramLink, Failure> {
+/// The command that ends a program of ours even if we are killed.
+pub(crate) fn watchdog() -> Result<Vec<String>, Failure> {
     let own = std::env::current_exe().map_err(|error| Failure::rig(format!("cannot find mbspec itself: {error}")))?;
-    let watchdog = vec![own.display().to_string(), WATCHDOG.to_owned()];
-    ProgramLink::start(command, attachment, watchdog).map_err(|error| match &error {
+    Ok(vec![own.display().to_string(), WATCHDOG.to_owned()])
+}
+
+/// `option` is the one that named the program.
+pub(crate) fn explain_start(error: LinkError, option: &str) -> Failure {
+    match &error {
         LinkError::System { source, .. }
             if matches!(source.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) =>
         {
             Failure::input(format!(
-                "{error}. --exec needs a program that is on the PATH, or its path such as ./firmware"
+                "{error}. {option} needs a program that is on the PATH, or its path such as ./firmware"
             ))
         }
         _ => Failure::rig(error),
-    })
+    }
+}
+
+pub(crate) fn start_program(command: Vec<String>, attachment: Attachment) -> Result<ProgramLink, Failure> {
+    ProgramLink::start(command, attachment, watchdog()?).map_err(|error| explain_start(error, "--exec"))
 }
 
 pub(crate) fn has_ptys() -> bool {

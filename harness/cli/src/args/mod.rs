@@ -9,7 +9,7 @@ use clap::{Parser, Subcommand};
 
 pub(crate) use profile::{CheckArgs, DiscoverArgs, ImportArgs, ProfileCommand, SchemaKind};
 pub(crate) use run::{AllowArgs, CaseArgs, ListArgs, RecordArgs, ReportArgs, RestoreArgs, RunArgs, SoakArgs};
-pub(crate) use target::{LineArgs, ReferenceArgs, TargetArgs};
+pub(crate) use target::{LineArgs, ReferenceArgs, TargetArgs, Typed};
 pub(crate) use tools::{DoctorArgs, SelftestArgs, SendArgs, ServeArgs};
 
 /// Tells whether a Modbus slave behaves as its manual says.

@@ -40,6 +40,7 @@ pub(crate) enum ProfileCommand {
 pub(crate) enum SchemaKind {
     Profile,
     Rig,
+    Master,
 }
 
 #[derive(Debug, Args)]

@@ -69,12 +69,16 @@ Examples:
   mbspec run pump.toml --rig bench.toml --allow writes,broadcast,intrusive
   mbspec run pump.toml --tcp plc.example:502 --baseline pump.baseline
   mbspec run pump.toml --exec './firmware {port}' --allow writes,broadcast,intrusive
+  mbspec run modbus-master --driver 'python3 driver.py' --allow writes
   mbspec run cp341 --simulated --only db-crossing/fc03/db800-db801 --trace")]
 pub(crate) struct RunArgs {
     #[command(flatten)]
     pub(crate) cases: CaseArgs,
     #[command(flatten)]
     pub(crate) permissions: AllowArgs,
+    /// For a master's profile: a program that gives the master its jobs and reports its results. No shell runs
+    #[arg(long, value_name = "COMMAND", value_parser = super::target::driver, conflicts_with_all = ["exec", "simulated"])]
+    pub(crate) driver: Option<super::Typed<Vec<String>>>,
     /// Stop at the first failure
     #[arg(long)]
     pub(crate) fail_fast: bool,

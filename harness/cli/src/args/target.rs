@@ -28,6 +28,13 @@ fn program(text: &str) -> Result<Typed<Vec<String>>, String> {
     Ok(Typed { text: text.to_owned(), value: words })
 }
 
+pub(super) fn driver(text: &str) -> Result<Typed<Vec<String>>, String> {
+    match crate::shell::words(text)? {
+        words if words.is_empty() => Err("name a program, as in 'python3 driver.py'".to_owned()),
+        words => Ok(Typed { text: text.to_owned(), value: words }),
+    }
+}
+
 fn habit(text: &str) -> Result<Typed<Habit>, String> {
     Ok(Typed { text: text.to_owned(), value: text.parse()? })
 }

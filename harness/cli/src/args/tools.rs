@@ -36,6 +36,10 @@ pub(crate) struct ServeArgs {
     /// Decides what its memory holds at the start
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub(crate) seed: u64,
+    /// Answer badly, to debug a master: these replies in turn, such as good,good,cut-in-half. A name typed on standard
+    /// input is for the next reply. An unknown name lists them all
+    #[arg(long, value_name = "NAMES")]
+    pub(crate) reply: Option<String>,
     /// Log no requests
     #[arg(long)]
     pub(crate) quiet: bool,

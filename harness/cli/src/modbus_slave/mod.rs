@@ -1,5 +1,6 @@
 //! The commands for a Modbus slave, and the wiring of its reference.
 
+mod bad_replies;
 pub(crate) mod doctor;
 mod faults;
 mod header;
@@ -23,6 +24,7 @@ use mbspec_runner::modbus_slave::ModbusSlave;
 
 use crate::protocol::ProtocolCommands;
 use crate::records;
+pub(crate) use wiring::line_settings;
 
 pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
     has_family: |name| name.parse::<Family>().is_ok(),
@@ -30,6 +32,7 @@ pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
     list: list::list,
     serve: serve::serve,
     soak: soak::soak,
+    check: profile::check,
     selftest: selftest::selftest,
     report: records::report::<ModbusSlave>,
     verify: records::verify::<ModbusSlave>,

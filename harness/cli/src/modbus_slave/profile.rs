@@ -1,6 +1,5 @@
 //! `mbspec profile`.
 
-use mbspec_fixtures::PROFILES;
 use mbspec_profile::draft::{Draft, DraftArea};
 use mbspec_profile::file::Access;
 use mbspec_profile::habits::{self, Habit};
@@ -26,19 +25,25 @@ const AMID_CONSTANTS: &str = "The device refuses no address, so an area could on
 pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
     match command {
         ProfileCommand::List => {
-            for built_in in PROFILES {
-                let profile = Profile::parse(built_in.name, built_in.text, &Overrides::default())?;
-                console::line(format!("{:<18} {}", built_in.name, profile.file.name));
+            for built_in in mbspec_fixtures::built_ins() {
+                console::line(format!(
+                    "{:<19} {}",
+                    built_in.name,
+                    document::name_of(built_in.text).unwrap_or_default()
+                ));
             }
         }
         ProfileCommand::Show { name } => {
             console::write_out(mbspec_fixtures::profile(name).ok_or_else(|| not_built_in(name))?.text)
         }
-        ProfileCommand::Check(args) => return check(args),
+        ProfileCommand::Check(args) => return check(args, &inputs::profile_text(&args.file)?),
         ProfileCommand::Import(args) => super::import::import(args)?,
         ProfileCommand::Discover(args) => discover(args)?,
         ProfileCommand::Schema { kind: SchemaKind::Profile } => {
             console::line(format!("{:#}", mbspec_profile::schema()))
+        }
+        ProfileCommand::Schema { kind: SchemaKind::Master } => {
+            console::line(format!("{:#}", document::schema::<mbspec_profile::master::MasterFile>()))
         }
         ProfileCommand::Schema { kind: SchemaKind::Rig } => {
             console::line(format!("{:#}", document::schema::<RigFile>()))
@@ -56,9 +61,9 @@ fn not_built_in(name: &str) -> Failure {
     inputs::no_such_profile(name)
 }
 
-fn check(args: &CheckArgs) -> Outcome {
+pub(super) fn check(args: &CheckArgs, source: &inputs::ProfileText) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
-    let profile = profiles::load(&args.file, &wiring.overrides())?;
+    let profile = profiles::parse(source, &wiring.overrides())?;
     show(&profile);
     if wiring.target == Target::Virtual {
         Ok(Status::NothingFailed)

@@ -1,5 +1,6 @@
 //! The profile of a Modbus slave, with the command line's overrides.
 
+use mbspec_profile::master::MasterFamily;
 use mbspec_profile::{Overrides, Profile};
 use mbspec_wire::Framing;
 
@@ -21,6 +22,9 @@ impl LineArgs {
 }
 
 pub(super) fn parse(source: &ProfileText, overrides: &Overrides) -> Result<Profile, Failure> {
+    if mbspec_profile::document::family_of(&source.text).is_some_and(|family| family.parse::<MasterFamily>().is_ok()) {
+        return Err(Failure::input(format!("{} is a master's profile, and this command is for slaves", source.name)));
+    }
     let profile = Profile::parse(&source.name, &source.text, overrides)?;
     for warning in &profile.warnings {
         console::warning(format!("{}: {warning}", source.name));

@@ -29,6 +29,12 @@ const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
 const ASSUMED_SILENCE: Duration = Duration::from_millis(25);
 
 pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
+    if args.driver.is_some() {
+        return Err(Failure::input(format!(
+            "--driver is for a master, and {} is a slave's profile; try modbus-master",
+            source.name
+        )));
+    }
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
     let profile = &recording::load_profile(source, &wiring, &args.record)?;
     let baseline = BaselineFile::<ModbusSlave>::load(args, &profile.file.name, profile.framing)?;

@@ -1,7 +1,6 @@
 //! `mbspec serve`.
 
 use std::fmt::Write;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
@@ -13,6 +12,7 @@ use mbspec_runner::modbus_slave::explain::request_in_words;
 use mbspec_slave::{Logged, Options, Pace};
 use mbspec_wire::{EventCode, ExceptionCode, Framing, Function};
 
+use super::bad_replies::Spoiler;
 use super::profiles;
 use super::wiring::port_settings;
 use crate::args::ServeArgs;
@@ -108,22 +108,35 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     let reference = args.reference.quirks(&profile)?.reference(&profile, options);
     console::catch_signals();
 
+    let spoiler =
+        args.reply.as_ref().map(|names| Spoiler::start(names, &profile)).transpose().map_err(Failure::input)?;
+    let spoilt = move |station: Box<dyn Station>| match &spoiler {
+        Some(spoiler) => spoiler.around(station),
+        None => station,
+    };
+    #[cfg(unix)]
     let mut link = None;
     let (mut host, place) = match (&args.port, &args.pty, args.tcp.as_ref().or(args.rtu_over_tcp.as_ref())) {
         (Some(path), ..) => {
             let settings = port_settings(path, &profile, rig.as_ref());
-            let station = reference.station(args.reference.pace_on(&settings));
+            let station = spoilt(reference.station(args.reference.pace_on(&settings)));
             (
                 Host::on_port(&settings, rig.and_then(|rig| rig.adapter.echo), station)?,
                 format!("{} at {}", path.display(), profile.line),
             )
         }
+        #[cfg(unix)]
         (_, Some(path), _) => {
-            (serve_pty(path, reference.station(args.reference.unpaced()), &mut link)?, path.display().to_string())
+            let station = spoilt(reference.station(args.reference.unpaced()));
+            (Host::on_pty(crate::pty::linked_at(path, &mut link)?, station)?, path.display().to_string())
         }
+        #[cfg(not(unix))]
+        (_, Some(_), _) => return Err(Failure::input("this system has no ptys; use --port or --tcp")),
         (.., address) => {
             let pace = if framing.is_serial() { args.reference.unpaced() } else { Pace::Instant };
-            let (host, bound) = Host::on_tcp(address.map_or("", String::as_str), reference.acceptor(pace))?;
+            let mut accept = reference.acceptor(pace);
+            let (host, bound) =
+                Host::on_tcp(address.map_or("", String::as_str), Box::new(move |now| accept(now).map(&spoilt)))?;
             (host, bound.to_string())
         }
     };
@@ -134,7 +147,9 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
         std::thread::sleep(TICK);
     }
     let (ended, diagnostics) = (host.stop(), reference.diagnostics());
-    drop((link, reference));
+    #[cfg(unix)]
+    drop(link);
+    drop(reference);
     // The log gets a moment to catch up, but nobody may be reading it.
     let deadline = Instant::now() + 25 * TICK;
     while !logger.is_finished() && Instant::now() < deadline {
@@ -147,45 +162,4 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     }
     ended?;
     Ok(Status::NothingFailed)
-}
-
-/// A symbolic link that goes when we do.
-struct Symlink(PathBuf);
-
-impl Drop for Symlink {
-    fn drop(&mut self) {
-        // One that is left behind is replaced by the next `serve`.
-        let _ = std::fs::remove_file(&self.0);
-    }
-}
-
-#[cfg(unix)]
-fn serve_pty(path: &Path, station: Box<dyn Station>, link: &mut Option<Symlink>) -> Result<Host, Failure> {
-    let pty = mbspec_link::Pty::new()?;
-    // A link to a pty that is newer than the link is left over from a killed `serve`, and its number has been reused.
-    let changed = |metadata: std::fs::Metadata| {
-        (std::os::unix::fs::MetadataExt::ctime(&metadata), std::os::unix::fs::MetadataExt::ctime_nsec(&metadata))
-    };
-    let is_stale = |target: PathBuf| {
-        target.parent() == pty.path().parent()
-            && (target == pty.path()
-                || std::fs::metadata(&target)
-                    .map_or(true, |now| std::fs::symlink_metadata(path).is_ok_and(|then| changed(now) > changed(then))))
-    };
-    if std::fs::read_link(path).is_ok_and(is_stale) {
-        drop(Symlink(path.to_owned()));
-    }
-    std::os::unix::fs::symlink(pty.path(), path).map_err(|error| {
-        Failure::input(format!(
-            "cannot make the link {}: {error}. Give a path at which there is nothing yet",
-            path.display()
-        ))
-    })?;
-    *link = Some(Symlink(path.to_owned()));
-    Ok(Host::on_pty(pty, station)?)
-}
-
-#[cfg(not(unix))]
-fn serve_pty(_: &Path, _: Box<dyn Station>, _: &mut Option<Symlink>) -> Result<Host, Failure> {
-    Err(Failure::input("this system has no ptys; use --port or --tcp"))
 }

@@ -14,7 +14,7 @@ use mbspec_runner::modbus_slave::{Hooks, Origin, Session, explain};
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Allow, Permissions};
 use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
-use mbspec_wire::{Parity, Unit};
+use mbspec_wire::{Line, Parity, Unit};
 
 use super::faults;
 use crate::args::ReferenceArgs;
@@ -34,7 +34,10 @@ pub(crate) struct Connection<'a> {
 }
 
 pub(crate) fn port_settings(path: &Path, profile: &Profile, rig: Option<&RigFile>) -> PortSettings {
-    let line = profile.line;
+    line_settings(path, profile.line, rig)
+}
+
+pub(crate) fn line_settings(path: &Path, line: Line, rig: Option<&RigFile>) -> PortSettings {
     PortSettings {
         path: path.to_owned(),
         baud: line.baud,

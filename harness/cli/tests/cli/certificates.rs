@@ -38,7 +38,10 @@ fn a_small_device_with_protected_settings_gets_a_complete_certificate(
 #[case("run small.toml --simulated --shard 1/2", ": join all 2 shards with `mbspec report`.")]
 #[case("run small.toml --simulated --budget 20s", "so give it more.")]
 #[case("run guarded.toml --simulated", "For modbus.write-register, modbus.write-registers")]
-#[case("run guarded.toml --simulated", ": take keep_out off some addresses that may be written, and remove any protect_unlisted.")]
+#[case(
+    "run guarded.toml --simulated",
+    ": take keep_out off some addresses that may be written, and remove any protect_unlisted."
+)]
 fn incomplete_names_what_is_missing_and_the_step(#[case] command: &str, #[case] text: &str) {
     let folder = Folder::new();
     folder.write("guarded.toml", SMALL.replace("to = 139", "to = 139\nkeep_out = true"));

@@ -5,7 +5,15 @@ use std::path::{Path, PathBuf};
 use rstest::rstest;
 
 /// The crates that hold Modbus types, and the modules that do within the others.
-const MODBUS: &[&str] = &["mbspec_wire", "mbspec_suites", "mbspec_slave", "mbspec_profile", "modbus_slave"];
+const MODBUS: &[&str] = &[
+    "mbspec_wire",
+    "mbspec_suites",
+    "mbspec_slave",
+    "mbspec_master",
+    "mbspec_profile",
+    "modbus_slave",
+    "modbus_master",
+];
 /// What the profile crate has for reading any TOML file.
 const TOML: &[&str] =
     &["mbspec_profile::document::", "mbspec_profile::{Diagnostic, Problem}", "mbspec_profile::Diagnostic"];
@@ -38,7 +46,9 @@ fn lines(folder: &Path, except: &[&str]) -> Vec<(String, String)> {
 fn assert_names_none(folder: &str, except: &[&str], forbidden: &[&str]) {
     let lines = lines(&root().join(folder), except);
     assert!(!lines.is_empty());
-    for (place, line) in lines.iter().filter(|(_, line)| !line.ends_with("mod modbus_slave;")) {
+    for (place, line) in
+        lines.iter().filter(|(_, line)| !line.ends_with("mod modbus_slave;") && !line.ends_with("mod modbus_master;"))
+    {
         let line = TOML.iter().fold(line.clone(), |line, allowed| line.replace(allowed, ""));
         assert!(!forbidden.iter().any(|name| line.contains(name)), "{place}: {line}");
     }
@@ -47,9 +57,9 @@ fn assert_names_none(folder: &str, except: &[&str], forbidden: &[&str]) {
 #[rstest]
 #[case::links("harness/link/src", &[])]
 #[case::record("harness/record/src", &[])]
-#[case::runner("harness/runner/src", &["modbus_slave", "released.rs"])]
+#[case::runner("harness/runner/src", &["modbus_slave", "modbus_master", "released.rs"])]
 #[case::reports("reports/src", &["released.rs"])]
-#[case::command_line("harness/cli/src", &["modbus_slave", "commands.rs", "args"])]
+#[case::command_line("harness/cli/src", &["modbus_slave", "modbus_master", "commands.rs", "args"])]
 fn the_neutral_parts_name_no_modbus_type(#[case] folder: &str, #[case] except: &[&str]) {
     assert_names_none(folder, except, MODBUS);
 }
@@ -76,7 +86,7 @@ fn the_neutral_parts_do_not_go_through_the_released_paths(
 ) {
     let lib = std::fs::read_to_string(root().join(used).join("lib.rs")).unwrap();
     let declared: Vec<&str> = lib.lines().filter(|line| !line.starts_with("//")).flat_map(words).collect();
-    let lines = lines(&root().join(user), &["modbus_slave", "released.rs"]);
+    let lines = lines(&root().join(user), &["modbus_slave", "modbus_master", "released.rs"]);
     let text: String = lines.into_iter().map(|(_, line)| line).collect();
     for path in text.split(prefix).skip(1) {
         let names: Vec<&str> = match path.strip_prefix('{') {
