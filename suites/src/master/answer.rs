@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mbspec_wire::{Adu, Framing, Line, Unit};
 use serde::{Deserialize, Serialize};
-use strum::VariantNames;
+use strum::{EnumMessage, VariantNames};
 
 use crate::{Content, Piece};
 
@@ -14,66 +14,124 @@ const CLEAR_PAUSE: Duration = Duration::from_millis(30);
 pub(super) const FLOOD: usize = 4200;
 
 #[derive(
-    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString, VariantNames,
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    EnumMessage,
+    VariantNames,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Answer {
+    #[strum(message = "the good reply")]
     Good,
-    /// In two pieces, the first of so many bytes.
+    /// With the length of the first.
+    #[strum(message = "the good reply in two pieces")]
     Split(u16),
+    #[strum(message = "the good reply, a byte at a time")]
     Bytewise,
+    #[strum(message = "the good reply, shortly before the timeout")]
     JustInTime,
+    #[strum(message = "an exception")]
     Exception(u8),
+    #[strum(message = "no reply")]
     Silence,
-    /// Only the last retry is answered.
+    #[strum(message = "a reply to the last retry alone")]
     SilenceAtFirst,
-    /// Once the master has given up.
+    #[strum(message = "the good reply, after the timeout")]
     Late,
+    #[strum(message = "the good reply, twice")]
     Doubled,
-    /// A byte at a time, for longer than the timeout.
+    #[strum(message = "the reply's first bytes, one by one, for longer than the timeout")]
     Dripping,
+    #[strum(message = "the good reply, with a long pause in its middle")]
     Paused,
+    #[strum(message = "the checksum's first byte is wrong")]
     ChecksumLow,
+    #[strum(message = "the CRC's second byte is wrong")]
     ChecksumHigh,
+    #[strum(message = "one bit of the data is changed, and the checksum is not")]
     FlippedBit,
+    #[strum(message = "one character has a parity error")]
     ParityError,
+    #[strum(message = "an exception with a wrong checksum")]
     ExceptionChecksum,
+    #[strum(message = "the reply lacks its last byte")]
     CutByOne,
+    #[strum(message = "the reply stops in its middle")]
     CutInHalf,
+    #[strum(message = "only the reply's first byte")]
     CutToOneByte,
+    #[strum(message = "an exception that lacks its last byte")]
     CutException,
+    #[strum(message = "the good reply, and two bytes more")]
     Surplus,
+    #[strum(message = "600 bytes that begin like the reply")]
     Babble,
+    #[strum(message = "4200 bytes that begin like the reply")]
     Flood,
+    #[strum(message = "the reply comes from another unit")]
     OtherUnit,
+    #[strum(message = "an exception from another unit")]
     OtherUnitException,
+    #[strum(message = "another unit's reply, and then the good one")]
     OtherUnitFirst,
+    #[strum(message = "the reply has another function")]
     OtherFunction,
+    #[strum(message = "another function's exception")]
     OtherException,
+    #[strum(message = "a well-formed reply with too few values")]
     TooFew,
+    #[strum(message = "a well-formed reply with too many values")]
     TooMany,
+    #[strum(message = "the byte count is more than the data")]
     CountHigh,
+    #[strum(message = "the byte count is less than the data")]
     CountLow,
+    #[strum(message = "a byte count of 0, and no data")]
     NoData,
+    #[strum(message = "a good frame whose PDU is a byte short")]
     ShortBody,
+    #[strum(message = "a good frame whose PDU has a byte too many")]
     LongBody,
+    #[strum(message = "the echoed address has another low byte")]
     EchoAddress,
+    #[strum(message = "the echoed address has another high byte")]
     EchoAddressHigh,
+    #[strum(message = "the echoed value or quantity has another low byte")]
     EchoValue,
+    #[strum(message = "the echoed value or quantity has another high byte")]
     EchoValueHigh,
+    #[strum(message = "the transaction id is the one before")]
     OtherTransaction,
+    #[strum(message = "the transaction id has another high byte")]
     OtherTransactionHigh,
+    #[strum(message = "another transaction's reply, and then the good one")]
     OtherTransactionFirst,
+    #[strum(message = "protocol id 1")]
     ProtocolId,
+    #[strum(message = "protocol id 256")]
     ProtocolIdHigh,
+    #[strum(message = "the header's length is 1 too small")]
     LengthShort,
+    #[strum(message = "the header's length is 1 too large")]
     LengthLong,
+    #[strum(message = "the header's length is 0")]
     LengthZero,
+    #[strum(message = "the header's length is 256 too large")]
     LengthHuge,
+    #[strum(message = "the connection is closed, with no reply")]
     Close,
+    #[strum(message = "the connection is closed within the reply")]
     CloseInReply,
+    #[strum(message = "the good reply, and the connection is closed")]
     CloseAfterReply,
 }
 
@@ -138,6 +196,10 @@ impl Answer {
     /// As `serve --reply` takes them.
     pub fn names() -> impl Iterator<Item = &'static str> {
         Self::VARIANTS.iter().copied().filter(|name| !["split", "silence-at-first"].contains(name))
+    }
+
+    pub fn description(self) -> &'static str {
+        self.get_message().unwrap_or_default()
     }
 
     pub fn suits(self, framing: Framing) -> bool {

@@ -124,7 +124,7 @@ impl Explain for ModbusMaster {
                 "Earlier",
                 framing,
                 &earlier.first.sent,
-                format!("the answer to an earlier request: {}", words::answer(earlier.expect.answer)),
+                format!("the answer to an earlier request: {}", earlier.expect.answer.description()),
             ));
         }
         rows.extend(exchange.job.as_ref().map(|job| text_row("Job", words::job(job))));
@@ -136,7 +136,7 @@ impl Explain for ModbusMaster {
                 &last.received,
                 summarise(framing, Direction::Request, &last.received),
             ));
-            rows.push(frame_row("Reply", framing, &last.sent, words::answer(exchange.expect.answer)));
+            rows.push(frame_row("Reply", framing, &last.sent, exchange.expect.answer.description().to_owned()));
         }
         rows.extend(
             exchange.reported.as_ref().map(|reported| text_row("Reported", printable(&words::result(reported)))),

@@ -129,7 +129,9 @@ impl<'p> Judge<'p> {
             let known = found.all.len();
             self.requests(&mut found, exchange, own);
             if let Some(missing) = &exchange.missing {
-                found.sure(Rule::Survives, missing.clone());
+                // To end at a job that cannot be done is one way to refuse it, which no manual forbids.
+                let is_refusal = exchange.expect.due == Due::Unsent && exchange.first.received.is_empty();
+                found.sure(if is_refusal { Rule::ImpossibleJob } else { Rule::Survives }, missing.clone());
             }
             // After a wrong request, the result says nothing more.
             let is_asked_rightly = found.all[known..].iter().all(|deviation| deviation.rule == Rule::SpareBits);
