@@ -42,6 +42,7 @@ pub(crate) struct Machine {
     transaction: u16,
     inbox: Vec<u8>,
     damage: Option<Failure>,
+    last_failure: Option<Failure>,
     /// When the last character on the line ended.
     last_heard: Duration,
     is_deaf: bool,
@@ -58,6 +59,7 @@ impl Machine {
             transaction: 0,
             inbox: Vec::new(),
             damage: None,
+            last_failure: None,
             last_heard: Duration::ZERO,
             is_deaf: false,
             is_closing: false,
@@ -156,7 +158,7 @@ impl Machine {
             Unit(pending.request.unit),
             &pending.request.pdu,
         ));
-        if setup.has(Fault::LongRequestSpoilt) && binary.len() > 100 {
+        if setup.has(Fault::LongRequestSpoilt) && binary.len() > 30 {
             binary[3] ^= 1;
         }
         let frame = profile.framing.to_wire(binary);
@@ -192,6 +194,15 @@ impl Machine {
             self.damage = Some(Failure::Checksum);
         }
         match signal {
+            Signal::Bytes(bytes) if framing == Framing::Ascii => {
+                for &byte in bytes {
+                    if byte == b':' && !setup.has(Fault::ColonIgnored) && !setup.has(Fault::KeepsLeftovers) {
+                        self.inbox.clear();
+                    }
+                    let is_other_letter = byte.is_ascii_alphabetic() && !byte.is_ascii_hexdigit();
+                    self.inbox.push(if is_other_letter && setup.has(Fault::AnyLetterIsZero) { b'0' } else { byte });
+                }
+            }
             Signal::Bytes(bytes) => self.inbox.extend_from_slice(bytes),
             Signal::BadCharacter(byte) if setup.has(Fault::ParityIgnored) => self.inbox.push(byte),
             Signal::BadCharacter(_) | Signal::Break => {
@@ -255,25 +266,32 @@ impl Machine {
     }
 
     fn finish(&mut self, request: &Request, outcome: Result<Report, Failure>, actions: &mut Vec<Action>) {
-        let setup = &self.setup;
-        self.is_deaf |=
-            setup.has(Fault::DeafAfterTimeout) && matches!(outcome, Err(Failure::Timeout | Failure::Blocked));
-        let always =
-            setup.has(Fault::ConnectsForEachJob) || setup.profile.file.modbuspn.is_some_and(|block| block.disconnect);
-        let closes = always
-            || outcome.as_ref().is_err_and(|failure| {
-                failure.closes() && !setup.has(Fault::NeverCloses) || setup.has(Fault::AlwaysCloses)
-            });
-        if closes && setup.profile.framing == Framing::Tcp {
+        let (setup, failure) = (&self.setup, outcome.as_ref().err().copied());
+        let has_timed_out = matches!(failure, Some(Failure::Timeout | Failure::Blocked));
+        self.is_deaf |= has_timed_out && setup.has(Fault::DeafAfterTimeout);
+        if self.closes_after(failure) {
             actions.push(Action::Close);
             self.is_closing = true;
             self.inbox.clear();
         }
-        self.result =
-            Some(outcome.map_or_else(
-                |failure| failure.reported(setup, request.function()),
-                |report| Reported::new(report, None),
-            ));
+        let outcome = match std::mem::replace(&mut self.last_failure, failure) {
+            Some(last @ Failure::Exception(_)) if has_timed_out && setup.has(Fault::ExceptionLingers) => Err(last),
+            _ => outcome,
+        };
+        self.result = Some(match outcome {
+            Ok(report) => Reported::new(report, None),
+            Err(failure) => failure.reported(setup, request.function()),
+        });
+    }
+
+    fn closes_after(&self, failure: Option<Failure>) -> bool {
+        let (setup, profile) = (&self.setup, &self.setup.profile);
+        if profile.framing != Framing::Tcp || setup.has(Fault::NeverCloses) {
+            return false;
+        }
+        let after_each_job =
+            setup.has(Fault::ConnectsForEachJob) || profile.file.modbuspn.is_some_and(|block| block.disconnect);
+        after_each_job || failure.is_some_and(|failure| failure.closes() || setup.has(Fault::AlwaysCloses))
     }
 
     pub(crate) fn connection_ended(&mut self) {

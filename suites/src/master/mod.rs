@@ -1,6 +1,9 @@
 //! The cases for a master: jobs, how each is answered, and what the master must make of that.
 
 mod answer;
+mod data;
+mod order;
+mod pieces;
 mod polls;
 mod replies;
 mod requests;
@@ -13,11 +16,18 @@ use mbspec_record::Depth;
 use mbspec_wire::Function;
 use serde::{Deserialize, Serialize};
 
-pub use answer::{Answer, Pacing};
+pub use answer::Answer;
+pub use data::Data;
+use data::pattern;
+pub use pieces::Pacing;
 pub use requests::most;
 pub use rules::{Rule, untestable};
 
-pub const SUITES: &[&str] = &["requests", "replies", "exceptions", "bad-replies", "time", "tcp", "status", "polls"];
+pub const SUITES: &[&str] =
+    &["requests", "replies", "exceptions", "bad-replies", "order", "time", "tcp", "status", "polls"];
+
+/// The exception codes of the standard's section 7.
+const LISTED_CODES: [u8; 9] = [1, 2, 3, 4, 5, 6, 8, 10, 11];
 
 /// What the master must report.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,12 +53,19 @@ pub enum Due {
 #[non_exhaustive]
 pub struct Expect {
     pub answer: Answer,
+    /// In the good reply that the answer is made from.
+    #[serde(default, skip_serializing_if = "is_unique")]
+    pub data: Data,
     pub due: Due,
     /// The one that a deviation from `due` breaks.
     pub rule: Rule,
     /// The vendor's codes, of which any will do.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub statuses: Vec<String>,
+}
+
+fn is_unique(data: &Data) -> bool {
+    *data == Data::Unique
 }
 
 /// One job and its answer, or one of the master's own polls.
@@ -79,7 +96,9 @@ pub enum Attachment {
 
 impl Turn {
     fn new(job: Option<Job>, answer: Answer, due: Due, rule: Rule) -> Self {
-        Self { job, expect: Expect { answer, due, rule, statuses: Vec::new() } }
+        // Zeros are the least likely to upset a program that is running.
+        let data = if job.is_some() { Data::Unique } else { Data::Zeros };
+        Self { job, expect: Expect { answer, data, due, rule, statuses: Vec::new() } }
     }
 
     /// A plain job with a good answer, or for a master with no driver any poll. It finds the master.
@@ -104,25 +123,17 @@ pub fn generate(profile: &MasterProfile, depth: Depth, attachment: Attachment) -
     if attachment == Attachment::PollsItself {
         polls::generate(&mut cases);
     }
-    for topic in [requests::generate, replies::generate, time::generate, vendors::generate] {
+    for topic in [requests::generate, replies::generate, order::generate, time::generate, vendors::generate] {
         topic(&mut cases);
     }
     cases.all
-}
-
-/// Values that differ in every byte from those of another `seed`, and have no symmetry.
-pub fn pattern(function: Function, seed: u32, count: u32) -> Vec<u16> {
-    let word = |index: u32| {
-        ((seed.wrapping_mul(40_503).wrapping_add(index).wrapping_add(1)).wrapping_mul(0x9E37_79B1) >> 15) as u16
-    };
-    let holds_bits = function.table().is_some_and(|table| table.holds_bits());
-    (0..count).map(|index| if holds_bits { word(index / 16) >> (index % 16) & 1 } else { word(index) }).collect()
 }
 
 impl Cases<'_> {
     /// Adds the case unless its rule does not bind this master, or an answer does not suit the link.
     fn add(&mut self, id: String, rule: Rule, turns: Vec<Turn>) {
         if rule.verdict(self.profile).is_some()
+            && !turns.is_empty()
             && turns.iter().all(|turn| turn.expect.answer.suits(self.profile.framing))
         {
             self.all.push(Case { id, rule, turns });
@@ -178,21 +189,26 @@ impl Cases<'_> {
         self.turn(job, Answer::Good, Due::Right, rule)
     }
 
-    /// `turn`, and then good jobs. They have its shape if it is a read, so that a stale reply would fit them.
+    /// A vendor's block gives a STATUS in place of the code.
+    fn exception(&self, job: Job, code: u8) -> Turn {
+        let rule = if LISTED_CODES.contains(&code) { Rule::Exception } else { Rule::UnlistedException };
+        match rule.verdict(self.profile) {
+            Some(_) => self.turn(job, Answer::Exception(code), Due::Exception(code), rule),
+            None => self.turn(job, Answer::Exception(code), Due::Failure, Rule::Refused),
+        }
+    }
+
+    /// Good jobs, which show whether the master is back in step.
+    fn recovery(&self, function: Function) -> [Turn; 3] {
+        [1, 2, 3].map(|number| self.turn(self.sample(function, number), Answer::Good, Due::Recovery, Rule::Recovers))
+    }
+
+    /// The good jobs have the shape of `turn` if it is a read, so that a stale reply would fit them.
     fn with_recovery(&self, turn: Turn) -> Vec<Turn> {
-        let own = turn
-            .job
-            .as_ref()
-            .map(Job::function)
-            .filter(|function| Function::BASIC.contains(function) && !function.writes());
-        let good = |number| {
-            self.turn(
-                self.sample(own.unwrap_or(self.main_function()), number),
-                Answer::Good,
-                Due::Recovery,
-                Rule::Recovers,
-            )
+        let function = match turn.job.as_ref().map(Job::function) {
+            Some(read @ Function(1..=4)) => read,
+            _ => self.main_function(),
         };
-        vec![turn, good(1), good(2), good(3)]
+        [turn].into_iter().chain(self.recovery(function)).collect()
     }
 }

@@ -1,9 +1,9 @@
 //! Good replies, exceptions and bad replies.
 
 use mbspec_record::Depth;
-use mbspec_wire::{Function, Unit};
+use mbspec_wire::{Framing, Function, Unit};
 
-use super::{Answer, Cases, Due, Rule};
+use super::{Answer, Cases, Data, Due, Rule, most};
 
 /// Which functions a bad reply is tried with.
 #[derive(Clone, Copy, PartialEq)]
@@ -13,20 +13,22 @@ enum With {
     EachWrite,
     /// One read and one write.
     Both,
+    /// A read, if the master has one.
+    One,
     OneRead,
 }
 
 const BAD_REPLIES: &[(Answer, With, Due, Rule)] = &[
     (Answer::ChecksumLow, With::Each, Due::Failure, Rule::Checksum),
     (Answer::ChecksumHigh, With::Both, Due::Failure, Rule::Checksum),
-    (Answer::FlippedBit, With::OneRead, Due::Failure, Rule::Checksum),
+    (Answer::FlippedBit, With::One, Due::Failure, Rule::Checksum),
     (Answer::ExceptionChecksum, With::Both, Due::Failure, Rule::Checksum),
-    (Answer::ParityError, With::OneRead, Due::Failure, Rule::Parity),
+    (Answer::ParityError, With::One, Due::Failure, Rule::Parity),
     (Answer::OtherUnit, With::Both, Due::Failure, Rule::OtherUnit),
-    (Answer::OtherUnitException, With::OneRead, Due::Failure, Rule::OtherUnit),
-    (Answer::OtherUnitFirst, With::OneRead, Due::Right, Rule::WaitsOn),
+    (Answer::OtherUnitException, With::One, Due::Failure, Rule::OtherUnit),
+    (Answer::OtherUnitFirst, With::One, Due::Right, Rule::WaitsOn),
     (Answer::OtherFunction, With::Each, Due::Failure, Rule::OtherFunction),
-    (Answer::OtherException, With::Both, Due::Failure, Rule::OtherException),
+    (Answer::OtherException, With::Each, Due::Failure, Rule::OtherException),
     (Answer::TooFew, With::EachRead, Due::Failure, Rule::WrongQuantity),
     (Answer::TooMany, With::EachRead, Due::Failure, Rule::WrongQuantity),
     (Answer::NoData, With::OneRead, Due::Failure, Rule::WrongQuantity),
@@ -40,33 +42,35 @@ const BAD_REPLIES: &[(Answer, With, Due, Rule)] = &[
     (Answer::EchoValueHigh, With::EachWrite, Due::Failure, Rule::WrongEcho),
     (Answer::CutByOne, With::Both, Due::Failure, Rule::CutShort),
     (Answer::CutInHalf, With::Both, Due::Failure, Rule::CutShort),
-    (Answer::CutToOneByte, With::OneRead, Due::Failure, Rule::CutShort),
-    (Answer::CutException, With::OneRead, Due::Failure, Rule::CutShort),
-    (Answer::Dripping, With::OneRead, Due::Failure, Rule::CutShort),
-    (Answer::Paused, With::OneRead, Due::Failure, Rule::Gap),
-    (Answer::Surplus, With::OneRead, Due::RightOrFailure, Rule::Leftovers),
+    (Answer::CutToOneByte, With::One, Due::Failure, Rule::CutShort),
+    (Answer::CutException, With::One, Due::Failure, Rule::CutShort),
+    (Answer::Dripping, With::One, Due::Failure, Rule::CutShort),
+    (Answer::NotHex, With::One, Due::Failure, Rule::AsciiFrame),
+    (Answer::OddDigit, With::One, Due::Failure, Rule::AsciiFrame),
+    (Answer::NoCarriageReturn, With::One, Due::Failure, Rule::AsciiFrame),
+    (Answer::Restarted, With::One, Due::Right, Rule::Colon),
+    (Answer::Paused, With::One, Due::Failure, Rule::Gap),
+    (Answer::Surplus, With::One, Due::RightOrFailure, Rule::Leftovers),
     (Answer::Doubled, With::Both, Due::RightOrFailure, Rule::Leftovers),
     (Answer::Late, With::Both, Due::Failure, Rule::Recovers),
-    (Answer::Babble, With::OneRead, Due::Failure, Rule::Survives),
+    (Answer::Babble, With::One, Due::Failure, Rule::Survives),
 ];
 
 const TCP_REPLIES: &[(Answer, With, Due, Rule)] = &[
     (Answer::OtherTransaction, With::Both, Due::Failure, Rule::OtherTransaction),
-    (Answer::OtherTransactionHigh, With::OneRead, Due::Failure, Rule::OtherTransaction),
-    (Answer::OtherTransactionFirst, With::OneRead, Due::Right, Rule::WaitsOn),
+    (Answer::OtherTransactionHigh, With::One, Due::Failure, Rule::OtherTransaction),
+    (Answer::OtherTransactionFirst, With::One, Due::Right, Rule::WaitsOn),
+    (Answer::OtherTransactionJoined, With::One, Due::Right, Rule::WaitsOn),
     (Answer::ProtocolId, With::Both, Due::Failure, Rule::ProtocolId),
-    (Answer::ProtocolIdHigh, With::OneRead, Due::Failure, Rule::ProtocolId),
+    (Answer::ProtocolIdHigh, With::One, Due::Failure, Rule::ProtocolId),
     (Answer::LengthShort, With::Both, Due::Failure, Rule::HeaderLength),
     (Answer::LengthLong, With::Both, Due::Failure, Rule::HeaderLength),
-    (Answer::LengthZero, With::OneRead, Due::Failure, Rule::HeaderLength),
-    (Answer::LengthHuge, With::OneRead, Due::Failure, Rule::HeaderLength),
+    (Answer::LengthZero, With::One, Due::Failure, Rule::HeaderLength),
+    (Answer::LengthHuge, With::One, Due::Failure, Rule::HeaderLength),
     (Answer::Close, With::Both, Due::Failure, Rule::ServerClose),
-    (Answer::CloseInReply, With::OneRead, Due::Failure, Rule::ServerClose),
-    (Answer::CloseAfterReply, With::OneRead, Due::Right, Rule::ServerClose),
+    (Answer::CloseInReply, With::One, Due::Failure, Rule::ServerClose),
+    (Answer::CloseAfterReply, With::One, Due::Right, Rule::ServerClose),
 ];
-
-/// The codes of the standard's section 7.
-const LISTED_CODES: [u8; 9] = [1, 2, 3, 4, 5, 6, 8, 10, 11];
 
 pub(super) fn generate(cases: &mut Cases<'_>) {
     good_replies(cases);
@@ -90,13 +94,14 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
 
 fn functions(cases: &Cases<'_>, with: With) -> Vec<Function> {
     let mut functions = match with {
+        With::One if cases.depth < Depth::Exhaustive => vec![cases.main_function()],
         With::Both | With::OneRead if cases.depth < Depth::Exhaustive => cases.main_functions(),
         _ => cases.swept_functions(),
     };
     match with {
         With::EachRead | With::OneRead => functions.retain(|function| !function.writes()),
         With::EachWrite => functions.retain(|function| function.writes()),
-        With::Each | With::Both => {}
+        With::Each | With::Both | With::One => {}
     }
     functions
 }
@@ -114,11 +119,28 @@ fn good_replies(cases: &mut Cases<'_>) {
         }
         let turn = cases.turn(cases.sample(function, 0), Answer::Bytewise, Due::Right, Rule::Pieces);
         cases.add(format!("replies/pieces/{}/bytewise", function.slug()), Rule::Pieces, vec![turn]);
+        let turn = cases.turn(cases.sample(function, 0), Answer::FarApart, Due::Right, Rule::Pieces);
+        cases.add(format!("replies/pieces/{}/far-apart", function.slug()), Rule::Pieces, vec![turn]);
     }
-    // Enough that a checksum ends in 00, a transaction id carries into its high byte, and every byte value passes.
-    let many = (0..300).map(|number| cases.good(cases.sample(cases.main_function(), number), Rule::Values)).collect();
+    for function in cases.swept_functions().into_iter().filter(|function| !function.writes()) {
+        data(cases, function);
+    }
+}
+
+fn data(cases: &mut Cases<'_>, function: Function) {
+    let mut kinds = vec![Data::EdgeValues];
     if cases.depth > Depth::Quick {
-        cases.add("replies/many".into(), Rule::Values, many);
+        kinds.extend([Data::Zeros, Data::Ones, Data::BytesUp, Data::BytesDown]);
+    }
+    if cases.depth > Depth::Quick && cases.profile.framing == Framing::Rtu {
+        kinds.extend([Data::OwnChecksum, Data::InnerFrame]);
+    }
+    for data in kinds {
+        let bytes = if matches!(data, Data::BytesUp | Data::BytesDown) { 128 } else { 28 };
+        let count = if function.0 <= 2 { 8 * bytes } else { bytes / 2 };
+        let mut turn = cases.good(cases.job(function, 40, count.min(most(cases.profile, function))), Rule::Values);
+        turn.expect.data = data;
+        cases.add(format!("replies/data/{}/{data}", function.slug()), Rule::Values, vec![turn]);
     }
 }
 
@@ -131,14 +153,8 @@ fn exceptions(cases: &mut Cases<'_>) {
             _ => vec![2, 12],
         };
         for code in codes {
-            let rule = if LISTED_CODES.contains(&code) { Rule::Exception } else { Rule::UnlistedException };
-            // A vendor's block gives a STATUS in place of the code.
-            let (due, rule) = if rule.verdict(cases.profile).is_some() {
-                (Due::Exception(code), rule)
-            } else {
-                (Due::Failure, Rule::Refused)
-            };
-            let turns = cases.with_recovery(cases.turn(cases.sample(function, 0), Answer::Exception(code), due, rule));
+            let turn = cases.exception(cases.sample(function, 0), code);
+            let (rule, turns) = (turn.expect.rule, cases.with_recovery(turn));
             cases.add(format!("exceptions/{}/code-{code}", function.slug()), rule, turns);
         }
     }

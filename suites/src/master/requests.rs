@@ -3,7 +3,7 @@
 use mbspec_profile::Limits;
 use mbspec_profile::master::{Job, MasterFamily, MasterProfile};
 use mbspec_record::Depth;
-use mbspec_wire::{Framing, Function};
+use mbspec_wire::{Framing, Function, pdu};
 
 use super::{Answer, Cases, Due, Rule, vendors};
 
@@ -32,6 +32,35 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         cases.functions().into_iter().map(|function| cases.good(cases.sample(function, 0), Rule::Values)).collect();
     cases.add("requests/each-function".into(), Rule::RequestFrame, all);
     units(cases);
+    if cases.depth > Depth::Quick && cases.profile.framing.is_serial() {
+        checksums(cases);
+    }
+}
+
+/// Checksums with bytes that mean something else to a string or a terminal. A write's echo has them too.
+fn checksums(cases: &mut Cases<'_>) {
+    let (profile, framing) = (cases.profile, cases.profile.framing);
+    for function in [cases.first_of(&[3, 4, 1, 2]), cases.first_of(&[6, 5])].into_iter().flatten() {
+        let checksum = |job: &Job| {
+            let last = if function == Function::WRITE_COIL {
+                job.values()[0] * pdu::COIL_ON
+            } else {
+                job.values().first().copied().unwrap_or(1)
+            };
+            let mut frame =
+                framing.to_binary(&framing.encode(0, profile.unit, &pdu::with_words(function, &[job.address, last])));
+            frame.split_off(frame.len() - framing.checksum_len())
+        };
+        let mut turns = Vec::new();
+        for (position, byte) in
+            (0..framing.checksum_len()).flat_map(|position| [0x00, 0xFF, 0x0A, 0x0D].map(|byte| (position, byte)))
+        {
+            let job =
+                (0..9998).map(|address| cases.job(function, address, 1)).find(|job| checksum(job)[position] == byte);
+            turns.extend(job.map(|job| cases.good(job, Rule::Values)));
+        }
+        cases.add(format!("requests/{}/checksum-bytes", function.slug()), Rule::RequestFrame, turns);
+    }
 }
 
 fn add_good(cases: &mut Cases<'_>, name: String, rule: Rule, job: Job) {
@@ -56,6 +85,12 @@ fn quantities(cases: &mut Cases<'_>, function: Function) {
     for count in counts {
         let rule = if function.writes() { Rule::Request } else { Rule::Values };
         add_good(cases, format!("quantity-{count}"), rule, cases.job(function, 40, count));
+    }
+    if cases.depth == Depth::Full && matches!(function.0, 1 | 3 | 15 | 16) {
+        // Each length that a frame of registers can have, and each count of spare bits several times.
+        let counts = 2..=most.min(if matches!(function.0, 1 | 15) { 40 } else { 125 });
+        let turns = counts.map(|count| cases.good(cases.job(function, 250, count), Rule::Values)).collect();
+        cases.add(format!("requests/{}/rising-quantity", function.slug()), Rule::Request, turns);
     }
     if function == Function::WRITE_COILS {
         let job = Job::write(cases.profile.unit.0, function, 40, vec![1; 11.min(most as usize)]);
@@ -129,5 +164,10 @@ fn units(cases: &mut Cases<'_>) {
         let mut job = cases.sample(function, 0);
         job.unit = unit;
         cases.add(format!("requests/unit-{unit}"), Rule::Units, vec![cases.good(job, Rule::Values)]);
+    }
+    if cases.depth > Depth::Quick {
+        let to = |unit: u16| cases.good(Job::read(unit, function, 40, 1), Rule::Values);
+        let turns = if function.writes() { Vec::new() } else { (1..=247).map(to).collect() };
+        cases.add("requests/every-unit".into(), Rule::Units, turns);
     }
 }

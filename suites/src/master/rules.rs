@@ -3,6 +3,7 @@
 use mbspec_profile::family::documents::{AC500, APP, CM_PTP, MODBUS_PN, SER, TCP};
 use mbspec_profile::master::{MasterFamily, MasterProfile};
 use mbspec_record::{Basis, Level, Requirement, Verdict};
+use mbspec_wire::Framing;
 use serde::{Deserialize, Serialize};
 use strum::{EnumMessage, VariantArray};
 
@@ -71,7 +72,7 @@ pub enum Rule {
     )]
     Exception,
     #[strum(
-        message = "So is an exception with a code that the standard does not list",
+        message = "An exception whose code the standard does not list is reported with that code",
         detailed_message = "An unlisted exception is not reported as itself"
     )]
     UnlistedException,
@@ -117,6 +118,16 @@ pub enum Rule {
         detailed_message = "A reply with a long pause in it is taken"
     )]
     Gap,
+    #[strum(
+        message = "An ASCII reply that is not pairs of hex digits and then CR LF is an error",
+        detailed_message = "A reply that is no ASCII frame is taken"
+    )]
+    AsciiFrame,
+    #[strum(
+        message = "A colon drops the ASCII frame so far, and the reply that it begins counts",
+        detailed_message = "A colon does not begin a new frame"
+    )]
+    Colon,
     #[strum(message = "Another unit's reply is not used", detailed_message = "Another unit's reply is taken")]
     OtherUnit,
     #[strum(
@@ -155,8 +166,8 @@ pub enum Rule {
     )]
     ServerClose,
     #[strum(
-        message = "What came while no request was pending has no effect on the next job",
-        detailed_message = "What is left of an earlier reply spoils the next job"
+        message = "What is left of an earlier job or its reply has no effect on the next",
+        detailed_message = "An earlier job or reply spoils the next"
     )]
     Leftovers,
     #[strum(
@@ -214,7 +225,7 @@ pub enum Rule {
     )]
     Status,
     #[strum(
-        message = "So does each cause that we can only match to a STATUS by its description",
+        message = "A cause of failure gives the STATUS whose description fits it",
         detailed_message = "The STATUS is not the likely one"
     )]
     LikelyStatus,
@@ -224,7 +235,7 @@ pub enum Rule {
     )]
     Closes,
     #[strum(
-        message = "After the other errors the connection stays open",
+        message = "The connection stays open after the errors for which the manual names no close",
         detailed_message = "It closes the connection though the manual does not say so"
     )]
     StaysOpen,
@@ -294,6 +305,7 @@ impl Rule {
             if profile.framing.is_serial() { self.on_a_line() } else { self.on_tcp() }.or(self.on_any_link());
         let disconnects = profile.file.modbuspn.is_some_and(|block| block.disconnect);
         match (profile.family(), self) {
+            (_, Self::AsciiFrame | Self::Colon) if profile.framing != Framing::Ascii => None,
             (_, Self::Gap | Self::FrameGap) if !profile.framing.is_rtu() => None,
             (
                 MasterFamily::CmPtpMaster,
@@ -350,6 +362,8 @@ impl Rule {
             Self::Checksum | Self::Parity | Self::CutShort => stated(SER, "2.4.1, 2.6"),
             Self::Gap => should(SER, "2.5.1.1"),
             Self::Leftovers => inferred(SER, "2.4.1"),
+            // It gives the form of a frame and the receiver's states, and not what becomes of the job.
+            Self::AsciiFrame | Self::Colon => inferred(SER, "2.5.2.1"),
             Self::Broadcast | Self::BroadcastRead | Self::OneRequest => stated(SER, "2.1, 2.4.1"),
             Self::OtherUnit | Self::WaitsOn | Self::Recovers | Self::Survives => stated(SER, "2.4.1"),
             Self::Timeout | Self::Retries | Self::Turnaround => stated(SER, "2.4.1"),

@@ -18,7 +18,11 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
     if shows_retries {
         // Twice, since a count of retries may not start anew with each job.
         let silence = |number| cases.turn(cases.sample(main, number), Answer::Silence, Due::Failure, Rule::Retries);
-        cases.add("time/retries".into(), Rule::Retries, vec![silence(0), silence(1)]);
+        cases.add("time/retries".into(), Rule::Retries, [vec![silence(0)], cases.with_recovery(silence(1))].concat());
+    }
+    if profile.framing.is_serial() && Rule::WaitsOn.verdict(profile).is_some() {
+        let turn = cases.turn(cases.sample(main, 0), Answer::OtherUnitsOnly, Due::Failure, Rule::Timeout);
+        cases.add("time/timeout/other-units-talk".into(), Rule::Timeout, cases.with_recovery(turn));
     }
     if shows_retries && profile.retries > 0 {
         let turn = cases.turn(cases.sample(main, 0), Answer::SilenceAtFirst, Due::Right, Rule::Retries);
@@ -50,10 +54,10 @@ fn broadcasts(cases: &mut Cases<'_>) {
             cases.add(format!("requests/{}/broadcast", function.slug()), Rule::BroadcastRead, vec![turn]);
         }
     }
-    if let Some(function) = cases.first_of(&[6, 16, 5, 15]) {
+    for function in cases.swept_functions().into_iter().filter(|function| function.writes()) {
         let pair = |number| {
             [broadcast(cases, function), cases.good(cases.sample(cases.main_function(), number), Rule::Values)]
         };
-        cases.add("time/turnaround".into(), Rule::Turnaround, (0..4).flat_map(pair).collect());
+        cases.add(format!("time/turnaround/{}", function.slug()), Rule::Turnaround, (0..2).flat_map(pair).collect());
     }
 }

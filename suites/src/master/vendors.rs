@@ -4,7 +4,7 @@ use mbspec_fixtures::examples;
 use mbspec_profile::master::{BlockInputs, Job, MasterFamily, MasterProfile};
 use mbspec_wire::{Framing, Function, hex, packing, pdu};
 
-use super::answer::FLOOD;
+use super::pieces::FLOOD;
 use super::{Answer, Cases, Due, Rule, Turn};
 
 /// The CM PtP's, from its table 5-17 and section 4.5.3.

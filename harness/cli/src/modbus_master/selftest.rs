@@ -39,6 +39,7 @@ fn broken(profile: &MasterProfile, faults: &[Fault]) -> Result<BTreeSet<String>,
 }
 
 pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Outcome {
+    let is_whole_set = source.is_none();
     let built_in = |it: &mbspec_fixtures::BuiltIn| ProfileText { name: it.name.to_owned(), text: it.text.to_owned() };
     let built_ins: Vec<ProfileText> = MASTERS.iter().chain(MASTER_VARIANTS).map(built_in).collect();
     let sources: Vec<&ProfileText> = source.map_or_else(|| built_ins.iter().collect(), |source| vec![source]);
@@ -80,7 +81,10 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
             own.len(),
             testable - untripped.len()
         ));
-        problems.extend(untripped.iter().map(|id| format!("{}: no fault trips {id}", source.name)));
+        // A user's profile may lack the function that a requirement's fault needs.
+        if is_whole_set {
+            problems.extend(untripped.iter().map(|id| format!("{}: no fault trips {id}", source.name)));
+        }
     }
     problems.extend(
         faults

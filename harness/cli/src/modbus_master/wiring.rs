@@ -40,10 +40,10 @@ enum Starter {
     Nothing,
 }
 
-/// Whether the requirement that it breaks binds this master.
+/// Whether it can show in this master, and breaks a requirement that binds it.
 pub(super) fn suits(fault: Fault, profile: &MasterProfile) -> bool {
     let is_bound = |rule: &Rule| rule.to_string() == fault.requirement() && rule.verdict(profile).is_some();
-    Rule::all().iter().any(is_bound)
+    Rule::all().iter().any(is_bound) && fault.can_show(profile)
 }
 
 pub(super) fn faults(args: &ReferenceArgs, profile: &MasterProfile) -> Result<Vec<Fault>, Failure> {

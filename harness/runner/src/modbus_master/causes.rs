@@ -5,9 +5,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mbspec_profile::master::{Job, MasterProfile};
+use mbspec_profile::master::{Job, MasterProfile, Reported};
 use mbspec_record::explain::{Diagnosis, FindingAt};
-use mbspec_suites::master::{Answer, Due, Rule};
+use mbspec_suites::master::{Answer, Rule};
 use mbspec_wire::Function;
 
 use super::record::{CaseRecord, Exchange};
@@ -15,25 +15,35 @@ use super::words;
 
 const NAMED_ANSWERS: usize = 3;
 
+/// A rule, and the title of one way to break it.
+type Cause = (Rule, &'static str);
+
+/// Cases that differ only in their function: those of one rule with one answer.
+type Sweep = (Rule, String);
+
 /// The findings of one cause, and what their jobs and answers were.
 #[derive(Default)]
 struct Group {
     findings: Vec<FindingAt>,
     functions: BTreeSet<Function>,
+    sweeps: BTreeSet<Sweep>,
     answers: Vec<String>,
 }
 
 impl Group {
-    fn add(&mut self, finding: FindingAt, function: Option<Function>, answer: Option<String>) {
+    fn add(&mut self, finding: FindingAt, answer: Option<String>) {
         self.findings.push(finding);
-        self.functions.extend(function);
-        self.answers.extend(answer.filter(|answer| !self.answers.contains(answer)));
+        if let Some(answer) = answer
+            && !self.answers.contains(&answer)
+        {
+            self.answers.push(answer);
+        }
     }
 
-    /// It names the functions unless the cause showed with all that were `tried`.
-    fn title(&self, rule: Rule, tried: &BTreeSet<Function>) -> String {
-        let mut title = rule.lapse().to_owned();
-        if !self.functions.is_empty() && self.functions.len() < tried.len() {
+    /// It names the functions if the cause did not show with all that were `tried`.
+    fn title(&self, lapse: &str, tried: &BTreeSet<Function>) -> String {
+        let mut title = lapse.to_owned();
+        if !self.functions.is_empty() && !tried.is_subset(&self.functions) {
             let codes: Vec<String> = self.functions.iter().map(|function| format!("{:02}", function.0)).collect();
             title += &format!(" with FC {}", codes.join(", "));
         }
@@ -55,80 +65,119 @@ struct Aftermath {
 
 #[derive(Default)]
 struct Sorter {
-    groups: BTreeMap<Rule, Group>,
+    groups: BTreeMap<Cause, Group>,
     aftermaths: Vec<Aftermath>,
-    /// The functions with which each rule has cases.
-    tried: BTreeMap<Rule, BTreeSet<Function>>,
+    tried: BTreeMap<Sweep, BTreeSet<Function>>,
 }
 
 fn function_of(exchange: &Exchange) -> Option<Function> {
     exchange.job.as_ref().map(Job::function)
 }
 
-/// Whether the answer has no part in breaking it.
-fn is_about_the_request(rule: Rule) -> bool {
-    use Rule::{BroadcastRead, ImpossibleJob, Request, RequestFrame, RequestLimits, SpareBits, Units};
-    matches!(rule, RequestFrame | Request | RequestLimits | SpareBits | ImpossibleJob | Units | BroadcastRead)
+fn plain(rule: Rule) -> Cause {
+    (rule, rule.lapse())
 }
 
-/// Whether its cases all have one answer, which its title already tells.
-fn has_one_answer(rule: Rule) -> bool {
-    use Rule::{Broadcast, DirectUnit, Gap, OtherException, OtherFunction, Parity, Pieces, Retries};
-    matches!(rule, Broadcast | DirectUnit | Gap | OtherException | OtherFunction | Parity | Pieces | Retries)
+fn cause_of(rule: Rule, exchange: &Exchange) -> Cause {
+    let is_success = exchange.reported.as_ref().is_some_and(Reported::is_success);
+    match rule {
+        Rule::Request if exchange.first.received.is_empty() => (rule, "A legal job is not sent"),
+        Rule::Values if !is_success => (rule, "A good reply is not accepted"),
+        Rule::Timeout if is_success => (rule, "It reports success with no reply"),
+        _ => plain(rule),
+    }
+}
+
+/// Whether a title is to name the answers. Otherwise they have no part in it, or it tells them already.
+fn goes_by_answer(rule: Rule) -> bool {
+    matches!(
+        rule,
+        Rule::AsciiFrame
+            | Rule::Checksum
+            | Rule::Closes
+            | Rule::CutShort
+            | Rule::Exception
+            | Rule::HeaderLength
+            | Rule::LikelyStatus
+            | Rule::Malformed
+            | Rule::OtherTransaction
+            | Rule::OtherUnit
+            | Rule::Refused
+            | Rule::ServerClose
+            | Rule::Status
+            | Rule::StaysOpen
+            | Rule::Survives
+            | Rule::Timeout
+            | Rule::UnlistedException
+            | Rule::WaitsOn
+            | Rule::WrongEcho
+            | Rule::WrongQuantity
+    )
 }
 
 impl Sorter {
     fn take(&mut self, profile: &MasterProfile, position: usize, case: &CaseRecord) {
-        let Some(opening) = case.exchanges.first() else { return };
-        if let Some(own) = Rule::with_id(profile, &case.requirement) {
-            self.tried.entry(own).or_default().extend(function_of(opening));
-        }
-        let mut leader: Option<Rule> = None;
+        let (Some(opening), Some(own)) = (case.exchanges.first(), Rule::with_id(profile, &case.requirement)) else {
+            return;
+        };
+        let sweep: Sweep = (own, words::answer(opening.expect.answer));
+        self.tried.entry(sweep.clone()).or_default().extend(function_of(opening));
+        let mut leader: Option<Cause> = None;
         for (index, finding) in case.findings.iter().enumerate() {
             let (Some(rule), Some(exchange)) =
                 (Rule::with_id(profile, &finding.requirement), case.exchange_of(finding))
             else {
                 continue;
             };
-            let (finding, function, expect) =
-                (FindingAt::new(position, index), function_of(exchange), &exchange.expect);
-            let follows = expect.due == Due::Recovery && matches!(rule, Rule::Leftovers | Rule::Recovers);
-            let is_unusual = matches!(rule, Rule::Values | Rule::Pieces) && expect.answer != Answer::Good;
+            let (finding, answer) = (FindingAt::new(position, index), exchange.expect.answer);
+            let function = function_of(if rule == Rule::Turnaround { opening } else { exchange });
+            let follows = matches!(rule, Rule::Leftovers | Rule::Recovers);
+            let is_unusual = matches!(rule, Rule::Values | Rule::Pieces) && answer != Answer::Good;
             match leader {
-                Some(leader) if follows => self.groups.entry(leader).or_default().findings.push(finding),
+                Some(leader) if follows => self.groups.entry(leader).or_default().add(finding, None),
                 _ if follows || is_unusual => {
                     self.aftermaths.push(Aftermath { finding, rule, function, after: opening.expect.answer })
                 }
                 _ => {
-                    let is_told = expect.answer != Answer::Good && !is_about_the_request(rule) && !has_one_answer(rule);
-                    self.groups.entry(rule).or_default().add(
-                        finding,
-                        function,
-                        is_told.then(|| words::answer(expect.answer)),
-                    );
+                    let group = self.groups.entry(cause_of(rule, exchange)).or_default();
+                    group.add(finding, (answer != Answer::Good && goes_by_answer(rule)).then(|| words::answer(answer)));
+                    group.functions.extend(function);
+                    group.sweeps.insert(sweep.clone());
                     if rule != Rule::SpareBits {
-                        leader.get_or_insert(rule);
+                        leader.get_or_insert(cause_of(rule, exchange));
                     }
                 }
             }
         }
     }
 
+    /// The cause for which plain good replies to this function go wrong, if they do.
+    fn of_good_replies(&self, function: Option<Function>) -> Option<Cause> {
+        let function = function?;
+        let is_it =
+            |&(&(rule, _), group): &(&Cause, &Group)| rule == Rule::Values && group.functions.contains(&function);
+        self.groups.iter().find(is_it).map(|(&cause, _)| cause)
+    }
+
     fn place_aftermaths(&mut self) {
-        let always_wrong = self.groups.get(&Rule::Values).map(|group| group.functions.clone()).unwrap_or_default();
         let stays_out_of_step = self.aftermaths.iter().any(|aftermath| aftermath.rule == Rule::Recovers);
         for Aftermath { finding, rule, function, after } in std::mem::take(&mut self.aftermaths) {
-            let (cause, answer) = match rule {
-                _ if function.is_some_and(|function| always_wrong.contains(&function)) => (Rule::Values, None),
-                Rule::Values => (rule, Some(words::answer(after))),
-                Rule::Pieces => (rule, None),
-                _ => (
-                    if stays_out_of_step { Rule::Recovers } else { rule },
-                    Some(format!("after {}", words::answer(after))),
-                ),
+            let after = words::answer(after);
+            let (cause, answer) = match (self.of_good_replies(function), rule) {
+                (Some(cause), _) => (cause, None),
+                (None, Rule::Values) => (plain(rule), Some(after)),
+                (None, Rule::Pieces) => (plain(rule), None),
+                _ => (plain(if stays_out_of_step { Rule::Recovers } else { rule }), Some(format!("after {after}"))),
             };
-            self.groups.entry(cause).or_default().add(finding, None, answer);
+            self.groups.entry(cause).or_default().add(finding, answer);
         }
+    }
+
+    fn tried_for(&self, rule: Rule, group: &Group) -> BTreeSet<Function> {
+        // Every case shows these.
+        let is_general = matches!(rule, Rule::Request | Rule::Values);
+        let own = self.tried.iter().filter(|(sweep, _)| is_general || group.sweeps.contains(sweep));
+        own.flat_map(|(_, functions)| functions).copied().collect()
     }
 }
 
@@ -138,10 +187,8 @@ pub(super) fn causes(profile: &MasterProfile, cases: impl Iterator<Item = CaseRe
         sorter.take(profile, position, &case);
     }
     sorter.place_aftermaths();
-    let all: BTreeSet<Function> = sorter.tried.values().flatten().copied().collect();
-    let diagnosis = |(rule, group): (Rule, Group)| {
-        let own = sorter.tried.get(&rule).filter(|_| !matches!(rule, Rule::Request | Rule::Values));
-        Diagnosis::new(group.title(rule, own.unwrap_or(&all)), group.findings)
+    let diagnosis = |(&(rule, lapse), group): (&Cause, &Group)| {
+        Diagnosis::new(group.title(lapse, &sorter.tried_for(rule, group)), group.findings.clone())
     };
-    sorter.groups.into_iter().map(diagnosis).collect()
+    sorter.groups.iter().map(diagnosis).collect()
 }

@@ -59,15 +59,7 @@ impl<'a> Bench<'a> {
             && has(|answer| matches!(answer, Answer::Split(_) | Answer::Bytewise))
         {
             Some("this link cannot keep a pause under 1.5 characters")
-        } else if !is_exact
-            && profile.timeout < TIMEOUT_FOR_PAUSES
-            && has(|answer| {
-                matches!(
-                    answer,
-                    Answer::Paused | Answer::JustInTime | Answer::OtherUnitFirst | Answer::OtherTransactionFirst
-                )
-            })
-        {
+        } else if !is_exact && profile.timeout < TIMEOUT_FOR_PAUSES && has(Answer::has_a_long_pause) {
             Some("on this link its pause does not fit into so short a timeout")
         } else {
             None
@@ -92,7 +84,10 @@ impl<'a> Bench<'a> {
                 needed.push(Allow::Broadcast);
             }
             let poses = |answer: Answer| {
-                matches!(answer, Answer::OtherUnit | Answer::OtherUnitException | Answer::OtherUnitFirst)
+                matches!(
+                    answer,
+                    Answer::OtherUnit | Answer::OtherUnitException | Answer::OtherUnitFirst | Answer::OtherUnitsOnly
+                )
             };
             needed.extend(case.turns.iter().any(|turn| poses(turn.expect.answer)).then_some(Allow::Broadcast));
         }

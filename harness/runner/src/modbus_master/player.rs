@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mbspec_profile::master::MasterProfile;
 use mbspec_record::text::{duration, printable};
-use mbspec_suites::Piece;
 use mbspec_suites::master::{Answer, Pacing, Rule, Turn};
+use mbspec_suites::{Content, Piece};
 use mbspec_wire::{Adu, Framing, Unit};
 
 use super::receiver::{Heard, Receiver};
@@ -36,6 +36,8 @@ pub(super) struct Player<'a> {
     pub(super) may_answer: bool,
     /// The units that a master with no driver has asked for, and that we are not.
     pub(super) strangers: Vec<Unit>,
+    /// The good reply that the turn before did not get, while its connection lasts.
+    pub(super) unanswered: Option<Adu>,
 }
 
 /// A turn while it is being played.
@@ -96,7 +98,9 @@ impl Player<'_> {
             let due = play.unsent.front().map(|piece| play.last_event + piece.pause);
             match self.receiver.listen(due.unwrap_or(Duration::MAX).min(self.now() + slice))? {
                 Heard::Frame(frame, at) => self.answer(&mut play, frame, at)?,
-                Heard::Closed if play.attempts.is_empty() => play.exchange.closed_before = true,
+                Heard::Closed if play.attempts.is_empty() => {
+                    (play.exchange.closed_before, self.unanswered) = (true, None)
+                }
                 Heard::Closed => {
                     play.exchange.closed = true;
                     play.unsent.clear();
@@ -108,6 +112,8 @@ impl Player<'_> {
                 self.look_for_end(&mut play, start_up)?;
             }
         }
+        let is_unanswered = turn.expect.answer == Answer::Silence && !play.exchange.closed;
+        self.unanswered = if is_unanswered { play.good } else { None };
         let mut attempts = play.attempts.into_iter();
         Ok(Exchange { first: attempts.next().unwrap_or_default(), repeats: attempts.collect(), ..play.exchange })
     }
@@ -165,9 +171,9 @@ impl Player<'_> {
             _ if request.unit == Unit::BROADCAST => false,
             job => profile.has_unit(request.unit) || job.as_ref().is_some_and(|job| job.unit == request.unit.0),
         };
-        let seed = play.turn.job.is_some().then(|| play.seed.wrapping_add(number.wrapping_mul(7919)));
+        let (data, seed) = (play.turn.expect.data, play.seed.wrapping_add(number.wrapping_mul(7919)));
         let request = profile.framing.decode(&frame).ok().filter(is_for_us).filter(|_| self.may_answer);
-        play.good = request.map(|request| Adu { pdu: good_reply(&request.pdu, seed), ..request });
+        play.good = request.map(|request| Adu { pdu: good_reply(&request, data, seed), ..request });
         let good = play.good.as_ref().map(|good| good.pdu.clone()).unwrap_or_default();
         play.attempts.push(Attempt { received: frame, sent: Vec::new(), good, received_us: micros(at), sent_us: 0 });
         play.last_event = self.now();
@@ -178,6 +184,10 @@ impl Player<'_> {
             answer => answer,
         };
         self.queue(play, answer);
+        if let (Answer::EarlierFirst, Some(earlier)) = (answer, self.unanswered.take()) {
+            let frame = profile.framing.encode(earlier.transaction, earlier.unit, &earlier.pdu);
+            play.unsent.push_front(Piece::new(Duration::ZERO, Content::Frame(frame)));
+        }
         if answer == Answer::Close {
             self.receiver.hang_up()?;
         }
@@ -229,7 +239,7 @@ impl Player<'_> {
         (play.is_over, play.exchange.end_us) = (true, micros(self.now()));
         match play.turn.expect.answer {
             Answer::Late if !play.exchange.closed => self.queue(play, Answer::Good),
-            Answer::Dripping => play.unsent.clear(),
+            Answer::Dripping | Answer::OtherUnitsOnly => play.unsent.clear(),
             _ => {}
         }
         if play.unsent.is_empty() || play.turn.expect.answer == Answer::Late {

@@ -2,8 +2,8 @@
 
 use mbspec_profile::Limits;
 use mbspec_profile::master::Job;
-use mbspec_suites::master::{Rule, pattern};
-use mbspec_wire::{ADDRESS_SPACE, ExceptionCode, Function, Span, Table, packing, pdu};
+use mbspec_suites::master::{Data, Rule};
+use mbspec_wire::{ADDRESS_SPACE, Adu, ExceptionCode, Function, Span, Table, packing, pdu};
 
 pub(super) fn request_for(job: &Job) -> Vec<u8> {
     let function = job.function();
@@ -55,10 +55,13 @@ pub(super) fn flaw(request: &[u8]) -> Option<(Rule, String)> {
     }
 }
 
-/// With data that `seed` decides, or with zeros, which are the least likely to upset a running program.
-pub(super) fn good_reply(request: &[u8], seed: Option<u32>) -> Vec<u8> {
+pub(super) fn good_reply(request: &Adu, data: Data, seed: u32) -> Vec<u8> {
+    let (unit, request) = (request.unit, &request.pdu[..]);
     let function = pdu::function(request).unwrap_or(Function(0));
-    let values = |count: u32| seed.map_or_else(|| vec![0; count as usize], |seed| pattern(function, seed, count));
+    let values = |count: u32| match data {
+        Data::Zeros => vec![0; count as usize],
+        _ => data.values(unit, function, seed, count),
+    };
     let read = |table: Table, count: u32| pdu::with_data(vec![function.0], &packing::pack(table, &values(count)));
     match (flaw(request), addressed(request), function.0) {
         (Some((Rule::RequestLimits, _)), ..) => pdu::exception(function, ExceptionCode(3)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_link::{Echo, Link};
 use mbspec_record::text::duration;
 use mbspec_record::{Reason, ReasonKind, Verdict, Writer};
-use mbspec_suites::master::{Attachment, Case, Due, Turn};
+use mbspec_suites::master::{Answer, Attachment, Case, Due, Turn};
 
 use super::judge::{Certainty, Judge, is_disconnected, is_right};
 use super::player::Player;
@@ -21,6 +21,7 @@ const DRIVER_START_UP: Duration = Duration::from_secs(15);
 const FIRST_POLL: Duration = Duration::from_secs(30);
 /// Its polls are learnt for no longer than this.
 const LEARNING: Duration = Duration::from_secs(20);
+const LEAST_POLLS: usize = 8;
 /// A deviation that rests on a time must show in so many tries.
 const TRIES: usize = 3;
 /// Each crash or hang costs seconds, and by then the master has shown what it is.
@@ -51,7 +52,8 @@ impl<'a> Run<'a> {
         let Self { bench, link, driver, echo, interrupt, budget } = self;
         let (profile, may_answer) = (bench.profile, bench.permissions.has(Allow::Writes));
         let receiver = Receiver::new(link, profile.framing, profile.line, echo);
-        let player = Player { profile, receiver, driver, interrupt, may_answer, strangers: Vec::new() };
+        let player =
+            Player { profile, receiver, driver, interrupt, may_answer, strangers: Vec::new(), unanswered: None };
         let tester =
             MasterTester { bench, player, budget, progress, is_lost: false, losses: 0, longest_pause: Duration::ZERO };
         crate::run::run(tester, header, writer)
@@ -73,6 +75,19 @@ struct MasterTester<'a, 'p> {
 /// Gives each turn data of its own, which is the same in every run.
 fn seed(id: &str, turn: usize) -> u32 {
     id.bytes().fold(turn as u32, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()))
+}
+
+/// Whether the rest of a case's turns can be left out.
+fn has_shown_all(exchanges: &[Exchange]) -> bool {
+    let has_recovered = |exchange: &Exchange| exchange.expect.due == Due::Recovery && is_right(exchange);
+    match exchanges {
+        [.., last] if last.missing.is_some() => true,
+        // Two good jobs in a row show that nothing is left over.
+        [.., before, last] if has_recovered(before) && has_recovered(last) => true,
+        // Each further job of a long row might cost a timeout.
+        [.., last] => last.expect.due == Due::Right && last.expect.answer == Answer::Good && !is_right(last),
+        [] => false,
+    }
 }
 
 impl MasterTester<'_, '_> {
@@ -144,20 +159,17 @@ impl MasterTester<'_, '_> {
                     .longest_pause
                     .max(Duration::from_micros(exchange.first.received_us.saturating_sub(exchange.start_us)));
             }
-            let (is_missing, was_right) = (exchange.missing.is_some(), is_right(&exchange));
+            let is_out_of_time = turn.job.is_none() && number >= LEAST_POLLS && self.player.now() > begun + LEARNING;
             record.exchanges.push(exchange);
-            // Two good jobs in a row show that nothing is left over.
-            let has_recovered = turn.expect.due == Due::Recovery && was_right && number >= 2;
-            if is_missing || has_recovered || turn.job.is_none() && number >= 8 && self.player.now() > begun + LEARNING
-            {
+            if is_out_of_time || has_shown_all(&record.exchanges) {
                 break;
             }
         }
-        let Some(last) = record.exchanges.last() else { return Ok(()) };
+        let Some((last, earlier)) = record.exchanges.split_last() else { return Ok(()) };
         self.losses += usize::from(last.missing.is_some());
         let is_in_step = match last.expect.due {
             Due::Right | Due::Recovery => is_right(last),
-            _ => !is_disconnected(&record.exchanges, record.exchanges.len() - 1),
+            _ => !is_disconnected(earlier, last),
         };
         self.is_lost = last.missing.is_some() || !is_in_step;
         Ok(())
