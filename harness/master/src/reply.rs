@@ -19,9 +19,10 @@ pub(crate) fn outcome(
         Ok(reply) => reply,
         Err(failure) => return Some(Err(failure)),
     };
-    let waits_on = !matches!(family, MasterFamily::CmPtpMaster | MasterFamily::ModbusPnClient)
-        && !setup.has(Fault::StrangerEndsTheWait)
-        && !(framing == Framing::Tcp && setup.has(Fault::KeepsLeftovers));
+    let is_a_block = matches!(family, MasterFamily::CmPtpMaster | MasterFamily::ModbusPnClient);
+    let is_impatient =
+        setup.has(Fault::StrangerEndsTheWait) || framing == Framing::Tcp && setup.has(Fault::KeepsLeftovers);
+    let waits_on = !is_a_block && !is_impatient;
     let is_direct =
         framing == Framing::Tcp && matches!(request.unit, 0 | 255) && family != MasterFamily::ModbusPnClient;
     if framing == Framing::Tcp && reply.transaction != transaction && !setup.has(Fault::TransactionUnchecked) {

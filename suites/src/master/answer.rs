@@ -1,6 +1,6 @@
 //! The ways to answer a request, well and badly.
 
-use mbspec_wire::Framing;
+use mbspec_wire::{Framing, Unit};
 use serde::{Deserialize, Serialize};
 use strum::{EnumMessage, VariantNames};
 
@@ -183,6 +183,15 @@ impl Answer {
         let has_more =
             matches!(self, Self::Surplus | Self::Babble | Self::Flood | Self::ProtocolId | Self::ProtocolIdHigh);
         is_cut || has_more || matches!(self, Self::LengthShort | Self::LengthLong | Self::LengthZero | Self::LengthHuge)
+    }
+
+    pub fn is_from_another_unit(self) -> bool {
+        matches!(self, Self::OtherUnit | Self::OtherUnitException | Self::OtherUnitFirst | Self::OtherUnitsOnly)
+    }
+
+    /// The one that such an answer names in place of `own`.
+    pub fn other_unit(own: Unit) -> Unit {
+        Unit(if own.0 & 0xFF > 1 { own.0 - 1 } else { own.0 + 1 })
     }
 
     /// Whether it has a pause that must fit into the master's timeout.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mbspec_wire::{Adu, Framing, Line, Unit};
+use mbspec_wire::{Adu, Framing, Line};
 
 use super::Answer;
 use crate::{Content, Piece};
@@ -102,9 +102,7 @@ impl Answer {
             _ => {}
         }
         match self {
-            Self::OtherUnit | Self::OtherUnitException => {
-                adu.unit = Unit(if good.unit.0 & 0xFF > 1 { good.unit.0 - 1 } else { good.unit.0 + 1 })
-            }
+            Self::OtherUnit | Self::OtherUnitException => adu.unit = Self::other_unit(good.unit),
             Self::OtherTransaction => adu.transaction = good.transaction.wrapping_sub(1),
             Self::OtherTransactionHigh => adu.transaction ^= 0x4000,
             _ => {}

@@ -27,7 +27,6 @@ pub(super) fn generate(cases: &mut Cases<'_>) {
         Answer::Exception(6),
         Answer::ChecksumLow,
         Answer::CutInHalf,
-        Answer::OtherUnit,
         Answer::OtherFunction,
         Answer::TooFew,
         Answer::TooMany,

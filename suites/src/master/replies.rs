@@ -149,8 +149,11 @@ fn exceptions(cases: &mut Cases<'_>) {
     for function in cases.swept_functions() {
         let codes: Vec<u8> = match cases.depth {
             Depth::Exhaustive => (1..=u8::MAX).collect(),
-            Depth::Full if main.contains(&function) => (1..=13).chain([0x7F, 0x80, 0xFF]).collect(),
-            _ => vec![2, 12],
+            Depth::Full if function == cases.main_function() => (1..=13).chain([0x7F, 0x80, 0xFF]).collect(),
+            // Many masters wait out their timeout at each exception.
+            Depth::Full if main.contains(&function) => vec![1, 2, 3, 4, 5, 6, 12],
+            Depth::Full => vec![2],
+            Depth::Quick => vec![2, 12],
         };
         for code in codes {
             let turn = cases.exception(cases.sample(function, 0), code);

@@ -165,6 +165,12 @@ fn units(cases: &mut Cases<'_>) {
         job.unit = unit;
         cases.add(format!("requests/unit-{unit}"), Rule::Units, vec![cases.good(job, Rule::Values)]);
     }
+    if matches!(profile.framing, Framing::Rtu | Framing::Ascii) {
+        let mut job = cases.sample(function, 0);
+        job.unit = profile.highest_unit() + 1;
+        let turn = cases.turn(job, Answer::Good, Due::Unsent, Rule::ImpossibleJob);
+        cases.add("requests/reserved-unit".into(), Rule::ImpossibleJob, vec![turn]);
+    }
     if cases.depth > Depth::Quick {
         let to = |unit: u16| cases.good(Job::read(unit, function, 40, 1), Rule::Values);
         let turns = if function.writes() { Vec::new() } else { (1..=247).map(to).collect() };

@@ -397,7 +397,11 @@ pub fn untestable(profile: &MasterProfile) -> Vec<(&'static str, &'static str)> 
         list.push(("Pauses within a request", "adapters and ptys hand bytes over in bursts"));
         list.push(("A late reply that follows the next request", "no master can tell it from that request's own"));
     } else {
-        list.push(("Several pending requests, and their different ids", "a master is given one job at a time"));
+        list.push((
+            "Several pending requests, and their different ids",
+            "a driver is given one job at a time, and polls are answered one at a time",
+        ));
+        list.push(("Unit 255 or 0 for a server that is reached directly", "the job names the unit"));
         list.push((
             "One request in a segment; the local port; closing when finished",
             "mbspec does not look below the byte stream",

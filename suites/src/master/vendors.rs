@@ -163,19 +163,16 @@ fn cm_ptp_statuses(cases: &mut Cases<'_>) {
     }
     add_statuses(cases, &rows);
 
-    let read = || cases.sample(Function(3), 0);
-    let with = |mut job: Job, unit: u16, inputs: Option<BlockInputs>| {
-        (job.unit, job.inputs) = (unit, inputs);
-        job
-    };
-    let (unit, too_many) = (profile.unit.0, super::most(profile, Function(3)) + 1);
+    let read_of = |unit: u16| Job::read(unit, Function(3), 0, 3);
     let mut refused = vec![
-        ("8188", "broadcast-read", with(read(), 0, None)),
-        ("8189", "address", with(read(), unit, Some(BlockInputs::new(0, 20_001, 3)))),
-        ("818A", "length", cases.job(Function(3), 0, too_many)),
+        ("8188", "broadcast-read", read_of(0)),
+        // Its DATA_ADDR is 20001, which is in none of the ranges.
+        ("8189", "address", cases.job(Function(1), 20_000, 3)),
+        ("818A", "length", cases.job(Function(3), 0, super::most(profile, Function(3)) + 1)),
     ];
-    refused.extend((profile.framing == Framing::Rtu).then(|| ("8186", "unit", with(read(), 248, None))));
-    for (status, name, job) in refused.into_iter().filter(|_| profile.functions.contains(&Function(3))) {
+    refused.extend((profile.framing == Framing::Rtu).then(|| ("8186", "unit", read_of(248))));
+    refused.retain(|(.., job)| profile.functions.contains(&job.function()));
+    for (status, name, job) in refused {
         let turn = status_turn(cases, job, Answer::Good, Rule::Status, status);
         cases.add(format!("status/{}/{name}", status.to_lowercase()), Rule::Status, vec![turn]);
     }

@@ -129,7 +129,12 @@ impl Sorter {
             else {
                 continue;
             };
-            let (finding, answer) = (FindingAt::new(position, index), exchange.expect.answer);
+            let finding = FindingAt::new(position, index);
+            // A crash may show only at the good job that follows.
+            let answer =
+                if rule == Rule::Survives && exchange.expect.answer == Answer::Good { opening } else { exchange }
+                    .expect
+                    .answer;
             let function = function_of(if rule == Rule::Turnaround { opening } else { exchange });
             let follows = matches!(rule, Rule::Leftovers | Rule::Recovers);
             let is_unusual = matches!(rule, Rule::Values | Rule::Pieces) && answer != Answer::Good;

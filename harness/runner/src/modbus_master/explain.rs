@@ -157,7 +157,7 @@ impl Explain for ModbusMaster {
 }
 
 impl Snapshot for ModbusMaster {
-    const LEGEND: &str = "< request (unit and PDU), > how it was answered, < what was reported";
+    const LEGEND: &str = "> job and its answer, < request (unit and PDU) and result";
     const FRAMINGS: &[(&str, Framing)] = &[
         ("rtu", Framing::Rtu),
         ("rtu-extended", Framing::RtuExtended),
@@ -167,9 +167,7 @@ impl Snapshot for ModbusMaster {
 
     /// A master's own polls come in any order, so only their findings are kept.
     fn lines(framing: Framing, exchange: &Exchange) -> Vec<(Sender, String)> {
-        if exchange.job.is_none() {
-            return Vec::new();
-        }
+        let Some(job) = &exchange.job else { return Vec::new() };
         let request = |frame: &[u8]| match framing.decode(frame) {
             Ok(adu) => format!(
                 "{} {}",
@@ -178,9 +176,12 @@ impl Snapshot for ModbusMaster {
             ),
             Err(_) => "garbled".to_owned(),
         };
-        let mut lines: Vec<(Sender, String)> =
-            exchange.attempts().map(|attempt| (Sender::Device, request(&attempt.received))).collect();
-        lines.push((Sender::Tester, exchange.expect.answer.to_string()));
+        let answer = match exchange.expect.answer {
+            Answer::Exception(code) => format!("exception-{code}"),
+            other => other.to_string(),
+        };
+        let mut lines = vec![(Sender::Tester, format!("job {} answered {answer}", job.function().slug()))];
+        lines.extend(exchange.attempts().map(|attempt| (Sender::Device, request(&attempt.received))));
         let report = match exchange.reported.as_ref().map(|reported| &reported.report) {
             None => "nothing".to_owned(),
             _ if is_right(exchange) => "success".to_owned(),

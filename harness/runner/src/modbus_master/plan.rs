@@ -48,9 +48,7 @@ impl<'a> Bench<'a> {
         let (profile, traits) = (self.profile, self.traits);
         let is_exact = traits.resolution.is_zero();
         let has = |wanted: fn(Answer) -> bool| case.turns.iter().any(|turn| wanted(turn.expect.answer));
-        if self.attachment == Attachment::PollsItself && case.turns.iter().any(|turn| turn.job.is_some()) {
-            Some("it needs a job and its result, which only --driver gives")
-        } else if has(|answer| answer == Answer::ParityError)
+        if has(|answer| answer == Answer::ParityError)
             && !(is_exact && traits.medium == Medium::Line && profile.line.parity != Parity::None)
         {
             Some("one character with a parity error can only be made on the simulated bus, with a parity bit")
@@ -67,6 +65,9 @@ impl<'a> Bench<'a> {
     }
 
     pub fn objection(&self, case: &Case) -> Option<String> {
+        if self.attachment == Attachment::PollsItself && case.turns.iter().any(|turn| turn.job.is_some()) {
+            return Some("needs --driver, which gives the master a job and tells its result".to_owned());
+        }
         let answers = case.turns.iter().any(|turn| turn.job.is_some() || turn.expect.answer != Answer::Silence);
         let mut needed: Vec<Allow> = answers.then_some(Allow::Writes).into_iter().collect();
         if let Some(other_units) = &self.other_units {
@@ -83,13 +84,13 @@ impl<'a> Bench<'a> {
                 }
                 needed.push(Allow::Broadcast);
             }
-            let poses = |answer: Answer| {
-                matches!(
-                    answer,
-                    Answer::OtherUnit | Answer::OtherUnitException | Answer::OtherUnitFirst | Answer::OtherUnitsOnly
-                )
-            };
-            needed.extend(case.turns.iter().any(|turn| poses(turn.expect.answer)).then_some(Allow::Broadcast));
+            let other = Answer::other_unit(self.profile.unit);
+            if case.turns.iter().any(|turn| turn.expect.answer.is_from_another_unit()) {
+                if other_units.contains(&other) {
+                    return Some(format!("it would answer as unit {other}, which is another device on this bus"));
+                }
+                needed.push(Allow::Broadcast);
+            }
         }
         // A running program that overflows a buffer may stop.
         let floods = |answer: Answer| matches!(answer, Answer::Babble | Answer::LengthHuge);

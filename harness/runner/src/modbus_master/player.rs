@@ -148,13 +148,17 @@ impl Player<'_> {
         play.exchange.missing.is_some() || play.is_over && play.unsent.is_empty() && has_settled
     }
 
-    /// On a bus, only what is for our units or the job's is ours to judge and answer.
+    /// On a bus, only what is for our units, for all, or of the job is ours to judge.
     fn is_ours(&mut self, play: &Play<'_>, frame: &[u8]) -> bool {
         let (profile, framing) = (self.profile, self.profile.framing);
         if play.turn.job.is_some() || !framing.is_serial() {
             return true;
         }
         let Some(unit) = framing.peek(frame).map(|adu| adu.unit) else { return false };
+        if unit == Unit::BROADCAST {
+            // A turn with a bad answer waits for a request that it can give that answer to.
+            return play.turn.expect.answer == Answer::Good && framing.decode(frame).is_ok();
+        }
         if !profile.has_unit(unit) && framing.decode(frame).is_ok() && !self.strangers.contains(&unit) {
             self.strangers.push(unit);
         }
@@ -250,10 +254,9 @@ impl Player<'_> {
 }
 
 fn nonsense(line: &str) -> RunError {
-    let line: String = line.chars().take(200).collect();
+    let line: String = printable(line).chars().take(200).collect();
     RunError::NoDevice(format!(
-        "the driver printed `{}`, which is no result. Its standard output takes one JSON object for each job, with \"values\", \
-         \"ok\", \"exception\" or \"error\"; anything else belongs on standard error",
-        printable(&line)
+        "the driver printed `{line}`, which is no result. Its standard output takes one JSON object for each job, with \"values\", \
+         \"ok\", \"exception\" or \"error\"; anything else belongs on standard error"
     ))
 }

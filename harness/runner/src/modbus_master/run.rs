@@ -77,6 +77,15 @@ fn seed(id: &str, turn: usize) -> u32 {
     id.bytes().fold(turn as u32, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()))
 }
 
+fn lacks_status(exchange: &Exchange) -> bool {
+    !exchange.expect.statuses.is_empty() && exchange.reported.as_ref().is_some_and(|it| it.status.is_none())
+}
+
+/// A driver need only know the eight functions that read and write tables.
+fn is_foreign_to_the_driver(exchange: &Exchange) -> bool {
+    exchange.first.received.is_empty() && exchange.job.as_ref().is_some_and(|job| job.table().is_none())
+}
+
 /// Whether the rest of a case's turns can be left out.
 fn has_shown_all(exchanges: &[Exchange]) -> bool {
     let has_recovered = |exchange: &Exchange| exchange.expect.due == Due::Recovery && is_right(exchange);
@@ -102,7 +111,10 @@ impl MasterTester<'_, '_> {
                 "the driver reported {} for the first job, and no request came. Does it use the link that it was given?",
                 words::result(reported)
             )),
-            (None, Some(why)) if attachment == Attachment::Driver => Some(format!("the driver did not start: {why}")),
+            (None, Some(why)) if attachment == Attachment::Driver => Some(format!(
+                "the driver did not start. {}",
+                why.split_once(". ").map_or(&why[..], |(_, report)| report)
+            )),
             (None, _) => Some(self.no_polls()),
         };
         self.is_lost = exchange.missing.is_some();
@@ -192,11 +204,11 @@ impl MasterTester<'_, '_> {
                 Some(_) => {}
             }
         }
-        let lacks_status = |exchange: &Exchange| {
-            !exchange.expect.statuses.is_empty() && exchange.reported.as_ref().is_some_and(|it| it.status.is_none())
-        };
         if record.exchanges.iter().any(lacks_status) && judge.deviations(record).is_empty() {
             record.reason = Some(Reason::new(ReasonKind::BeyondLink, "the driver reports no \"status\""));
+        }
+        if record.exchanges.first().is_some_and(is_foreign_to_the_driver) {
+            record.reason = Some(Reason::new(ReasonKind::BeyondLink, "the driver does not take jobs of this function"));
         }
         Ok(())
     }

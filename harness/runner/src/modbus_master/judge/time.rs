@@ -7,6 +7,8 @@ use std::time::Duration;
 use mbspec_record::text::{counted, duration};
 use mbspec_suites::master::{Answer, Due, Rule};
 
+use mbspec_wire::Unit;
+
 use super::{Certainty, Deviation, Seen};
 use crate::modbus_master::record::Exchange;
 
@@ -90,11 +92,12 @@ pub(super) fn pause(seen: &Seen<'_>) -> Option<Deviation> {
     if seen.requests() == 0 || before.first.received.is_empty() {
         return None;
     }
+    let was_broadcast = seen.profile.framing.peek(&before.first.received).is_some_and(|it| it.unit == Unit::BROADCAST);
     match (seen.own?, before.expect.answer) {
         (Rule::FrameGap, Answer::Good) if !before.first.sent.is_empty() && before.repeats.is_empty() => {
             frame_gap(seen, before)
         }
-        (Rule::Turnaround, _) if before.expect.rule == Rule::Broadcast => turnaround(seen, before),
+        (own, _) if was_broadcast && (own == Rule::Turnaround || before.job.is_none()) => turnaround(seen, before),
         (Rule::Timeout, Answer::Silence) if before.job.is_none() => next_poll(seen, before),
         _ => None,
     }
@@ -129,11 +132,19 @@ fn turnaround(seen: &Seen<'_>, before: &Exchange) -> Option<Deviation> {
         Some(stated) => Duration::from_millis(stated.into()) * 9 / 10,
         None => 3 * line.frame_gap(),
     };
-    let delay = silence_since(seen, before.start_us, length);
+    let (delay, certainty) = match before.job {
+        Some(_) => (silence_since(seen, before.start_us, length), Certainty::Sure),
+        // We may have seen the broadcast late.
+        None => (silence_since(seen, before.first.received_us, 0), Certainty::Timed),
+    };
     if delay >= least {
         return None;
     }
-    seen.sure(Rule::Turnaround, format!("its next request came within {} of a broadcast", duration(delay)))
+    seen.deviation(
+        Rule::Turnaround,
+        certainty,
+        format!("its next request came within {} of a broadcast", duration(delay)),
+    )
 }
 
 fn next_poll(seen: &Seen<'_>, before: &Exchange) -> Option<Deviation> {
