@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use mbspec_wire::{Framing, pdu};
 use rstest::rstest;
-use rustix::process::{Pid, Signal, kill_process, test_kill_process};
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::bench::{Bench, memory, pause, reference};
-use crate::support::{ALL, Folder, Ran, SMALL};
+use crate::support::{ALL, Folder, Ran, SMALL, assert_no_process_is_left};
 
 const RIG: &str = "format = 1\n[commands]\nreset = \"touch restarted\"";
 
@@ -191,20 +191,6 @@ const FIRMWARE: &str = r#"trap : TERM; sleep 600 & echo $$ $! >>pids
     case $line in *"quantity 0"*) echo "==1==ERROR: AddressSanitizer: overflow" >&2; echo "  #0 in parse" >&2; kill -ABRT $$; kill 0;; esac
 done
 "#;
-
-fn assert_no_process_is_left(folder: &Folder) {
-    let pids: Vec<Pid> =
-        folder.read("pids").split_whitespace().map(|pid| Pid::from_raw(pid.parse().unwrap()).unwrap()).collect();
-    let is_alive = |&pid: &Pid| {
-        let is_zombie =
-            std::fs::read_to_string(format!("/proc/{}/stat", pid.as_raw_pid())).is_ok_and(|stat| stat.contains(") Z "));
-        test_kill_process(pid).is_ok() && !is_zombie
-    };
-    for _ in 0..200 {
-        pause(if pids.iter().any(is_alive) { 25 } else { 0 });
-    }
-    assert!(!pids.is_empty() && !pids.iter().any(is_alive));
-}
 
 #[rstest]
 #[case("small.toml", "MBSPEC serve small.toml --quiet --port {port}")]

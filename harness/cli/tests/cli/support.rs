@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
+use rustix::process::{Pid, test_kill_process};
 use serde_json::Value;
 
 pub(crate) const ALL: &str = "--allow writes,broadcast,intrusive";
@@ -140,4 +141,19 @@ impl Folder {
             .map(|case| case["id"].as_str().unwrap().to_owned())
             .collect()
     }
+}
+
+/// Of those whose ids are in the file `pids`.
+pub(crate) fn assert_no_process_is_left(folder: &Folder) {
+    let pids: Vec<Pid> =
+        folder.read("pids").split_whitespace().map(|pid| Pid::from_raw(pid.parse().unwrap()).unwrap()).collect();
+    let is_alive = |&pid: &Pid| {
+        let is_zombie =
+            std::fs::read_to_string(format!("/proc/{}/stat", pid.as_raw_pid())).is_ok_and(|stat| stat.contains(") Z "));
+        test_kill_process(pid).is_ok() && !is_zombie
+    };
+    for _ in 0..200 {
+        std::thread::sleep(std::time::Duration::from_millis(if pids.iter().any(is_alive) { 25 } else { 0 }));
+    }
+    assert!(!pids.is_empty() && !pids.iter().any(is_alive));
 }
