@@ -11,11 +11,13 @@ PROFILE = HERE / "stack.toml"
 Command = Sequence[str | Path]
 
 
-def build(name: str, folder: Path) -> Path:
-    """Compiles one of the libmodbus programs here."""
+def build(name: str, folder: Path, sources: Path = HERE) -> Path:
+    """Compiles a libmodbus program."""
     flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "libmodbus"], text=True).split()
     program = folder / name
-    subprocess.run(["cc", "-O2", "-Wall", "-Wextra", "-Werror", HERE / f"{name}.c", "-o", program, *flags], check=True)
+    subprocess.run(
+        ["cc", "-O2", "-Wall", "-Wextra", "-Werror", sources / f"{name}.c", "-o", program, *flags], check=True
+    )
     return program
 
 
