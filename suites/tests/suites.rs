@@ -233,6 +233,46 @@ fn requirement_tables() -> String {
             .iter()
             .for_each(|rule| writeln!(page, "| {} | {} | {} |", rule.rule, rule.section, rule.reason).unwrap());
     }
+    page + &master_tables()
+}
+
+/// A requirement that binds as it does for the plain master of its framing is not repeated.
+fn master_tables() -> String {
+    use mbspec_profile::master::MasterProfile;
+    use mbspec_suites::master::{Rule, untestable};
+
+    let (mut page, mut shown) = (String::new(), Vec::<(bool, &str, MasterProfile)>::new());
+    for built_in in mbspec_fixtures::MASTERS {
+        let profile = MasterProfile::parse(built_in.name, built_in.text, &Default::default()).unwrap();
+        let (serial, mut rows, mut absent) = (profile.framing.is_serial(), String::new(), Vec::new());
+        let base = shown.iter().find(|(is_serial, ..)| *is_serial == serial).cloned();
+        for &rule in Rule::all() {
+            let cited = |profile| rule.requirement(profile).map(|it| (it.source(), it.strength(), it.wording));
+            match (cited(&profile), base.as_ref().and_then(|(_, _, base)| cited(base))) {
+                (Some(own), theirs) if theirs.as_ref() != Some(&own) => {
+                    writeln!(rows, "| `{}` | {} | {} | {} |", rule.id(&profile), own.2, own.0, own.1).unwrap();
+                }
+                (None, Some(_)) => absent.push(format!("`{rule}`")),
+                _ => {}
+            }
+        }
+        writeln!(page, "\n## {}\n", built_in.name).unwrap();
+        if let Some((_, name, _)) = &base {
+            let without = if absent.is_empty() { String::new() } else { format!(" without {},", absent.join(", ")) };
+            writeln!(page, "As {name},{without} and with these:\n").unwrap();
+        }
+        write!(page, "| Id | Requirement | Source | Level, basis |\n|---|---|---|---|\n{rows}").unwrap();
+        let known = base.map(|(.., base)| untestable(&base)).unwrap_or_default();
+        let own: String = untestable(&profile)
+            .iter()
+            .filter(|row| !known.contains(row))
+            .map(|(what, why)| format!("| {what} | {why} |\n"))
+            .collect();
+        if !own.is_empty() {
+            write!(page, "\n| Not tested | Why |\n|---|---|\n{own}").unwrap();
+        }
+        shown.push((serial, built_in.name, profile));
+    }
     page
 }
 
