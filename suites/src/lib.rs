@@ -7,6 +7,7 @@ mod aspects;
 mod breach;
 mod case;
 mod catalogue;
+pub mod dialogue;
 mod expect;
 mod forecast;
 mod generate;

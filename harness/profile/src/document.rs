@@ -146,6 +146,21 @@ impl Document {
             ("array", _) => Err(wrong("a list in [brackets]".into())),
             ("boolean", DeValue::Boolean(flag)) => Ok((*flag).into()),
             ("boolean", _) => Err(wrong("true or false, without quotes".into())),
+            ("number", value) => {
+                let float = value
+                    .as_float()
+                    .and_then(|number| number.as_str().parse::<f64>().ok())
+                    .filter(|number| number.is_finite());
+                integer(value)
+                    .map(Value::from)
+                    .or(float.map(Value::from))
+                    .ok_or_else(|| wrong("a number, without quotes".into()))
+            }
+            // A number for which a keyword may stand.
+            ("integer", DeValue::String(text)) if keyword(schema, "enum").or(keyword(schema, "const")).is_some() => {
+                choice(text, schema)
+                    .map_err(|help| Problem::new(&path, format!("`{name}` cannot be {text:?}"), help + ", or a number"))
+            }
             ("integer", value) => {
                 let bound =
                     |key, default| keyword(schema, key).and_then(Value::as_f64).map_or(default, |bound| bound as i64);

@@ -3,10 +3,12 @@
 mod alias;
 mod clause;
 mod counter;
+pub mod dialogue;
 pub mod document;
 pub mod draft;
 pub mod family;
 pub mod file;
+pub mod freeport;
 pub mod habits;
 pub mod import;
 mod limits;
@@ -14,11 +16,14 @@ mod map;
 mod marks;
 pub mod master;
 mod names;
+pub mod p3964;
 mod problem;
 mod profile;
 mod proviso;
+pub mod reported;
 mod rule;
 mod supplement;
+pub mod uss;
 
 pub use mbspec_record::text::{self, did_you_mean};
 pub use mbspec_record::{Basis, Level};

@@ -87,6 +87,17 @@ pub struct CaseRecord<P: Protocol> {
 }
 
 impl<P: Protocol> CaseRecord<P> {
+    /// From its findings and its reason. A finding that a waiver accepts counts as a warning.
+    pub fn settle_verdict(&mut self) {
+        let floor = match self.reason.as_ref().map(|reason| reason.kind) {
+            None => Verdict::Pass,
+            Some(ReasonKind::Rig) => Verdict::Error,
+            Some(_) => Verdict::Skip,
+        };
+        let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
+        self.verdict = self.findings.iter().map(counted).fold(floor, Verdict::max);
+    }
+
     pub const HABIT: &str = "habit/";
     pub const HANG: &str = "hang/";
 

@@ -126,6 +126,14 @@ pub fn excerpt(spaced: &str, focus: Option<usize>) -> String {
     format!("{} {before}{} {after}{}", head.join(" "), middle.join(" "), tail.join(" "))
 }
 
+/// A token of a baseline in its one spelling: a byte in upper case, and a word in lower case.
+pub fn byte_or_word(token: &str) -> Option<String> {
+    if token.len() == 2 && token.chars().all(|c| c.is_ascii_hexdigit() || c == '?') {
+        return Some(token.to_uppercase());
+    }
+    token.chars().all(|c| c.is_ascii_alphanumeric() || c == '-').then(|| token.to_lowercase())
+}
+
 #[cfg(test)]
 mod tests {
     use super::excerpt;

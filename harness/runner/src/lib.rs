@@ -1,6 +1,8 @@
 //! Plays cases on a link and writes the record. Each protocol has a module of its own, and the rest knows none.
 
 mod cases;
+pub mod dialogue;
+pub mod driver;
 mod error;
 mod interrupt;
 pub mod modbus_master;

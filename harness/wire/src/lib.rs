@@ -9,9 +9,11 @@ mod effect;
 mod framing;
 pub mod hex;
 mod line;
+pub mod p3964;
 pub mod packing;
 pub mod pdu;
 mod released;
+pub mod uss;
 
 pub use address::{ADDRESS_SPACE, Span, Table, Unit};
 pub use codes::{EventCode, ExceptionCode, Function, SubFunction};

@@ -43,7 +43,7 @@ impl<'a, P: Explain, W: Write> Page<'a, P, W> {
                 (matrix(overview))
                 (untested(overview))
                 @if let Some(page) = &overview.section.page { section id=(page.anchor) { h2 { (page.title) } (PreEscaped(&page.html)) } }
-                (charts::reply_times(overview))
+                @if !overview.reply_times.is_empty() { (charts::reply_times(overview)) }
                 (case_list(overview))
                 footer { "This is the tester's own report, made with mbspec. It is not a " (P::CERTIFIER) " certification." }
             }
@@ -92,7 +92,8 @@ fn verdict<P: Explain>(overview: &Overview<P>) -> Markup {
         contents.insert(1, ("baseline", "Baseline"));
     }
     contents.extend(overview.section.page.as_ref().map(|page| (page.anchor, page.title)));
-    contents.extend([("times", "Reply times"), ("cases", "Cases")]);
+    contents.extend((!overview.reply_times.is_empty()).then_some(("times", "Reply times")));
+    contents.push(("cases", "Cases"));
     html! {
         header class={ "verdict " (compliance.tone()) } {
             p.kicker { (P::NAME) " conformance report" }

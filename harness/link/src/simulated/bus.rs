@@ -1,4 +1,4 @@
-//! A half-duplex line, character by character.
+//! A line, character by character. It is half duplex unless made otherwise.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -46,6 +46,7 @@ pub struct Bus {
     actions: Vec<Action>,
     noise: fastrand::Rng,
     now: Duration,
+    is_full_duplex: bool,
 }
 
 impl Bus {
@@ -59,7 +60,13 @@ impl Bus {
             actions: Vec::new(),
             noise,
             now: Duration::ZERO,
+            is_full_duplex: false,
         }
+    }
+
+    /// Each direction has a wire of its own, as on RS-232 and RS-422, so both ends can talk at once.
+    pub fn full_duplex(self) -> Self {
+        Self { is_full_duplex: true, ..self }
     }
 
     /// Returns when it will have ended.
@@ -107,7 +114,9 @@ impl Bus {
     /// Who else is on the line between these times. Transmissions that ended before are forgotten.
     fn others_talking(&mut self, source: Source, start: Duration, end: Duration) -> Vec<Source> {
         self.transmissions.retain(|other| other.done < other.bytes.len() || other.end > start);
-        let overlaps = |other: &&Transmission| other.source != source && other.start < end && other.end > start;
+        let overlaps = |other: &&Transmission| {
+            !self.is_full_duplex && other.source != source && other.start < end && other.end > start
+        };
         self.transmissions.iter().filter(overlaps).map(|other| other.source).collect()
     }
 

@@ -12,7 +12,9 @@ use crate::document::Document;
 use crate::file::FramingName;
 use crate::{Diagnostic, Overrides, Problem, Transport};
 pub use file::{ClientBlock, MasterFamily, MasterFile, ModbusMasterBlock};
-pub use job::{BlockInputs, Job, Report, Reported};
+pub use job::{BlockInputs, Job};
+
+pub use crate::reported::{Report, Reported};
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]

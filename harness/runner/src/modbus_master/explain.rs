@@ -198,12 +198,7 @@ impl Snapshot for ModbusMaster {
     }
 
     fn spelling(token: &str) -> Option<String> {
-        let is_word = token.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-        if hex::byte(token.as_bytes()).is_some() {
-            Some(token.to_uppercase())
-        } else {
-            is_word.then(|| token.to_lowercase())
-        }
+        mbspec_record::text::byte_or_word(token)
     }
 
     fn meaning(subject: &Subject, sender: Sender, line: &str) -> Option<String> {

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use mbspec_profile::master::MasterProfile;
-use mbspec_record::text::{duration, printable};
+use mbspec_profile::master::{Job, MasterProfile};
+use mbspec_record::text::duration;
 use mbspec_suites::master::{Answer, Pacing, Rule, Turn};
 use mbspec_suites::{Content, Piece};
 use mbspec_wire::{Adu, Framing, Unit};
@@ -12,7 +12,7 @@ use mbspec_wire::{Adu, Framing, Unit};
 use super::receiver::{Heard, Receiver};
 use super::record::{Attempt, Exchange};
 use super::requests::good_reply;
-use super::{Driver, News};
+use crate::driver::{Driver, News, nonsense};
 use crate::{Interrupt, RunError};
 
 /// A result is looked for this often at first, and ever less often as the wait grows.
@@ -30,7 +30,7 @@ const MOST_ATTEMPTS: usize = 40;
 pub(super) struct Player<'a> {
     pub(super) profile: &'a MasterProfile,
     pub(super) receiver: Receiver<'a>,
-    pub(super) driver: Box<dyn Driver + 'a>,
+    pub(super) driver: Box<dyn Driver<Job> + 'a>,
     pub(super) interrupt: Interrupt,
     /// Whether requests may be answered at all.
     pub(super) may_answer: bool,
@@ -251,12 +251,4 @@ impl Player<'_> {
         }
         Ok(())
     }
-}
-
-fn nonsense(line: &str) -> RunError {
-    let line: String = printable(line).chars().take(200).collect();
-    RunError::NoDevice(format!(
-        "the driver printed `{line}`, which is no result. Its standard output takes one JSON object for each job, with \"values\", \
-         \"ok\", \"exception\" or \"error\"; anything else belongs on standard error"
-    ))
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use mbspec_link::{Echo, Link};
+use mbspec_profile::master::Job;
 use mbspec_record::text::duration;
 use mbspec_record::{Reason, ReasonKind, Verdict, Writer};
 use mbspec_suites::master::{Answer, Attachment, Case, Due, Turn};
@@ -12,7 +13,8 @@ use super::player::Player;
 use super::receiver::Receiver;
 use super::record::{CaseRecord, Exchange, Header, Supplement};
 use super::words;
-use super::{Bench, Driver, ModbusMaster};
+use super::{Bench, ModbusMaster};
+use crate::driver::Driver;
 use crate::run::{Ending, Tester};
 use crate::{Allow, Cases, Interrupt, Played, Progress, Recording, RunError, Schedule};
 
@@ -31,7 +33,7 @@ const MOST_LOSSES: usize = 30;
 pub struct Run<'a> {
     pub bench: Bench<'a>,
     pub link: Box<dyn Link + 'a>,
-    pub driver: Box<dyn Driver + 'a>,
+    pub driver: Box<dyn Driver<Job> + 'a>,
     pub echo: Echo,
     pub interrupt: Interrupt,
     /// Cases that would end after this are skipped.
@@ -39,7 +41,7 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn new(bench: Bench<'a>, link: Box<dyn Link + 'a>, driver: Box<dyn Driver + 'a>) -> Self {
+    pub fn new(bench: Bench<'a>, link: Box<dyn Link + 'a>, driver: Box<dyn Driver<Job> + 'a>) -> Self {
         Self { bench, link, driver, echo: Echo::Absent, interrupt: Interrupt::default(), budget: None }
     }
 

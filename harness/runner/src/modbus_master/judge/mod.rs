@@ -8,7 +8,7 @@ mod time;
 use std::time::Duration;
 
 use mbspec_profile::master::{MasterProfile, Report, Reported};
-use mbspec_record::{Finding, ReasonKind, Target, Verdict};
+use mbspec_record::{Finding, Target, Verdict};
 use mbspec_suites::master::{Due, Rule, SUITES};
 
 use super::record::{CaseRecord, Exchange, Header};
@@ -151,13 +151,7 @@ impl<'p> Judge<'p> {
                 waiver,
             });
         }
-        let floor = match case.reason.as_ref().map(|reason| reason.kind) {
-            None => Verdict::Pass,
-            Some(ReasonKind::Rig) => Verdict::Error,
-            Some(_) => Verdict::Skip,
-        };
-        let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
-        case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
+        case.settle_verdict();
     }
 
     pub(super) fn deviations(&self, case: &CaseRecord) -> Vec<Deviation> {
