@@ -10,13 +10,17 @@ mod catalogue;
 pub mod dialogue;
 mod expect;
 mod forecast;
+pub mod freeport;
 mod generate;
 mod layout;
 pub mod master;
+pub mod p3964;
 mod pattern;
 mod script;
 mod shadow;
 mod shape;
+pub mod uss_drive;
+pub mod uss_master;
 mod values;
 
 pub use mbspec_record::{Depth, Requirement, Verdict};
