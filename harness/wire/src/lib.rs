@@ -6,6 +6,7 @@ mod address;
 mod codes;
 mod dissect;
 mod effect;
+pub mod event_trace;
 mod framing;
 pub mod hex;
 mod line;
