@@ -38,6 +38,15 @@ pub(crate) fn write<P: Explain>(reader: Reader<P>, into: &Path) -> Result<Overvi
     Ok(overview)
 }
 
+/// For frames that are no run's. Each has its time and a comment.
+pub fn write_capture(sink: impl Write, packets: impl Iterator<Item = (Duration, Packet, String)>) -> io::Result<()> {
+    let mut capture = Capture::begin(BufWriter::new(sink))?;
+    for (at, packet, comment) in packets {
+        capture.packet(at, &packet, &comment)?;
+    }
+    capture.writer.into_inner().flush()
+}
+
 struct Capture<W: Write> {
     writer: PcapNgWriter<W>,
     has_search: bool,
@@ -50,6 +59,19 @@ impl<W: Write> Capture<W> {
             InterfaceDescriptionBlock { linktype: DataLink::WIRESHARK_UPPER_PDU, snaplen: 0, options: Vec::new() };
         writer.write_pcapng_block(interface).map_err(io::Error::other)?;
         Ok(Self { writer, has_search: false })
+    }
+
+    /// `at` is from the epoch.
+    fn packet(&mut self, at: Duration, packet: &Packet, comment: &str) -> io::Result<()> {
+        let data = exported_pdu(packet);
+        let block = EnhancedPacketBlock {
+            interface_id: 0,
+            timestamp: at,
+            original_len: data.len() as u32,
+            data: data.into(),
+            options: vec![EnhancedPacketOption::Common(CommonOption::Comment(Cow::Borrowed(comment)))],
+        };
+        self.writer.write_pcapng_block(block).map(|_| ()).map_err(io::Error::other)
     }
 
     fn search<P: Explain>(&mut self, overview: &Overview<P>) -> io::Result<()> {
@@ -81,15 +103,8 @@ impl<W: Write> Capture<W> {
     ) -> io::Result<()> {
         let started = Duration::from_micros(overview.header.started.as_microsecond().max(0) as u64);
         for frame in exchanges.flat_map(Exchange::frames) {
-            let data = exported_pdu(&P::packet(&overview.profile, frame));
-            let block = EnhancedPacketBlock {
-                interface_id: 0,
-                timestamp: started + Duration::from_micros(frame.at_us.min(1 << 50)),
-                original_len: data.len() as u32,
-                data: data.into(),
-                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(Cow::Borrowed(comment)))],
-            };
-            self.writer.write_pcapng_block(block).map_err(io::Error::other)?;
+            let at = started + Duration::from_micros(frame.at_us.min(1 << 50));
+            self.packet(at, &P::packet(&overview.profile, frame), comment)?;
         }
         Ok(())
     }

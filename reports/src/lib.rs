@@ -25,6 +25,7 @@ use std::path::PathBuf;
 
 use mbspec_record::RecordError;
 
+pub use capture::write_capture;
 pub use compliance::Compliance;
 pub use pdf::Fonts;
 #[allow(deprecated)]

@@ -4,14 +4,25 @@ use std::path::Path;
 
 use clap::CommandFactory;
 use mbspec_profile::document;
+use mbspec_suites::freeport::Freeport;
+use mbspec_suites::p3964::P3964;
+use mbspec_suites::uss_drive::UssDrive;
+use mbspec_suites::uss_master::UssMaster;
 
-use crate::args::{Cli, Command, ProfileCommand, SelftestArgs};
+use crate::args::{Cli, Command, ProfileCommand, SchemaKind, SelftestArgs};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::{self, ProfileText};
 use crate::protocol::ProtocolCommands;
-use crate::{console, modbus_master, modbus_slave, ports};
+use crate::{console, dialogue, modbus_master, modbus_slave, ports, trace};
 
-const PROTOCOLS: &[ProtocolCommands] = &[modbus_slave::COMMANDS, modbus_master::COMMANDS];
+const PROTOCOLS: &[ProtocolCommands] = &[
+    modbus_slave::COMMANDS,
+    modbus_master::COMMANDS,
+    dialogue::commands::<P3964>(),
+    dialogue::commands::<UssDrive>(),
+    dialogue::commands::<UssMaster>(),
+    dialogue::commands::<Freeport>(),
+];
 
 /// What has no known family goes to the first, whose reader then says what is wrong with it.
 fn protocol_of(family: Option<String>) -> &'static ProtocolCommands {
@@ -42,7 +53,9 @@ pub(crate) fn dispatch(command: Command) -> Outcome {
         }
         Command::Verify { dir } => (protocol_of_run(&dir).verify)(&dir),
         Command::Diff { before, after } => (protocol_of_run(&after).diff)(&before, &after),
-        Command::Restore(args) => modbus_slave::restore::restore(&args),
+        Command::Restore(args) => (protocol_of_run(&args.dir).restore)(&args),
+        Command::Trace(args) => trace::trace(&args),
+        Command::Profile(ProfileCommand::Schema { kind }) => schema(kind),
         Command::Profile(ProfileCommand::Check(args)) => {
             with_profile(&args.file, |protocol, source| (protocol.check)(&args, source))
         }
@@ -67,6 +80,15 @@ fn selftest(args: &SelftestArgs) -> Outcome {
         }
     }
     Ok(status)
+}
+
+fn schema(kind: SchemaKind) -> Outcome {
+    let schema = match kind.family() {
+        Some(family) => (protocol_of(Some(family.to_owned())).schema)(),
+        None => document::schema::<mbspec_runner::rig::RigFile>(),
+    };
+    console::line(format!("{schema:#}"));
+    Ok(Status::NothingFailed)
 }
 
 fn completions(shell: Option<clap_complete::Shell>) -> Outcome {

@@ -1,11 +1,9 @@
-//! What stands behind the runner's `Driver`: the reference master, a program, or nothing.
+//! A program as the driver of a master.
 
 use mbspec_link::{Output, PipedProgram};
-use mbspec_master::Master;
-use mbspec_profile::master::{Job, Reported};
+use mbspec_profile::reported::Reported;
 use mbspec_runner::RunError;
-use mbspec_runner::modbus_master::{Driver, News};
-use mbspec_suites::master::Attachment;
+use mbspec_runner::driver::{Driver, News};
 
 use crate::exit::Failure;
 use crate::target::{explain_start, watchdog};
@@ -13,47 +11,29 @@ use crate::target::{explain_start, watchdog};
 /// A program that prints nothing but blank lines must not keep us here.
 const LINES_AT_A_LOOK: usize = 16;
 
-pub(super) struct Reference(pub(super) Master);
-
-impl Driver for Reference {
-    fn give(&mut self, job: &Job) {
-        self.0.give(job);
-    }
-
-    fn news(&mut self) -> News {
-        if self.0.has_crashed() { News::Ended } else { self.0.take_result().map_or(News::None, News::Result) }
-    }
-
-    fn report(&mut self) -> String {
-        "It is the reference master".to_owned()
-    }
-
-    fn stop(&mut self) {
-        self.0.restart();
-    }
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lines {
+    AreResults,
+    /// It is the program of `--exec`, which polls by itself.
+    MeanNothing,
 }
 
-pub(super) struct Nobody;
-
-impl Driver for Nobody {}
-
-/// A driver, or with `--exec` a program that polls by itself and whose output means nothing.
-pub(super) struct Program {
+pub(crate) struct Program {
     command: Vec<String>,
     watchdog: Vec<String>,
-    attachment: Attachment,
+    lines: Lines,
     running: Option<PipedProgram>,
 }
 
 impl Program {
-    pub(super) fn start(command: Vec<String>, attachment: Attachment) -> Result<Self, Failure> {
-        let (watchdog, option) = (watchdog()?, if attachment == Attachment::Driver { "--driver" } else { "--exec" });
+    pub(crate) fn start(command: Vec<String>, lines: Lines) -> Result<Self, Failure> {
+        let (watchdog, option) = (watchdog()?, if lines == Lines::AreResults { "--driver" } else { "--exec" });
         let running = Some(PipedProgram::start(&command, &watchdog).map_err(|error| explain_start(error, option))?);
-        Ok(Self { command, watchdog, attachment, running })
+        Ok(Self { command, watchdog, lines, running })
     }
 }
 
-impl Driver for Program {
+impl<Job: serde::Serialize> Driver<Job> for Program {
     fn give(&mut self, job: &Job) {
         if let (Some(program), Ok(line)) = (&mut self.running, serde_json::to_string(job)) {
             program.tell(line);
@@ -63,7 +43,7 @@ impl Driver for Program {
     fn news(&mut self) -> News {
         for _ in 0..LINES_AT_A_LOOK {
             match self.running.as_mut().map_or(Output::Ended, PipedProgram::poll) {
-                Output::Line(line) if line.is_empty() || self.attachment != Attachment::Driver => {}
+                Output::Line(line) if line.is_empty() || self.lines == Lines::MeanNothing => {}
                 Output::Line(line) => return Reported::parse(&line).map_or(News::Nonsense(line), News::Result),
                 Output::Ended => return News::Ended,
                 _ => break,

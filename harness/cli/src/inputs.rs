@@ -117,3 +117,29 @@ pub(crate) fn output_folder(asked: Option<&Path>, family: impl std::fmt::Display
     });
     created.unwrap_or_else(|| Err(cannot(parent, ErrorKind::AlreadyExists.into())))
 }
+
+/// `ids` are the requirements of the profile's protocol.
+pub(crate) fn check_waivers(
+    source: &ProfileText,
+    waivers: &[mbspec_record::Waiver],
+    ids: &[String],
+) -> Result<(), Failure> {
+    for waiver in waivers {
+        let is_unknown = |id: &&String| !ids.iter().any(|known| known.eq_ignore_ascii_case(id));
+        if let Some(id) = waiver.requirement.as_ref().filter(is_unknown) {
+            let help =
+                mbspec_record::text::did_you_mean(id, ids).unwrap_or_else(|| "copy the id from a report".to_owned());
+            return Err(Failure::input(format!(
+                "{}: a waiver names `{id}`, which is no requirement; {help}",
+                source.name
+            )));
+        }
+        if waiver.reason.is_empty() || waiver.scope().is_empty() {
+            return Err(Failure::input(format!(
+                "{}: a waiver needs a `reason`, and `requirement` or `cases`",
+                source.name
+            )));
+        }
+    }
+    Ok(())
+}

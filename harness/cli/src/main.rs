@@ -4,8 +4,13 @@ mod args;
 mod baseline;
 mod commands;
 mod console;
+mod dialogue;
+mod drivers;
+mod event_trace;
 mod exit;
 mod inputs;
+mod lines;
+mod listing;
 mod modbus_master;
 mod modbus_slave;
 mod parallel;
@@ -15,9 +20,12 @@ mod protocol;
 #[cfg(unix)]
 mod pty;
 mod records;
+mod rooms;
+mod running;
 mod shell;
 mod summary;
 mod target;
+mod trace;
 mod watcher;
 
 use std::process::ExitCode;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::args::{CheckArgs, ListArgs, ReportArgs, RunArgs, SelftestArgs, ServeArgs, SoakArgs};
+use crate::args::{CheckArgs, ListArgs, ReportArgs, RestoreArgs, RunArgs, SelftestArgs, ServeArgs, SoakArgs};
 use crate::exit::Outcome;
 use crate::inputs::ProfileText;
 
@@ -14,6 +14,9 @@ pub(crate) struct ProtocolCommands {
     pub(crate) serve: fn(&ServeArgs, &ProfileText) -> Outcome,
     pub(crate) soak: fn(&SoakArgs, &ProfileText) -> Outcome,
     pub(crate) check: fn(&CheckArgs, &ProfileText) -> Outcome,
+    /// The JSON Schema of its profiles.
+    pub(crate) schema: fn() -> serde_json::Value,
+    pub(crate) restore: fn(&RestoreArgs) -> Outcome,
     /// On this profile, or else on all of its built-in ones.
     pub(crate) selftest: fn(&SelftestArgs, Option<&ProfileText>) -> Outcome,
     pub(crate) report: fn(&ReportArgs) -> Outcome,

@@ -78,17 +78,14 @@ impl Wiring {
     }
 
     pub(crate) fn permissions(&self, given: &AllowArgs) -> Permissions {
-        if given.allow.is_empty() && !self.target.needs_permission() {
-            Permissions::all()
-        } else {
-            given.allow.iter().flat_map(Permissions::iter).collect()
-        }
+        if given.allow.is_empty() && !self.target.needs_permission() { Permissions::all() } else { given.permissions() }
     }
 
     /// The options that reach the same device again.
     pub(crate) fn flags(&self, permissions: &AllowArgs) -> String {
         let (args, line, reference) = (&self.args, &self.args.line, &self.reference);
         let path = |path: &Option<std::path::PathBuf>| path.as_ref().map(|path| path.display().to_string());
+        let allowed = permissions.words();
         let valued = [
             ("port", path(&args.port)),
             ("reference-on", path(&args.reference_on)),
@@ -103,7 +100,11 @@ impl Wiring {
             ("fault", reference.fault.clone()),
             ("habit", reference.habit_names()),
             ("reply-time", reference.reply_time.map(|time| format!("{}us", time.as_micros()))),
-            ("allow", (!permissions.allow.is_empty()).then(|| self.permissions(permissions).to_string())),
+            (
+                "allow",
+                (!permissions.allow.is_empty())
+                    .then(|| if allowed.is_empty() { "none".to_owned() } else { allowed.join(",") }),
+            ),
         ];
         let switches = [("simulated", args.simulated), ("paced", reference.paced)]
             .into_iter()

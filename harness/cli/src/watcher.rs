@@ -45,3 +45,14 @@ impl<P: Protocol> mbspec_runner::Progress<P> for Watcher {
         self.progress.update(self.steps, || format!("{} cases, {} failed, at {}", all.total(), all.fail, case.id));
     }
 }
+
+/// For the self-test: the ids of the requirements that a run has found broken.
+#[derive(Default)]
+pub(crate) struct Broken(pub(crate) std::collections::BTreeSet<String>);
+
+impl<P: Protocol> mbspec_runner::Progress<P> for Broken {
+    fn case(&mut self, case: &CaseRecord<P>, _: Option<&P::Observed>, _: usize) {
+        self.0.extend(case.findings.iter().map(|finding| finding.requirement.clone()));
+        self.0.extend((case.verdict == Verdict::Error).then(|| format!("an error in {}", case.id)));
+    }
+}

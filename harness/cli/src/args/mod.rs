@@ -10,9 +10,9 @@ use clap::{Parser, Subcommand};
 pub(crate) use profile::{CheckArgs, DiscoverArgs, ImportArgs, ProfileCommand, SchemaKind};
 pub(crate) use run::{AllowArgs, CaseArgs, ListArgs, RecordArgs, ReportArgs, RestoreArgs, RunArgs, SoakArgs};
 pub(crate) use target::{LineArgs, ReferenceArgs, TargetArgs, Typed};
-pub(crate) use tools::{DoctorArgs, SelftestArgs, SendArgs, ServeArgs};
+pub(crate) use tools::{DoctorArgs, SelftestArgs, SendArgs, ServeArgs, TraceArgs, TraceProtocol};
 
-/// Tells whether a Modbus slave behaves as its manual says.
+/// Tells whether a Modbus, 3964(R), USS or Freeport device behaves as its manual says.
 #[derive(Debug, Parser)]
 #[command(
     name = "mbspec",
@@ -41,9 +41,9 @@ pub(crate) enum Command {
     Run(Box<RunArgs>),
     /// Show the cases for a profile, without a device
     List(ListArgs),
-    /// Offer a reference slave to any master, and log each request
+    /// Offer a reference device on a link. A Modbus slave logs each request
     Serve(ServeArgs),
-    /// Plant each fault in the reference slaves and show which requirement catches it
+    /// Plant each fault in the reference devices and show which requirement catches it
     Selftest(SelftestArgs),
     /// Send random valid requests for a count or a time, and judge each reply
     Soak(Box<SoakArgs>),
@@ -78,6 +78,8 @@ pub(crate) enum Command {
     Doctor(DoctorArgs),
     /// Send one request and decode the reply
     Send(SendArgs),
+    /// Decode a CM PtP's own recording of its line (EventTracePtP) into a timeline
+    Trace(TraceArgs),
     /// Print a shell's completion script
     #[command(
         after_help = "Examples:\n  mbspec completions bash > ~/.local/share/bash-completion/completions/mbspec\n  mbspec completions fish | source"

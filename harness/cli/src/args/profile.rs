@@ -41,6 +41,26 @@ pub(crate) enum SchemaKind {
     Profile,
     Rig,
     Master,
+    #[value(name = "3964r")]
+    P3964,
+    UssDrive,
+    UssMaster,
+    Freeport,
+}
+
+impl SchemaKind {
+    /// One whose profiles it describes.
+    pub(crate) fn family(self) -> Option<&'static str> {
+        match self {
+            Self::Rig => None,
+            Self::Profile => Some("modbus"),
+            Self::Master => Some("modbus-master"),
+            Self::P3964 => Some("3964r"),
+            Self::UssDrive => Some("uss-drive"),
+            Self::UssMaster => Some("uss-master"),
+            Self::Freeport => Some("freeport"),
+        }
+    }
 }
 
 #[derive(Debug, Args)]

@@ -26,19 +26,41 @@ pub(crate) struct CaseArgs {
     pub(crate) skip: Vec<String>,
 }
 
-fn permissions(text: &str) -> Result<Permissions, String> {
+/// What one `--allow` gives.
+#[derive(Debug, Clone)]
+pub(crate) struct Allowed {
+    permissions: Permissions,
+    motion: bool,
+}
+
+fn allowed(text: &str) -> Result<Allowed, String> {
     let words = text.split(',').map(str::trim).filter(|word| !word.eq_ignore_ascii_case("none"));
-    words
-        .map(|word| word.parse::<Allow>().map_err(|_| format!("{word:?} is not writes, broadcast, intrusive or none")))
-        .collect()
+    let (motion, others): (Vec<&str>, Vec<&str>) = words.partition(|word| word.eq_ignore_ascii_case("motion"));
+    let allow = |word: &str| {
+        word.parse::<Allow>().map_err(|_| format!("{word:?} is not writes, broadcast, intrusive, motion or none"))
+    };
+    Ok(Allowed { permissions: others.into_iter().map(allow).collect::<Result<_, _>>()?, motion: !motion.is_empty() })
 }
 
 #[derive(Debug, Clone, Args)]
 pub(crate) struct AllowArgs {
     /// What may be sent to an outside device: writes, broadcast (also frames to other units), intrusive (restart,
-    /// listen-only, clearing counters, vendors' codes) [default: none; all for the reference slave]
-    #[arg(long, value_name = "LIST", value_parser = permissions)]
-    pub(crate) allow: Vec<Permissions>,
+    /// listen-only, clearing counters, vendors' codes, EEPROM), motion (a USS control word) [default: none; all for a
+    /// reference device]
+    #[arg(long, value_name = "LIST", value_parser = allowed)]
+    pub(crate) allow: Vec<Allowed>,
+}
+
+impl AllowArgs {
+    /// Those that Modbus knows.
+    pub(crate) fn permissions(&self) -> Permissions {
+        self.allow.iter().flat_map(|allowed| allowed.permissions.iter()).collect()
+    }
+
+    pub(crate) fn words(&self) -> Vec<String> {
+        let motion = self.allow.iter().any(|allowed| allowed.motion).then(|| "motion".to_owned());
+        self.permissions().iter().map(|allow| allow.to_string()).chain(motion).collect()
+    }
 }
 
 #[derive(Debug, Clone, Args)]

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgGroup, Args};
+use clap::{ArgGroup, Args, ValueEnum};
 
 use super::target::host_and_port;
 use super::{AllowArgs, LineArgs, ReferenceArgs, TargetArgs};
@@ -40,6 +40,9 @@ pub(crate) struct ServeArgs {
     /// input is for the next reply. An unknown name lists them all
     #[arg(long, value_name = "NAMES")]
     pub(crate) reply: Option<String>,
+    /// On leaving, write its last 1000 events to this new file, as a CM PtP's EventTracePtP
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["tcp", "rtu_over_tcp"])]
+    pub(crate) event_trace: Option<PathBuf>,
     /// Log no requests
     #[arg(long)]
     pub(crate) quiet: bool,
@@ -100,4 +103,36 @@ pub(crate) struct SendArgs {
     pub(crate) target: TargetArgs,
     #[command(flatten)]
     pub(crate) reference: ReferenceArgs,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum TraceProtocol {
+    /// Modbus RTU, with the module as master or slave
+    #[value(alias = "modbus-rtu", alias = "rtu")]
+    Modbus,
+    #[value(name = "3964")]
+    Plain3964,
+    #[value(name = "3964r")]
+    With3964R,
+    /// With the module as master
+    #[value(alias = "uss-master")]
+    Uss,
+    /// For a trace of mbspec's reference drive
+    UssDrive,
+    Freeport,
+}
+
+#[derive(Debug, Args)]
+#[command(
+    after_help = "Examples:\n  mbspec trace dump.bin\n  mbspec trace dump.bin --protocol modbus --capture dump.pcapng"
+)]
+pub(crate) struct TraceArgs {
+    /// Data record 62, whole or in the pieces that were read, as bytes or as hex text
+    pub(crate) file: PathBuf,
+    /// What was spoken on the line
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub(crate) protocol: Option<TraceProtocol>,
+    /// Also write the frames to this new file, for Wireshark
+    #[arg(long, value_name = "FILE")]
+    pub(crate) capture: Option<PathBuf>,
 }

@@ -13,7 +13,7 @@ use mbspec_runner::modbus_master::ModbusMaster;
 use mbspec_suites::master::Rule;
 
 use crate::exit::Failure;
-use crate::inputs::ProfileText;
+use crate::inputs::{self, ProfileText};
 use crate::protocol::ProtocolCommands;
 use crate::records;
 
@@ -26,6 +26,11 @@ pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
         Err(Failure::input(format!("{} is a master, and soak is for slaves; use `mbspec run`", source.name)))
     },
     check: list::check,
+    schema: mbspec_profile::document::schema::<mbspec_profile::master::MasterFile>,
+    restore: |_| {
+        crate::console::line("Nothing to put back: that run's device was a master.");
+        Ok(crate::exit::Status::NothingFailed)
+    },
     selftest: selftest::selftest,
     report: records::report::<ModbusMaster>,
     verify: records::verify::<ModbusMaster>,
@@ -35,21 +40,5 @@ pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
 fn parse(source: &ProfileText, overrides: &Overrides) -> Result<MasterProfile, Failure> {
     let profile = MasterProfile::parse(&source.name, &source.text, overrides)?;
     let ids: Vec<String> = Rule::all().iter().map(|rule| rule.id(&profile)).collect();
-    for waiver in &profile.file.waiver {
-        let is_unknown = |id: &&String| !ids.iter().any(|known| known.eq_ignore_ascii_case(id));
-        if let Some(id) = waiver.requirement.as_ref().filter(is_unknown) {
-            let help = mbspec_profile::did_you_mean(id, &ids).unwrap_or_else(|| "copy the id from a report".to_owned());
-            return Err(Failure::input(format!(
-                "{}: a waiver names `{id}`, which is no requirement; {help}",
-                source.name
-            )));
-        }
-        if waiver.reason.is_empty() || waiver.scope().is_empty() {
-            return Err(Failure::input(format!(
-                "{}: a waiver needs a `reason`, and `requirement` or `cases`",
-                source.name
-            )));
-        }
-    }
-    Ok(profile)
+    inputs::check_waivers(source, &profile.file.waiver, &ids).map(|()| profile)
 }

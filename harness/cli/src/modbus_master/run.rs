@@ -3,22 +3,20 @@
 use mbspec_profile::Overrides;
 use mbspec_profile::master::MasterProfile;
 use mbspec_record::text::{counted, printable};
-use mbspec_record::{Depth, FORMAT, Options, Selection, Target, Writer};
-use mbspec_reports::render::write_reports;
+use mbspec_record::{FORMAT, Options, Selection, Target};
+use mbspec_runner::Interrupt;
 use mbspec_runner::modbus_master::record::{CaseRecord, Header};
 use mbspec_runner::modbus_master::{Bench, ModbusMaster, Plan, Run, Subject};
-use mbspec_runner::{Interrupt, Permissions, RunError};
 use mbspec_suites::master::Attachment;
 
 use super::wiring::Connection;
 use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
 use crate::console::{self, BOLD};
-use crate::exit::{Failure, Outcome, Status};
+use crate::exit::{Failure, Outcome};
 use crate::inputs::{self, ProfileText};
 use crate::progress::Progress;
-use crate::shell::shell_word;
-use crate::summary;
+use crate::running;
 use crate::target::Wiring;
 use crate::watcher::Watcher;
 
@@ -46,17 +44,6 @@ pub(super) fn header(bench: &Bench<'_>, connection: &Connection, selection: Sele
         requirements: plan.coverage,
         upkeep: Vec::new(),
     }
-}
-
-fn rerun(args: &RunArgs, wiring: &Wiring, permissions: &Permissions) -> String {
-    let mut words = format!("mbspec run {}", shell_word(&args.cases.profile));
-    words.extend(args.driver.iter().map(|driver| format!(" --driver {}", shell_word(&driver.text))));
-    words += &wiring.flags(&crate::args::AllowArgs {
-        allow: if args.permissions.allow.is_empty() { Vec::new() } else { vec![permissions.clone()] },
-    });
-    words.extend((args.cases.depth != Depth::Full).then(|| format!(" --depth {}", args.cases.depth)));
-    words.extend(args.strict.then_some(" --strict"));
-    words
 }
 
 struct Tracer<'p> {
@@ -102,7 +89,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
 
     let mut bench = Bench::new(profile, args.cases.depth, connection.attachment, connection.link.traits());
     if connection.target.needs_permission() || !args.permissions.allow.is_empty() {
-        bench.permissions = args.permissions.allow.iter().flat_map(Permissions::iter).collect();
+        bench.permissions = args.permissions.permissions();
     }
     bench.other_units =
         connection.is_shared.then(|| wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
@@ -119,46 +106,25 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     }
     let interrupt = Interrupt::new(console::catch_signals());
     let driver = connection.start()?;
-    let folder = inputs::output_folder(record.out.as_deref(), profile.family())?;
-    let mut writer = Writer::create(&folder)
-        .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
+    let (folder, mut writer) = running::begin_record(record, profile.family())?;
     if let Some(baseline) = &baseline {
         baseline.compare_at_end(&mut writer, &folder, Subject::new(profile.clone(), connection.attachment));
     }
     announce(&bench, &connection, &plan);
 
     let watcher = Watcher::new(Progress::new(plan.turns, !args.target.trace).within(args.budget));
-    let (mut header, rig) = (header(&bench, &connection, selection, plan), wiring.rig.as_ref());
-    (header.options.fail_fast, header.options.strict, header.rerun) =
-        (args.fail_fast, args.strict, rerun(args, &wiring, &bench.permissions));
-    (header.rig.fault, header.rig.file) = (wiring.reference.fault.clone(), wiring.rig.clone());
-    header.rig.station = record.station.clone().or_else(|| rig?.station.clone());
-    header.rig.operator = record.operator.clone().or_else(|| rig?.operator.clone());
+    let mut header = header(&bench, &connection, selection, plan);
+    running::complete_header(&mut header, args, &wiring);
+    header.rig.file.clone_from(&wiring.rig);
     let mut run = Run::new(bench, connection.link, driver);
     (run.echo, run.interrupt, run.budget) = (connection.echo, interrupt, args.budget);
     let ending = run.play(header, writer, &mut Tracer { watcher, traced: args.target.trace.then_some(profile) });
 
-    let overview = write_reports::<ModbusMaster>(&folder, false)
-        .map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))?;
-    summary::print(&overview);
+    let overview = running::show_reports::<ModbusMaster>(&folder, ending.trouble.as_ref())?;
     for poll in overview.notes.list() {
         console::line(format!("It polls {poll}"));
     }
-    match &ending.trouble {
-        Some(RunError::Interrupted) if console::is_pipe_closed() => {}
-        Some(error) => console::error(format!("the run did not finish: {error}")),
-        None => {}
-    }
-    if let Some(baseline) = baseline {
-        baseline.finish(&folder, &overview)?;
-    }
-    if overview.counts.total() > 0 {
-        summary::verdict(&overview);
-    }
-    summary::point_to_report(&folder);
-    summary::causes(&overview);
-    let status = summary::status(&overview);
-    Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
+    running::conclude(&overview, baseline, &folder)
 }
 
 fn announce(bench: &Bench<'_>, connection: &Connection, plan: &Plan) {

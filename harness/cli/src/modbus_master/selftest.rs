@@ -7,9 +7,8 @@ use mbspec_master::Fault;
 use mbspec_profile::Overrides;
 use mbspec_profile::master::MasterProfile;
 use mbspec_record::{Depth, Selection, Verdict, Writer};
-use mbspec_runner::Progress;
-use mbspec_runner::modbus_master::record::CaseRecord;
-use mbspec_runner::modbus_master::{Bench, ModbusMaster, Run};
+
+use mbspec_runner::modbus_master::{Bench, Run};
 use mbspec_suites::master::{Attachment, generate};
 
 use super::wiring::{Connection, suits};
@@ -17,17 +16,7 @@ use crate::args::SelftestArgs;
 use crate::console::{self, PLAIN, tone};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::ProfileText;
-
-/// The ids of the requirements that a run has found broken.
-#[derive(Default)]
-struct Broken(BTreeSet<String>);
-
-impl Progress<ModbusMaster> for Broken {
-    fn case(&mut self, case: &CaseRecord, _: Option<&()>, _: usize) {
-        self.0.extend(case.findings.iter().map(|finding| finding.requirement.clone()));
-        self.0.extend((case.verdict == Verdict::Error).then(|| format!("an error in {}", case.id)));
-    }
-}
+use crate::watcher::Broken;
 
 fn broken(profile: &MasterProfile, faults: &[Fault]) -> Result<BTreeSet<String>, Failure> {
     let (mut connection, mut broken) = (Connection::simulated(profile, faults), Broken::default());

@@ -11,7 +11,7 @@ use mbspec_wire::Function;
 use crate::args::ServeArgs;
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::ProfileText;
-use crate::modbus_slave::line_settings;
+use crate::lines::line_settings;
 use crate::{console, inputs};
 
 const POLL_PAUSE: Duration = Duration::from_millis(20);

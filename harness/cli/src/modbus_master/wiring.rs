@@ -6,17 +6,19 @@ use mbspec_link::{
     Bus, BusSettings, Echo, Link, ListeningLink, Medium, Network, PORT_PLACEHOLDER, SerialLink, TcpLink,
 };
 use mbspec_master::{Fault, Master};
-use mbspec_profile::master::MasterProfile;
+use mbspec_profile::master::{Job, MasterProfile};
 use mbspec_record::Target;
 use mbspec_record::text::did_you_mean;
-use mbspec_runner::modbus_master::{Driver, ModbusMaster};
+use mbspec_runner::driver::Driver;
+use mbspec_runner::modbus_master::ModbusMaster;
 use mbspec_suites::master::{Attachment, Rule};
 use mbspec_wire::Framing;
 
-use super::drivers::{Nobody, Program, Reference};
+use super::drivers::{Nobody, Reference};
 use crate::args::{ReferenceArgs, Typed};
+use crate::drivers::{Lines, Program};
 use crate::exit::Failure;
-use crate::modbus_slave::line_settings;
+use crate::lines::line_settings;
 use crate::target::Wiring;
 
 type RigFacts = mbspec_record::RigFacts<ModbusMaster>;
@@ -201,11 +203,14 @@ impl Connection {
         Ok(connection)
     }
 
-    pub(super) fn start(&mut self) -> Result<Box<dyn Driver>, Failure> {
+    pub(super) fn start(&mut self) -> Result<Box<dyn Driver<Job>>, Failure> {
         self.link.dial()?;
         Ok(match std::mem::replace(&mut self.starter, Starter::Nothing) {
             Starter::Reference(master) => Box::new(Reference(master)),
-            Starter::Program(command) => Box::new(Program::start(command, self.attachment)?),
+            Starter::Program(command) if self.attachment == Attachment::Driver => {
+                Box::new(Program::start(command, Lines::AreResults)?)
+            }
+            Starter::Program(command) => Box::new(Program::start(command, Lines::MeanNothing)?),
             Starter::Nothing => Box::new(Nobody),
         })
     }

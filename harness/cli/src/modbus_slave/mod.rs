@@ -24,7 +24,6 @@ use mbspec_runner::modbus_slave::ModbusSlave;
 
 use crate::protocol::ProtocolCommands;
 use crate::records;
-pub(crate) use wiring::line_settings;
 
 pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
     has_family: |name| name.parse::<Family>().is_ok(),
@@ -33,6 +32,8 @@ pub(crate) const COMMANDS: ProtocolCommands = ProtocolCommands {
     serve: serve::serve,
     soak: soak::soak,
     check: profile::check,
+    schema: mbspec_profile::schema,
+    restore: restore::restore,
     selftest: selftest::selftest,
     report: records::report::<ModbusSlave>,
     verify: records::verify::<ModbusSlave>,

@@ -8,11 +8,10 @@ use mbspec_record::Target;
 use mbspec_record::text::{counted, printable};
 use mbspec_runner::Permissions;
 use mbspec_runner::modbus_slave::discover::{self, Discovered};
-use mbspec_runner::rig::RigFile;
 use mbspec_wire::{ADDRESS_SPACE, Framing, Function, Span, Table};
 
 use super::profiles;
-use crate::args::{CheckArgs, DiscoverArgs, ProfileCommand, ReferenceArgs, SchemaKind};
+use crate::args::{CheckArgs, DiscoverArgs, ProfileCommand, ReferenceArgs};
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs;
@@ -39,15 +38,7 @@ pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
         ProfileCommand::Check(args) => return check(args, &inputs::profile_text(&args.file)?),
         ProfileCommand::Import(args) => super::import::import(args)?,
         ProfileCommand::Discover(args) => discover(args)?,
-        ProfileCommand::Schema { kind: SchemaKind::Profile } => {
-            console::line(format!("{:#}", mbspec_profile::schema()))
-        }
-        ProfileCommand::Schema { kind: SchemaKind::Master } => {
-            console::line(format!("{:#}", document::schema::<mbspec_profile::master::MasterFile>()))
-        }
-        ProfileCommand::Schema { kind: SchemaKind::Rig } => {
-            console::line(format!("{:#}", document::schema::<RigFile>()))
-        }
+        ProfileCommand::Schema { .. } => console::line(format!("{:#}", mbspec_profile::schema())),
     }
     Ok(Status::NothingFailed)
 }

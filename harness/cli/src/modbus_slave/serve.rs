@@ -106,6 +106,7 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     let log = (!args.quiet).then_some(Box::new(log) as Box<dyn FnMut(&Logged<'_>) + Send>);
     let options = Options { process_data: args.seed, log, ..args.reference.options() };
     let reference = args.reference.quirks(&profile)?.reference(&profile, options);
+    let trace = crate::event_trace::EventTrace::begin(args)?;
     console::catch_signals();
 
     let spoiler =
@@ -119,7 +120,7 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     let (mut host, place) = match (&args.port, &args.pty, args.tcp.as_ref().or(args.rtu_over_tcp.as_ref())) {
         (Some(path), ..) => {
             let settings = port_settings(path, &profile, rig.as_ref());
-            let station = spoilt(reference.station(args.reference.pace_on(&settings)));
+            let station = trace.around(spoilt(reference.station(args.reference.pace_on(&settings))));
             (
                 Host::on_port(&settings, rig.and_then(|rig| rig.adapter.echo), station)?,
                 format!("{} at {}", path.display(), profile.line),
@@ -127,7 +128,7 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
         }
         #[cfg(unix)]
         (_, Some(path), _) => {
-            let station = spoilt(reference.station(args.reference.unpaced()));
+            let station = trace.around(spoilt(reference.station(args.reference.unpaced())));
             (Host::on_pty(crate::pty::linked_at(path, &mut link)?, station)?, path.display().to_string())
         }
         #[cfg(not(unix))]
@@ -150,6 +151,7 @@ pub(super) fn serve(args: &ServeArgs, source: &ProfileText) -> Outcome {
     #[cfg(unix)]
     drop(link);
     drop(reference);
+    trace.write()?;
     // The log gets a moment to catch up, but nobody may be reading it.
     let deadline = Instant::now() + 25 * TICK;
     while !logger.is_finished() && Instant::now() < deadline {

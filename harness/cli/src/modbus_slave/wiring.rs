@@ -3,9 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mbspec_link::{
-    Attachment, Bus, BusSettings, DataBits, Host, Link, Medium, Network, PortSettings, SerialLink, StopBits, TcpLink,
-};
+use mbspec_link::{Attachment, Bus, BusSettings, Host, Link, Medium, Network, PortSettings, SerialLink, TcpLink};
 use mbspec_profile::{Overrides, Profile, Transport};
 use mbspec_record::Target;
 use mbspec_record::text::{counted, duration};
@@ -14,12 +12,13 @@ use mbspec_runner::modbus_slave::{Hooks, Origin, Session, explain};
 use mbspec_runner::rig::RigFile;
 use mbspec_runner::{Allow, Permissions};
 use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
-use mbspec_wire::{Line, Parity, Unit};
+use mbspec_wire::Unit;
 
 use super::faults;
 use crate::args::ReferenceArgs;
 use crate::console;
 use crate::exit::Failure;
+use crate::lines::line_settings;
 use crate::target::{Wiring, has_ptys, start_program};
 
 const SIMULATED_REPLY_TIME: Duration = Duration::from_millis(20);
@@ -35,21 +34,6 @@ pub(crate) struct Connection<'a> {
 
 pub(crate) fn port_settings(path: &Path, profile: &Profile, rig: Option<&RigFile>) -> PortSettings {
     line_settings(path, profile.line, rig)
-}
-
-pub(crate) fn line_settings(path: &Path, line: Line, rig: Option<&RigFile>) -> PortSettings {
-    PortSettings {
-        path: path.to_owned(),
-        baud: line.baud,
-        data_bits: if line.data_bits == 7 { DataBits::Seven } else { DataBits::Eight },
-        parity: match line.parity {
-            Parity::None => mbspec_link::Parity::None,
-            Parity::Even => mbspec_link::Parity::Even,
-            Parity::Odd => mbspec_link::Parity::Odd,
-        },
-        stop_bits: if line.stop_bits == 2 { StopBits::Two } else { StopBits::One },
-        direction: rig.map(|rig| rig.adapter.direction()).unwrap_or_default(),
-    }
 }
 
 /// What the reference slave has that the profile does not say.

@@ -56,7 +56,9 @@ pub struct Backup {
 /// A value that no run has written, and that is not as it was saved.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
-pub struct Mismatch(pub Item);
+pub struct Mismatch {
+    pub item: Item,
+}
 
 fn unwritable(source: io::Error) -> RunError {
     RunError::Disk { what: JOURNAL_FILE, source }
@@ -180,7 +182,7 @@ impl Backup {
     pub fn mismatch<R: Room>(&self, live: &mut Live<'_, R>) -> Result<Option<Mismatch>, RunError> {
         for (&item, &saved) in self.saved.iter().filter(|(item, _)| !self.outstanding.contains(item)) {
             if read(live, &mut Vec::new(), item)?.is_some_and(|value| value != saved) {
-                return Ok(Some(Mismatch(item)));
+                return Ok(Some(Mismatch { item }));
             }
         }
         Ok(None)
