@@ -96,6 +96,9 @@ impl Profile {
 
     fn build(file: ProfileFile, supplement: Supplement) -> Result<Self, Problem> {
         file.check_sections()?;
+        Problem::unless(supplement.ac31.is_none() || file.family == Family::Modbus, || {
+            Problem::new("ac31", "[ac31] is for family modbus", "remove it")
+        })?;
         Problem::unless(
             supplement.modbus_fb.is_none() || matches!(file.family, Family::Cp341 | Family::Cp441),
             || Problem::new("modbus_fb", format!("`modbus_fb` has no meaning in family {}", file.family), "remove it"),

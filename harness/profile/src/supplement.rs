@@ -28,6 +28,9 @@ pub struct Supplement {
     /// Families cp341 and cp441-2: how the CPU's program calls the MODBUS function block.
     #[serde(default, skip_serializing_if = "is_default")]
     pub modbus_fb: Option<ModbusFb>,
+    /// Family modbus: it is an ABB AC31 or S90.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ac31: Option<crate::family::ac31::Ac31>,
     /// Whether `[modbus_slave]` has `event_counter = true`, which [`ProfileFile`] cannot tell from the key's default.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(skip)]
@@ -44,7 +47,7 @@ pub struct ModbusFb {
 }
 
 impl Supplement {
-    const KEYS: [&str; 6] = ["protect_unlisted", "names", "habits", "counter", "alias", "modbus_fb"];
+    const KEYS: [&str; 7] = ["protect_unlisted", "names", "habits", "counter", "alias", "modbus_fb", "ac31"];
 
     /// Moves its keys out of a whole profile.
     pub(crate) fn split_off(whole: &mut Value) -> Value {

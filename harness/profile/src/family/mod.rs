@@ -1,5 +1,6 @@
 //! One file a family: the map that follows from its parameters, and the clauses of its manual.
 
+pub mod ac31;
 pub mod ac500;
 pub mod cm_ptp;
 pub mod cp341;

@@ -17,7 +17,7 @@ pub(super) static FAMILY: Definition = Definition {
         special_cases: SPECIAL_CASES,
         untestable: UNTESTABLE,
     },
-    provisos: &[],
+    provisos: super::ac31::PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Rtu, FramingName::Ascii, FramingName::Tcp],
         unit: None,
