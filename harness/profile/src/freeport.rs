@@ -73,7 +73,7 @@ pub struct Receive {
     pub length_field: Option<LengthField>,
     /// Up to five positions.
     pub end_sequence: Vec<Position>,
-    /// The module's: 1024 if left out.
+    /// The module's. If left out, frames of 1024 bytes must pass, and those over 4096 must not.
     #[schemars(range(min = 8, max = 4096))]
     pub longest_frame: Option<u16>,
 }

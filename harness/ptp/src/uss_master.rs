@@ -52,7 +52,7 @@ struct Machine {
     job: Option<Job>,
     /// Whether the last request carried it.
     carried: bool,
-    lingering: Pkw,
+    lingering: Option<Job>,
     result: Option<Reported>,
 }
 
@@ -97,7 +97,7 @@ fn drive_of(job: &Job) -> Option<u8> {
 impl Machine {
     fn new(profile: Checked<MasterFile>, faults: Vec<Fault>, pacing: Pacing) -> Self {
         let (drives, state) = (profile.file.uss.drives.clone(), State::Pausing(Duration::ZERO));
-        let (inbox, inputs, lingering) = (Vec::new(), BTreeMap::new(), Pkw::default());
+        let (inbox, inputs, lingering) = (Vec::new(), BTreeMap::new(), None);
         Self {
             profile,
             faults,
@@ -146,7 +146,7 @@ impl Machine {
                 };
                 Pkw::new(id, param, ind(index), value)
             }
-            _ => self.lingering,
+            _ => Pkw::default(),
         }
     }
 
@@ -172,7 +172,8 @@ impl Machine {
         // A job begins with a first attempt, so that it has all its retries.
         let is_due = |job: &Job| drive_of(job) == Some(drive) && (self.repeats == 0 || self.carried);
         let job = self.job.clone().filter(is_due);
-        let words = [self.parameter_request(job.as_ref()).to_words(4), self.process_data(drive)].concat();
+        let lingering = self.lingering.as_ref().filter(|job| drive_of(job) == Some(drive));
+        let words = [self.parameter_request(job.as_ref().or(lingering)).to_words(4), self.process_data(drive)].concat();
         let mut frame = Telegram::new(
             if self.repeats > 0 && self.has(Fault::MirrorBitSet) { drive | MIRROR } else { drive },
             words,
@@ -243,8 +244,7 @@ impl Machine {
         if let Some(job) = job {
             self.result =
                 Some(reply.as_ref().map_or_else(|&status| failure(status), |words| self.outcome(&job, words)));
-            self.lingering =
-                if self.has(Fault::RequestLingers) { self.parameter_request(Some(&job)) } else { Pkw::default() };
+            self.lingering = self.has(Fault::RequestLingers).then_some(job);
             self.job = None;
         }
         self.repeats = 0;

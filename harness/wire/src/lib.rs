@@ -26,3 +26,8 @@ pub use pdu::Length;
 
 #[allow(deprecated)]
 pub use released::*;
+
+/// The block check character of 3964R and USS.
+pub fn xor(bytes: &[u8]) -> u8 {
+    bytes.iter().fold(0, |sum, byte| sum ^ byte)
+}

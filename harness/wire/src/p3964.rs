@@ -1,6 +1,6 @@
 //! The blocks of procedure 3964 and 3964R.
 
-use crate::hex;
+use crate::{hex, xor};
 
 pub const STX: u8 = 0x02;
 pub const ETX: u8 = 0x03;
@@ -24,10 +24,6 @@ pub enum BlockError {
     LoneDle,
     #[error("its BCC is {found:02X}, and {due:02X} is due")]
     Bcc { found: u8, due: u8 },
-}
-
-pub fn xor(bytes: &[u8]) -> u8 {
-    bytes.iter().fold(0, |sum, byte| sum ^ byte)
 }
 
 impl Variant {

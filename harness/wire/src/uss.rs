@@ -1,6 +1,6 @@
 //! USS telegrams: STX LGE ADR, the parameter area (PKW), the process data (PZD), and a BCC.
 
-use crate::p3964::xor;
+use crate::xor;
 
 pub const STX: u8 = 0x02;
 /// The bits of ADR.

@@ -43,7 +43,7 @@ impl Cases<'_> {
     fn push(&mut self, id: String, rule: &'static Rule, kind: Kind, estimate: Duration) {
         let role = match kind {
             _ if id == "frames/plain" => Role::Basic,
-            Kind::TooLong | Kind::NoDelimiter => Role::Risky,
+            Kind::TooLong | Kind::Noise | Kind::NoDelimiter => Role::Risky,
             _ => Role::Ordinary,
         };
         if self.depth > Depth::Quick || self.all.iter().all(|case| case.rule != rule) {
@@ -147,7 +147,9 @@ impl Cases<'_> {
             self.each_alone(
                 &format!("start/{name}/met"),
                 rule,
-                [frame.clone(), frames.with(&frames.spell(sequence, 11), &junk)],
+                [frame.clone()]
+                    .into_iter()
+                    .chain(frames.wild_variants(sequence).map(|start| frames.with(&start, &junk))),
             );
             self.each_alone(
                 &format!("start/{name}/in-data"),
@@ -242,14 +244,7 @@ impl Cases<'_> {
                 self.announced(
                     "end/timeout/from-the-start",
                     rule,
-                    vec![
-                        head.clone(),
-                        Piece::Under(timer),
-                        middle,
-                        Piece::Under(timer),
-                        Piece::Under(timer),
-                        tail.clone(),
-                    ],
+                    vec![head.clone(), Piece::Under(timer), middle, Piece::Remainder(timer), tail.clone()],
                 );
             }
             let receive = &frames.file.receive;
@@ -315,11 +310,13 @@ impl Cases<'_> {
         if sequence.is_empty() {
             return;
         }
-        let around = |middle: &[u8]| frames.of(&[&data[..], middle, &data].concat());
+        // With bytes after it, a frame that a timer has ended shows.
+        let followed = |frame: Vec<u8>| [frame, frames.filler(2, 6)].concat();
+        let around = |middle: &[u8]| followed(frames.of(&[&data[..], middle, &data].concat()));
         self.each_alone("end/sequence/then-other-bytes", rule, [[frames.plain(1), frames.filler(3, 6)].concat()]);
-        self.each_alone("end/sequence/no-data", rule, [frames.of(&[])]);
+        self.each_alone("end/sequence/no-data", rule, [followed(frames.of(&[]))]);
         self.each_alone("end/sequence/twice", rule, [[frames.plain(1), end.clone()].concat()]);
-        self.each_alone("end/sequence/other-wild-bytes", rule, [around(&frames.spell(sequence, 12))]);
+        self.each_alone("end/sequence/other-wild-bytes", rule, frames.wild_variants(sequence).map(|end| around(&end)));
         for place in (0..end.len()).filter(|&place| sequence[place].byte().is_some()) {
             let misses =
                 [0x01, 0x80, 0x20].map(|mask| [&end[..place], &[end[place] ^ mask], &end[place + 1..]].concat());
@@ -332,7 +329,7 @@ impl Cases<'_> {
             self.each_alone(
                 &format!("end/sequence/first-{length}-twice"),
                 rule,
-                [frames.of(&[&data[..], &end[..length]].concat())],
+                [followed(frames.of(&[&data[..], &end[..length]].concat()))],
             );
             self.each_alone(
                 &format!("end/sequence/apart-after-{length}"),
@@ -342,16 +339,26 @@ impl Cases<'_> {
             self.announced(
                 format!("end/sequence/pause-before-last-{length}"),
                 rule,
-                vec![bytes(&[head]), Piece::Moment, bytes(&[tail])],
+                vec![bytes(&[head]), Piece::Moment, Piece::Bytes(followed(tail.to_vec()))],
             );
         }
         if end.len() > 1 {
+            // One frame is cut off within the sequence, and the next begins with the rest of it.
+            let (cut_off, next) =
+                ([&frames.start()[..], &data, &end[..1]].concat(), frames.of(&[&end[1..], &data[..]].concat()));
+            if self.clock.timer(Timer::Gap).is_some() {
+                self.announced(
+                    "end/sequence/across-frames",
+                    rule,
+                    [vec![Piece::Bytes(cut_off), Piece::Rest], frames.alone(followed(next))].concat(),
+                );
+            }
             self.each_alone("end/sequence/reversed", rule, [around(&end.iter().rev().copied().collect::<Vec<u8>>())]);
         }
     }
 
     fn errors(&mut self) {
-        let (frames, receive, frame) = (self.frames, &self.frames.file.receive, self.frames.plain(5));
+        let (receive, frame) = (&self.frames.file.receive, self.frames.plain(5));
         // As the last byte, so that no reading finds another frame in what follows it.
         if let Some((&last, head @ [_, ..])) = frame.split_last() {
             self.announced("errors/damaged-character", rules::LINE_ERROR, vec![bytes(&[head]), Piece::Damaged(last)]);
@@ -366,7 +373,7 @@ impl Cases<'_> {
                 self.clock.profile.line.characters(receive.longest()),
             );
         }
-        self.announced("errors/noise", rules::SURVIVES, vec![bytes(&[&frames.filler(20, 3)])]);
+        self.push("errors/noise".into(), rules::SURVIVES, Kind::Noise, self.clock.profile.line.characters(512));
     }
 
     fn sending(&mut self) {

@@ -11,6 +11,8 @@ use super::frames::Frames;
 use super::rules;
 use crate::dialogue::{Outcome, Rule, Signal, Stop, Talk};
 
+/// If the profile does not say which module it is, only this limit is sure.
+const LARGEST_MODULE: usize = 4096;
 /// The most single bytes with which a frame of unknown length is brought to its end.
 const MOST_NUDGES: usize = 300;
 
@@ -20,15 +22,19 @@ pub(super) struct Echo<'a, 'w> {
     pub(super) frames: Frames<'a>,
     /// Since the stimulus began, without XON and XOFF.
     received: Vec<u8>,
+    /// The bytes that are no part of an echo.
+    flow_characters: Vec<u8>,
 }
 
 impl<'a, 'w> Echo<'a, 'w> {
     pub(super) fn new(clock: Clock<'a>, talk: &'a mut Talk<'w>) -> Self {
         // Which of our pieces an echo follows may be chance.
         talk.loosen();
+        let flow_characters = clock.profile.file.xon_xoff.iter().flat_map(|flow| [flow.xon, flow.xoff]).collect();
         Self {
             talk,
             clock,
+            flow_characters,
             frames: Frames::new(&clock.profile.file, clock.profile.line.data_bits),
             received: Vec::new(),
         }
@@ -39,13 +45,7 @@ impl<'a, 'w> Echo<'a, 'w> {
     }
 
     fn collect(&mut self) {
-        let flow = self.frames.file.xon_xoff;
-        self.received.extend(
-            self.talk
-                .take_waiting()
-                .into_iter()
-                .filter(|&byte| flow.is_none_or(|flow| byte != flow.xon && byte != flow.xoff)),
-        );
+        self.received.extend(self.talk.take_waiting().into_iter().filter(|byte| !self.flow_characters.contains(byte)));
     }
 
     fn pause(&mut self, length: Duration) -> Outcome {
@@ -92,7 +92,8 @@ impl<'a, 'w> Echo<'a, 'w> {
     fn play_as(&mut self, pieces: &[Piece], as_if: &[Piece], rule: &'static Rule) -> Outcome {
         let mut possible = self.forecasts(as_if);
         let ours = foresee(self.clock, as_if, Reading::Ours, self.talk.line.characters(1));
-        let is_paced = |piece: &Piece| matches!(piece, Piece::Under(_) | Piece::Over(_) | Piece::Moment);
+        let is_paced =
+            |piece: &Piece| matches!(piece, Piece::Under(_) | Piece::Over(_) | Piece::Remainder(_) | Piece::Moment);
         if pieces.iter().any(is_paced) || ours.needs_a_timer {
             self.talk.rests_on_time();
         }
@@ -172,7 +173,8 @@ impl<'a, 'w> Echo<'a, 'w> {
 
     /// What follows the abort is open.
     pub(super) fn too_long(&mut self) -> Outcome {
-        let (longest, start) = (self.frames.file.receive.longest(), self.frames.start());
+        let longest = self.frames.file.receive.longest_frame.map_or(LARGEST_MODULE, usize::from);
+        let start = self.frames.start();
         let mut frame = [&start[..], &self.frames.filler(longest + 4 - start.len(), 1), &self.frames.end()].concat();
         if let Some(field) = self.frames.file.receive.length_field {
             frame[field.offset.into()..][..field.size.into()].fill(0x7F);
@@ -186,6 +188,12 @@ impl<'a, 'w> Echo<'a, 'w> {
             );
         }
         Err(Stop::Unsettled)
+    }
+
+    /// Every byte but XOFF, of which the port may make what it will.
+    pub(super) fn noise(&mut self) -> Outcome {
+        self.send_frame(self.frames.usable.iter().rev().copied().collect())?;
+        self.pause(self.longest_timer()).and(Err(Stop::Unsettled))
     }
 
     /// The job fails, and what goes out is open.
@@ -269,6 +277,8 @@ impl<'a, 'w> Echo<'a, 'w> {
     pub(super) fn flow_in_frame(&mut self) -> Outcome {
         let (frame, flow) = (self.frames.plain(2), self.flow());
         let (head, tail) = frame.split_at(frame.len().div_ceil(2).max(self.frames.start().len()));
+        // One short frame gives it no cause to send these itself.
+        self.flow_characters.clear();
         let with_flow = [head, &[flow.xoff, flow.xon], tail].concat();
         self.play_as(&self.frames.alone(with_flow), &self.frames.alone(frame), rules::XON_NO_DATA)
     }
@@ -300,7 +310,8 @@ impl<'a, 'w> Echo<'a, 'w> {
             // Of a port that keeps on sending, a few frames' worth is enough.
             self.await_echo(|received| received.len() >= forecasts[0].1.echo.len().max(1))?;
             if forecasts.iter().any(|(_, forecast)| !self.received.is_empty() && forecast.echo == self.received) {
-                return Ok(());
+                // A stimulus takes the line for idle.
+                return self.pause(self.clock.pause(&Piece::Over(Timer::Idle)));
             }
             is_alive |= !self.received.is_empty();
             is_alive |= self.nudge()?;

@@ -26,6 +26,8 @@ pub(super) enum Piece {
     /// A pause that is surely shorter than this timer, and one that is surely longer.
     Under(Timer),
     Over(Timer),
+    /// What is left of `Over` after `Under`, which by itself is still shorter than the timer.
+    Remainder(Timer),
     /// A pause that is shorter than every timer.
     Moment,
     /// Until every timer has run out, and all that is due has come back.
@@ -100,6 +102,7 @@ impl Clock<'_> {
         match *piece {
             Piece::Under(timer) => self.conditions.within(self.timer(timer).unwrap_or_default()),
             Piece::Over(timer) => self.over(self.timer(timer).unwrap_or_default()),
+            Piece::Remainder(timer) => self.pause(&Piece::Over(timer)) - self.pause(&Piece::Under(timer)),
             Piece::Moment => self.timers().fold(Duration::from_millis(60), |least, timer| least.min(timer * 2 / 5)),
             _ => Duration::ZERO,
         }

@@ -41,6 +41,12 @@ impl<'p> Frames<'p> {
             .collect()
     }
 
+    /// With each of the lowest and the highest byte in all its wild positions.
+    pub(super) fn wild_variants(&self, sequence: &[Position]) -> impl Iterator<Item = Vec<u8>> {
+        let extremes = self.usable.first().into_iter().chain(self.usable.last());
+        extremes.map(|&wild| sequence.iter().map(|position| position.byte().unwrap_or(wild)).collect())
+    }
+
     pub(super) fn start(&self) -> Vec<u8> {
         starts(&self.file.receive).first().map_or_else(Vec::new, |sequence| self.spell(sequence, 3))
     }

@@ -29,6 +29,7 @@ pub struct Script(Kind);
 enum Kind {
     Stimulus(Vec<Piece>),
     TooLong,
+    Noise,
     NoDelimiter,
     IdleBeforeSending,
     Xoff,
@@ -74,6 +75,7 @@ impl Room for Freeport {
         match &case.script.0 {
             Kind::Stimulus(pieces) => echo.play(pieces, case.rule),
             Kind::TooLong => echo.too_long(),
+            Kind::Noise => echo.noise(),
             Kind::NoDelimiter => echo.no_delimiter(),
             Kind::IdleBeforeSending => echo.idle_before_sending(),
             Kind::Xoff => echo.xoff_then_xon(),

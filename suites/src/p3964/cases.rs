@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use mbspec_profile::p3964::{Priority, Program};
 use mbspec_record::Depth;
-use mbspec_wire::p3964::{DLE, ETX, NAK, STX, xor};
+use mbspec_wire::p3964::{DLE, ETX, NAK, STX};
+use mbspec_wire::xor;
 
 use super::partner::has_bcc;
 use super::receiving::{BLOCK_WAIT, Point, Receiving, WrongBcc};
@@ -48,7 +49,14 @@ impl Cases<'_> {
     /// Blocks over the limit are left out.
     fn blocks(&mut self, name: &str, rule: &'static Rule, mut blocks: Vec<Vec<u8>>) {
         let procedure = self.profile.file.procedure;
-        blocks.retain(|block| (1..=usize::from(procedure.longest_block)).contains(&block.len()));
+        let longest = usize::from(procedure.longest_block);
+        blocks.retain(|block| (1..=longest).contains(&block.len()));
+        // That the limit counts data before doubling is only our reading, so these stay within it on the wire too.
+        for block in &mut blocks {
+            if block.len() + block.iter().filter(|&&byte| byte == DLE).count() > longest {
+                *block = block.iter().map(|&byte| if byte == DLE { DLE + 1 } else { byte }).collect();
+            }
+        }
         let rule = if procedure.program != Program::Echo && rule != rules::CONNECTS { rules::ACCEPTS } else { rule };
         let time = self.profile.line.characters(blocks.iter().map(|block| 2 * block.len() + 14).sum());
         if !blocks.is_empty() {
@@ -112,7 +120,6 @@ impl Cases<'_> {
         let edges = [2, 31, 32, 33, 63, 64, 65, 127, 128, 129, 255, 256, 257, 511, 512, 513];
         self.blocks("lengths", rules::DELIVERS, edges.map(counting).to_vec());
         self.blocks("longest", rules::ACCEPTS, vec![counting(longest - 1), vec![0x55; longest]]);
-        // That the limit counts data before doubling is only our reading, so these stay within it on the wire.
         self.blocks("many-dles", rules::DELIVERS, vec![vec![DLE; longest / 2]]);
         if self.depth == Depth::Exhaustive {
             for first in (1..=longest).step_by(4) {
@@ -149,6 +156,7 @@ impl Cases<'_> {
             self.receiving(format!("receive/lone-dle/{next:02x}"), rule, Receiving::LoneDle(next));
         }
         self.receiving("receive/too-long".into(), rules::TOO_LONG, Receiving::TooLong);
+        self.receiving("receive/longest-of-dles".into(), rules::TOO_LONG, Receiving::LongestOfDles);
         let attempts = self.profile.file.procedure.transmission_attempts.min(2 * MOST_SILENT_ATTEMPTS);
         for (name, failures, pause) in [
             ("at-once", 1, Duration::ZERO),

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use mbspec_record::text::duration;
-use mbspec_wire::p3964::{DLE, ETX, NAK, STX, xor};
+use mbspec_wire::p3964::{DLE, ETX, NAK, STX};
+use mbspec_wire::xor;
 
 use super::partner::{Partner, name};
 use super::rules;
@@ -44,6 +45,7 @@ pub(super) enum Receiving {
     /// With the byte that follows it.
     LoneDle(u8),
     TooLong,
+    LongestOfDles,
     /// So many bad blocks, and after this pause a good one.
     Repeat(u8, Duration),
     NoRepeat,
@@ -161,6 +163,12 @@ impl Receiving {
                 )?;
                 partner.expect(NAK, rule, "a block that is one byte too long")?;
                 partner.let_naks_pass()
+            }
+            Self::LongestOfDles => {
+                let dles = vec![DLE; partner.procedure.longest_block.into()];
+                partner.begin_block(&partner.variant.encode(&dles))?;
+                partner.expect(DLE, rule, "a block that is over the limit only when doubled")?;
+                partner.take_echo(&dles)
             }
             Self::Repeat(failures, pause) => {
                 (0..*failures).try_for_each(|_| partner.bad_block())?;

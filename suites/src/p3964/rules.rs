@@ -69,8 +69,8 @@ pub(super) const LONE_DLE_NAK: &Rule = &Rule::inferred(
 pub(super) const TOO_LONG: &Rule = &Rule::inferred(
     "too-long",
     (CM_PTP, "2.1, 5.4.1.16"),
-    "A block over the length limit is answered with NAK",
-    "A block over the limit is not refused",
+    "The length limit counts data before doubling, and a block over it is answered with NAK",
+    "Its length limit is not the profile's",
 );
 pub(super) const TAKES_REPEAT: &Rule = &Rule::stated(
     "takes-repeat",

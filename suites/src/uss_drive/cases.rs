@@ -77,7 +77,12 @@ impl Cases<'_> {
         let channel = self.profile.file.uss;
         self.frames("frames/poll", rules::ANSWERS, Frames::Polls(1), &[]);
         self.frames("frames/again", rules::REPLY_FORM, Frames::Polls(3), &[]);
-        self.frames("frames/many", rules::REPLY_FRAME, Frames::Polls(40), &[]);
+        self.frames(
+            "frames/many",
+            rules::REPLY_FRAME,
+            Frames::Polls(if channel.pkw_words > 0 { 40 } else { 300 }),
+            &[],
+        );
         self.frames("frames/quiet", rules::UNASKED, Frames::Quiet, &[]);
         if channel.pkw_words > 0 {
             self.frames("frames/any-bytes", rules::ANSWERS, Frames::AnyBytes, &[]);
@@ -266,7 +271,18 @@ impl Cases<'_> {
             );
             self.parameters("open/array-size", rules::RESPONSE, script, &[]);
         }
-        let (Some((item, _)), needs) = (self.writable(), &[Permit::Writes, Permit::Intrusive]) else { return };
+        let needs = &[Permit::Writes, Permit::Intrusive];
+        if let Some(it) =
+            file.parameter.iter().find(|it| it.access == Access::ReadOnly && may_be_written(self.profile, it))
+        {
+            self.parameters(
+                "open/read-only-to-eeprom",
+                rules::REFUSES,
+                Parameters::ReadOnlyToEeprom(item(it, 0)),
+                needs,
+            );
+        }
+        let Some((item, _)) = self.writable() else { return };
         self.parameters("open/write-to-eeprom", rules::STORES, Parameters::Store(item), needs);
         for id in [5, 10, 15] {
             self.parameters(format!("open/request-id-{id}"), rules::SURVIVES, Parameters::UnusedId(item, id), needs);

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use mbspec_record::text::duration;
-use mbspec_wire::p3964::xor;
 use mbspec_wire::uss::{ADDRESS, BROADCAST, MIRROR, Pkw, SPECIAL};
+use mbspec_wire::xor;
 
 use super::master::Master;
 use super::rules;
@@ -80,11 +80,12 @@ impl Damage {
 impl Frames {
     pub(super) fn play(&self, master: &mut Master<'_, '_>) -> Outcome {
         let (poll, own, line) = (master.poll(), master.own(), master.talk.line);
+        let like_a_start = [[poll[0], poll[1], own, 0], [0, 0, poll[0], poll[1]]].map(u32::from_be_bytes);
         master.keep_quiet()?;
         match *self {
             Self::Polls(count) => (0..count).try_for_each(|_| master.ask(&poll, rules::ANSWERS).map(|_| ())),
-            Self::AnyBytes => (0..=u8::MAX).try_for_each(|byte| {
-                let request = master.telegram(own, Pkw::new(0, 0, 0, byte.into())).encode();
+            Self::AnyBytes => (0..=0xFF).chain(like_a_start).try_for_each(|value| {
+                let request = master.telegram(own, Pkw::new(0, 0, 0, value)).encode();
                 master.ask(&request, rules::ANSWERS).map(|_| ())
             }),
             Self::Quiet => {

@@ -97,7 +97,7 @@ impl Room for UssDrive {
             return Ok(needed);
         }
         if is_foreign
-            || !pkw.number().and_then(|number| listed(profile, number)).is_some_and(|parameter| !parameter.keep_out)
+            || pkw.number().and_then(|number| listed(profile, number)).is_none_or(|parameter| parameter.keep_out)
         {
             return Err("it would write to another drive, or to a parameter that is keep_out or not listed");
         }
@@ -113,9 +113,6 @@ impl Room for UssDrive {
                 Some("one character with a parity error can only be made on the simulated bus")
             }
             (Topic::Frames(Frames::ShortGaps), _) => Some("this link cannot keep a gap under 2 characters"),
-            (Topic::Frames(Frames::NoQuiet | Frames::LongGap), LinkKind::Lineless) => {
-                Some("on this link, characters take no time")
-            }
             _ => None,
         }
     }

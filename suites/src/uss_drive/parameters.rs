@@ -26,6 +26,7 @@ pub(super) enum Parameters {
     },
     /// A write of the value that a read-only parameter has, so that no harm comes of its being served.
     ReadOnly(Item),
+    ReadOnlyToEeprom(Item),
     DamagedWrite(Item, [u32; 2]),
     Broadcast(Item, [u32; 2]),
     /// A write to EEPROM of the value that it has.
@@ -58,6 +59,16 @@ pub(super) fn patterns(parameter: &Parameter) -> [u32; 2] {
     }
 }
 
+fn to_eeprom(mut write: Pkw) -> Pkw {
+    write.id = match write.id {
+        request::WRITE_WORD => request::STORE_WORD,
+        request::WRITE_DOUBLE => request::STORE_DOUBLE,
+        request::WRITE_WORD_ELEMENT => request::STORE_WORD_ELEMENT,
+        _ => request::STORE_DOUBLE_ELEMENT,
+    };
+    write
+}
+
 fn other_than(values: [u32; 2], old: u32) -> u32 {
     if values[0] == old { values[1] } else { values[0] }
 }
@@ -71,7 +82,9 @@ impl Parameters {
             | Self::Store(item)
             | Self::UnusedId(item, _) => Some(item),
             Self::Refused { item, .. } => item,
-            Self::NoRequest | Self::Read(_) | Self::ReadOnly(_) | Self::Optional(..) => None,
+            Self::NoRequest | Self::Read(_) | Self::ReadOnly(_) | Self::ReadOnlyToEeprom(_) | Self::Optional(..) => {
+                None
+            }
         }
     }
 
@@ -89,15 +102,15 @@ impl Parameters {
             Self::DamagedWrite(item, values) | Self::Broadcast(item, values) => {
                 self.unanswered_write(master, item, values)?
             }
+            Self::ReadOnlyToEeprom(item) => {
+                let value = master.read(item)?;
+                let response = master.job(to_eeprom(write_request(master.parameter(item)?, item, value)))?;
+                // A drive without these requests has another error number.
+                check_refusal(master, response, &[1, response.value as u16])?;
+            }
             Self::Store(item) => {
                 let value = master.read(item)?;
-                let mut pkw = write_request(master.parameter(item)?, item, value);
-                pkw.id = match pkw.id {
-                    request::WRITE_WORD => request::STORE_WORD,
-                    request::WRITE_DOUBLE => request::STORE_DOUBLE,
-                    request::WRITE_WORD_ELEMENT => request::STORE_WORD_ELEMENT,
-                    _ => request::STORE_DOUBLE_ELEMENT,
-                };
+                let pkw = to_eeprom(write_request(master.parameter(item)?, item, value));
                 // Not every drive has these requests.
                 if master.job(pkw)?.id != response::REFUSED && master.read(item)? != value {
                     return master
@@ -172,7 +185,7 @@ fn check_refusal(master: &mut Master<'_, '_>, response: Pkw, errors: &[u16]) -> 
     let error = response.value as u16;
     match response.id {
         response::REFUSED if errors.contains(&error) => {}
-        response::NO_RIGHT if errors == [1] => {}
+        response::NO_RIGHT if errors[0] == 1 => {}
         response::REFUSED | response::NO_RIGHT => {
             master.talk.note(rules::ERROR_NUMBER, format!("it refused with error {error}, and {} was due", errors[0]))
         }
