@@ -233,7 +233,20 @@ fn requirement_tables() -> String {
             .iter()
             .for_each(|rule| writeln!(page, "| {} | {} | {} |", rule.rule, rule.section, rule.reason).unwrap());
     }
-    page + &master_tables()
+    page += &master_tables();
+    page += &room_table::<mbspec_suites::p3964::P3964>();
+    page += &room_table::<mbspec_suites::uss_drive::UssDrive>();
+    page += &room_table::<mbspec_suites::uss_master::UssMaster>();
+    page + &room_table::<mbspec_suites::freeport::Freeport>()
+}
+
+fn room_table<R: mbspec_suites::dialogue::Room>() -> String {
+    let mut page = format!("\n## {}\n\n| Id | Requirement | Source | Level, basis |\n|---|---|---|---|\n", R::PREFIX);
+    for each in R::RULES.iter().map(|rule| rule.requirement::<R>()) {
+        writeln!(page, "| `{}` | {} | {} | {} |", each.id, each.wording, each.source(), each.strength()).unwrap();
+    }
+    page += "\n| Not tested | Why |\n|---|---|\n";
+    page + &R::UNTESTED.iter().map(|(what, why)| format!("| {what} | {why} |\n")).collect::<String>()
 }
 
 /// A requirement that binds as it does for the plain master of its framing is not repeated.

@@ -10,6 +10,7 @@ mod causes;
 mod certificates;
 mod connections;
 mod device_servers;
+mod dialogues;
 mod drafts;
 mod drivers;
 mod first_steps;

@@ -57,11 +57,31 @@ fn assert_names_none(folder: &str, except: &[&str], forbidden: &[&str]) {
 #[rstest]
 #[case::links("harness/link/src", &[])]
 #[case::record("harness/record/src", &[])]
-#[case::runner("harness/runner/src", &["modbus_slave", "modbus_master", "released.rs"])]
+#[case::runner("harness/runner/src", &["modbus_slave", "modbus_master", "dialogue", "driver.rs", "released.rs"])]
 #[case::reports("reports/src", &["released.rs"])]
-#[case::command_line("harness/cli/src", &["modbus_slave", "modbus_master", "commands.rs", "args"])]
+#[case::command_line("harness/cli/src", &["modbus_slave", "modbus_master", "dialogue", "rooms.rs", "commands.rs", "args", "drivers.rs", "lines.rs", "trace.rs"])]
 fn the_neutral_parts_name_no_modbus_type(#[case] folder: &str, #[case] except: &[&str]) {
     assert_names_none(folder, except, MODBUS);
+}
+
+#[rstest]
+fn the_frame_for_dialogues_names_no_protocol(
+    #[values("suites/src/dialogue", "harness/runner/src/dialogue", "harness/cli/src/dialogue")] folder: &str,
+) {
+    assert_names_none(folder, &[], &["p3964", "uss_", "::uss", "freeport", "modbus_"]);
+}
+
+#[rstest]
+fn no_room_names_another(#[values("p3964", "uss_drive", "uss_master", "freeport")] room: &str) {
+    let others = [
+        "crate::p3964",
+        "crate::uss_drive",
+        "crate::uss_master",
+        "crate::freeport",
+        "crate::master",
+        "crate::generate",
+    ];
+    assert_names_none(&format!("suites/src/{room}"), &[], &others);
 }
 
 #[test]
@@ -104,6 +124,7 @@ fn the_neutral_parts_do_not_go_through_the_released_paths(
 #[case::record("harness/record", &[])]
 #[case::reports("reports", &["record", "runner"])]
 #[case::the_judge_never_asks_the_reference("harness/runner", &["link", "profile", "record", "suites", "wire"])]
+#[case::nor_does_a_reference_ask_the_judge("harness/ptp", &["link", "profile", "wire"])]
 #[case::nor_do_the_suites("suites", &["fixtures", "profile", "record", "wire"])]
 fn a_crate_depends_on_just_these_others(#[case] folder: &str, #[case] others: &[&str]) {
     let manifest = std::fs::read_to_string(root().join(folder).join("Cargo.toml")).unwrap();
