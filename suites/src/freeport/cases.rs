@@ -46,8 +46,12 @@ impl Cases<'_> {
             Kind::TooLong | Kind::Noise | Kind::NoDelimiter => Role::Risky,
             _ => Role::Ordinary,
         };
+        // A module that expects no break may report one to its CPU as a broken wire.
+        let has_break = matches!(&kind, Kind::Stimulus(pieces) if pieces.contains(&Piece::Break));
+        let is_intrusive = has_break && !self.frames.file.receive.line_break;
+        let needs = [Permit::Writes].into_iter().chain(is_intrusive.then_some(Permit::Intrusive)).collect();
         if self.depth > Depth::Quick || self.all.iter().all(|case| case.rule != rule) {
-            self.all.push(Case { needs: vec![Permit::Writes], role, estimate, ..Case::new(id, rule, Script(kind)) });
+            self.all.push(Case { needs, role, estimate, ..Case::new(id, rule, Script(kind)) });
         }
     }
 
@@ -169,6 +173,10 @@ impl Cases<'_> {
                     rule,
                     vec![bytes(&[&frame[..1]]), Piece::Moment, bytes(&[&frame[1..]])],
                 );
+            }
+            if start.len() > 1 {
+                let pieces = vec![bytes(&[&frame[..1]]), Piece::Damaged(frame[1]), bytes(&[&frame[2..]])];
+                self.announced(format!("start/{name}/damaged-inside"), rule, pieces);
             }
             if start.len() > 1 && receive.gap_bits().is_some() {
                 self.announced(
@@ -362,6 +370,7 @@ impl Cases<'_> {
         // As the last byte, so that no reading finds another frame in what follows it.
         if let Some((&last, head @ [_, ..])) = frame.split_last() {
             self.announced("errors/damaged-character", rules::LINE_ERROR, vec![bytes(&[head]), Piece::Damaged(last)]);
+            self.announced("errors/break", rules::LINE_ERROR, vec![bytes(&[head]), Piece::Break]);
         }
         let can_outgrow = receive.fixed_length.or(receive.max_length).or(receive.message_timeout_ms).is_none()
             && receive.length_field.is_none_or(|field| field.size > 1);

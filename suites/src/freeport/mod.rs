@@ -94,6 +94,9 @@ impl Room for Freeport {
             return Some("each frame needs a break, which this link cannot send");
         }
         let Kind::Stimulus(pieces) = &script.0 else { return None };
+        if !conditions.breaks && pieces.contains(&Piece::Break) {
+            return Some("this link cannot send a break");
+        }
         if conditions.link != LinkKind::Simulated && pieces.iter().any(|piece| matches!(piece, Piece::Damaged(_))) {
             return Some("one character with a parity error can only be made on the simulated bus");
         }

@@ -39,7 +39,7 @@ pub(super) const START_CHARACTER: &Rule = &Rule::stated(
 pub(super) const START_SEQUENCE: &Rule = &Rule::stated(
     "start-sequence",
     RECEIVING,
-    "A frame starts at each start sequence and at no near miss, and a gap cancels a sequence",
+    "A frame starts at each start sequence and at no near miss, and a gap or an error cancels a sequence",
     "A start sequence is mishandled",
 );
 pub(super) const START_KEPT: &Rule =
@@ -95,7 +95,7 @@ pub(super) const SHORT_FRAME: &Rule = &Rule::inferred(
 pub(super) const LINE_ERROR: &Rule = &Rule::stated(
     "line-error",
     (CM_PTP, "5.4.1.16"),
-    "A parity or framing error aborts a frame",
+    "A parity error, a framing error or a break aborts a frame",
     "A frame with a damaged character is delivered",
 );
 pub(super) const TOO_LONG: &Rule = &Rule::stated(

@@ -43,7 +43,10 @@ impl Cases<'_> {
         }
         let role = if rule == rules::SURVIVES { Role::Risky } else { Role::Ordinary };
         let estimate = waits + self.profile.line.characters(50);
-        self.all.push(Case { needs: vec![Permit::Writes], role, estimate, ..Case::new(id, rule, Script(side)) });
+        // A module may report a break to its CPU as a broken wire.
+        let is_break = matches!(side, Side::Receiving(Receiving::Break));
+        let needs = [Permit::Writes].into_iter().chain(is_break.then_some(Permit::Intrusive)).collect();
+        self.all.push(Case { needs, role, estimate, ..Case::new(id, rule, Script(side)) });
     }
 
     /// Blocks over the limit are left out.
