@@ -14,6 +14,7 @@ use crate::{Diagnostic, Overrides, Problem};
 pub trait Head {
     fn name(&self) -> &str;
     fn family(&self) -> &str;
+    fn set_family(&mut self, family: String);
     fn device(&self) -> &DeviceSection;
     fn waivers(&self) -> &[Waiver];
     fn sections(&mut self) -> (&mut LineSection, &mut DeviceSection);
@@ -61,6 +62,10 @@ macro_rules! profile_file {
                 &self.family
             }
 
+            fn set_family(&mut self, family: String) {
+                self.family = family;
+            }
+
             fn device(&self) -> &$crate::file::DeviceSection {
                 &self.device
             }
@@ -91,6 +96,7 @@ impl<F: Settings> Checked<F> {
     /// `origin` names the file in messages.
     pub fn parse(origin: &str, text: &str, overrides: &Overrides) -> Result<Self, Diagnostic> {
         let (mut file, mut document): (F, _) = Document::parse("profile", origin, text)?;
+        file.set_family(crate::document::family_of(text).unwrap_or_default());
         match (overrides.unit, file.unit()) {
             (Some(given), Some(unit)) => {
                 *unit = given;

@@ -204,3 +204,11 @@ fn a_mistake_in_a_profile_is_explained(
     folder.write("p.toml", folder.run(&format!("profile show {profile}")).stdout.replace(old, new));
     folder.run("run p.toml").exits(2).says(message);
 }
+
+#[test]
+fn a_family_may_be_typed_in_any_case() {
+    let folder = Folder::new();
+    folder.write("p.toml", "format = 1\nname = \"P\"\nfamily = \"USS_Drive\"\nunit = 2\n");
+    folder.run("run p.toml --simulated --out out").exits(0);
+    folder.run("verify out").exits(0);
+}
