@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use mbspec_record::explain::{Explain, Snapshot};
-use mbspec_record::{Depth, Header, Protocol, Writer};
+use mbspec_record::{Depth, FORMAT, Header, Options, Protocol, RigFacts, Selection, Writer};
 use mbspec_reports::overview::Overview;
 use mbspec_reports::render::write_reports;
 use mbspec_runner::RunError;
@@ -23,6 +23,29 @@ pub(crate) fn begin_record<P: Protocol>(
     let writer = Writer::create(&folder)
         .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
     Ok((folder, writer))
+}
+
+/// With nothing yet of the plan, the command line or the people at the bench.
+pub(crate) fn header<P: Protocol>(
+    profile: P::ProfileFile,
+    rig: RigFacts<P>,
+    depth: Depth,
+    allow: P::Permissions,
+    selection: Selection,
+) -> Header<P> {
+    Header {
+        format: FORMAT,
+        tool: "mbspec".to_owned(),
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        started: jiff::Timestamp::now(),
+        profile,
+        rig,
+        options: Options { depth, allow, selection, fail_fast: false, patient: false, strict: false, soak_seed: None },
+        rerun: String::new(),
+        selected: 0,
+        requirements: Vec::new(),
+        upkeep: Vec::new(),
+    }
 }
 
 /// Adds what the command line and the people at the bench have to say.

@@ -87,6 +87,32 @@ pub struct CaseRecord<P: Protocol> {
 }
 
 impl<P: Protocol> CaseRecord<P> {
+    /// Unless the case already has one for this requirement. With `--strict`, what no waiver accepts fails.
+    pub fn add_finding(
+        &mut self,
+        header: &crate::Header<P>,
+        requirement: String,
+        verdict: Verdict,
+        message: String,
+        exchange: usize,
+    ) {
+        if self.findings.iter().any(|finding| finding.requirement == requirement) {
+            return;
+        }
+        let waiver = P::waivers(&header.profile).iter().find(|waiver| waiver.covers(P::SUITES, &self.id, &requirement));
+        let waiver = waiver.map(|waiver| waiver.reason.clone());
+        let verdict = if header.options.strict && waiver.is_none() { Verdict::Fail } else { verdict };
+        self.findings.push(Finding {
+            requirement,
+            verdict,
+            message,
+            exchange,
+            in_upkeep: false,
+            of_line: false,
+            waiver,
+        });
+    }
+
     /// From its findings and its reason. A finding that a waiver accepts counts as a warning.
     pub fn settle_verdict(&mut self) {
         let floor = match self.reason.as_ref().map(|reason| reason.kind) {

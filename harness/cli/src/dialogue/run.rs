@@ -5,7 +5,7 @@ use std::time::Duration;
 use mbspec_profile::Overrides;
 use mbspec_profile::dialogue::Head;
 use mbspec_record::text::{counted, duration, printable};
-use mbspec_record::{Depth, FORMAT, Options, Selection, Target};
+use mbspec_record::{Depth, Selection, Target};
 use mbspec_runner::Interrupt;
 use mbspec_runner::dialogue::{Backup, Bench, CaseRecord, Dialogue, Framing, Header, Permits, Plan, Run, Subject};
 use mbspec_suites::dialogue::{Conditions, Permit, Profile, Room};
@@ -25,35 +25,15 @@ use crate::watcher::Watcher;
 /// A rehearsal that would wait longer than this on the reference device's timers goes on a virtual clock.
 const LONGEST_REHEARSAL: Duration = Duration::from_secs(6);
 
-/// With nothing yet of the command line or the people at the bench.
 pub(super) fn header<R: Room>(
     bench: &Bench<'_, R>,
     connection: &Connection,
     selection: Selection,
     plan: Plan<R>,
 ) -> Header<R> {
-    let allow = bench.permits.clone();
-    Header {
-        format: FORMAT,
-        tool: "mbspec".to_owned(),
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        started: jiff::Timestamp::now(),
-        profile: bench.profile.file.clone(),
-        rig: connection.facts(),
-        options: Options {
-            depth: bench.depth,
-            allow,
-            selection,
-            fail_fast: false,
-            patient: false,
-            strict: false,
-            soak_seed: None,
-        },
-        rerun: String::new(),
-        selected: plan.selected,
-        requirements: plan.coverage,
-        upkeep: Vec::new(),
-    }
+    let header =
+        running::header(bench.profile.file.clone(), connection.facts(), bench.depth, bench.permits.clone(), selection);
+    Header { selected: plan.selected, requirements: plan.coverage, ..header }
 }
 
 fn permits(given: &AllowArgs) -> Permits {

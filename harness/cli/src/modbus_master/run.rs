@@ -3,7 +3,7 @@
 use mbspec_profile::Overrides;
 use mbspec_profile::master::MasterProfile;
 use mbspec_record::text::{counted, printable};
-use mbspec_record::{FORMAT, Options, Selection, Target};
+use mbspec_record::{Selection, Target};
 use mbspec_runner::Interrupt;
 use mbspec_runner::modbus_master::record::{CaseRecord, Header};
 use mbspec_runner::modbus_master::{Bench, ModbusMaster, Plan, Run, Subject};
@@ -20,30 +20,15 @@ use crate::running;
 use crate::target::Wiring;
 use crate::watcher::Watcher;
 
-/// With nothing yet of the command line or the people at the bench.
 pub(super) fn header(bench: &Bench<'_>, connection: &Connection, selection: Selection, plan: Plan) -> Header {
-    let allow = bench.permissions.clone();
-    Header {
-        format: FORMAT,
-        tool: "mbspec".to_owned(),
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        started: jiff::Timestamp::now(),
-        profile: bench.profile.file.clone(),
-        rig: connection.facts(bench.profile),
-        options: Options {
-            depth: bench.depth,
-            allow,
-            selection,
-            fail_fast: false,
-            patient: false,
-            strict: false,
-            soak_seed: None,
-        },
-        rerun: String::new(),
-        selected: plan.selected,
-        requirements: plan.coverage,
-        upkeep: Vec::new(),
-    }
+    let header = running::header(
+        bench.profile.file.clone(),
+        connection.facts(bench.profile),
+        bench.depth,
+        bench.permissions.clone(),
+        selection,
+    );
+    Header { selected: plan.selected, requirements: plan.coverage, ..header }
 }
 
 struct Tracer<'p> {

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mbspec_profile::dialogue::{Checked, Head};
+use mbspec_profile::dialogue::Checked;
 use mbspec_record::explain::{Diagnosis, Explain, Marked, Packet, Recheck, Row, RunExtent, Section, Snapshot};
 use mbspec_record::text::{excerpt, printable};
-use mbspec_record::{Depth, Finding, Frame, Options, RecordError, Sender, Summary, Verdict};
+use mbspec_record::{Depth, Finding, Frame, RecordError, Sender, Summary};
 use mbspec_suites::dialogue::{
     Case, Conditions, Deviation, Exchange, Profile, Replay, Role, Room, Signal, Talk, converse,
 };
@@ -63,31 +63,10 @@ impl<R: Room> Subject<R> {
 }
 
 /// Sets the case's findings and verdict.
-pub(super) fn conclude<R: Room>(
-    profile: &Profile<R>,
-    options: &Options<Dialogue<R>>,
-    case: &mut CaseRecord<R>,
-    deviations: &[Deviation],
-) {
+pub(super) fn conclude<R: Room>(header: &Header<R>, case: &mut CaseRecord<R>, deviations: &[Deviation]) {
     case.findings.clear();
-    for deviation in if case.reason.is_none() { deviations } else { &[] } {
-        let (requirement, message, exchange) =
-            (deviation.rule.id::<R>(), deviation.message.clone(), deviation.exchange);
-        if case.findings.iter().any(|finding| finding.requirement == requirement) {
-            continue;
-        }
-        let waiver = profile.file.waivers().iter().find(|waiver| waiver.covers(R::SUITES, &case.id, &requirement));
-        let waiver = waiver.map(|waiver| waiver.reason.clone());
-        let verdict = if options.strict && waiver.is_none() { Verdict::Fail } else { deviation.rule.verdict() };
-        case.findings.push(Finding {
-            requirement,
-            verdict,
-            message,
-            exchange,
-            in_upkeep: false,
-            of_line: false,
-            waiver,
-        });
+    for Deviation { rule, message, exchange, .. } in if case.reason.is_none() { deviations } else { &[] } {
+        case.add_finding(header, rule.id::<R>(), rule.verdict(), message.clone(), *exchange);
     }
     case.settle_verdict();
 }
@@ -180,7 +159,7 @@ impl<R: Room> Recheck for Dialogue<R> {
         let cases = subject.cases(header.options.depth);
         move |record, _| {
             let deviations = cases.get(&record.id).and_then(|case| subject.replay(case, &record.exchanges));
-            conclude(&subject.profile, &header.options, record, &deviations.unwrap_or_default());
+            conclude(header, record, &deviations.unwrap_or_default());
         }
     }
 

@@ -144,8 +144,7 @@ impl<R: Room> Tester for Conductor<'_, '_, R> {
     fn test(&mut self, found: Self::Found, recording: &mut Recording<Dialogue<R>>) -> Result<(), RunError> {
         found?;
         let (bench, header) = (self.run.bench, &recording.header);
-        let (options, mut schedule) =
-            (header.options.clone(), Schedule::new(header, &header.options.selection, self.run.live.interrupt.clone()));
+        let mut schedule = Schedule::new(header, &header.options.selection, self.run.live.interrupt.clone());
         let end = schedule.walk(&Placed::new(bench), |case, skip| {
             let (mut record, begun) = (CaseRecord::new(case.id.clone(), case.rule.id::<R>()), self.now());
             record.reason = skip.or_else(|| self.out_of_time(case));
@@ -157,7 +156,7 @@ impl<R: Room> Tester for Conductor<'_, '_, R> {
                 Ok(_) => {}
             }
             record.duration_us = (self.now() - begun).as_micros() as u64;
-            conclude(bench.profile, &options, &mut record, played.as_deref().unwrap_or_default());
+            conclude(&recording.header, &mut record, played.as_deref().unwrap_or_default());
             recording.case(&record, None, steps, self.progress)?;
             played
                 .map(|_| if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed })

@@ -220,7 +220,7 @@ impl Snapshot for ModbusMaster {
 impl Recheck for ModbusMaster {
     fn judge(subject: &Subject, header: &Header) -> impl Fn(&mut CaseRecord, Option<&()>) {
         let judge = Judge::new(&subject.profile, header);
-        move |case, _| judge.conclude(case)
+        move |case, _| judge.conclude(header, case)
     }
 
     fn compare_cases(

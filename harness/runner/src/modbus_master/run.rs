@@ -251,7 +251,7 @@ impl Tester for MasterTester<'_, '_> {
                 Ok(()) => {}
             }
             record.duration_us = (self.player.now() - begun).as_micros() as u64;
-            judge.conclude(&mut record);
+            judge.conclude(&recording.header, &mut record);
             recording.case(&record, None, steps, self.progress)?;
             played
                 .map(|()| if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed })

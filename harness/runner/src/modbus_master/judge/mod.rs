@@ -8,8 +8,8 @@ mod time;
 use std::time::Duration;
 
 use mbspec_profile::master::{MasterProfile, Report, Reported};
-use mbspec_record::{Finding, Target, Verdict};
-use mbspec_suites::master::{Due, Rule, SUITES};
+use mbspec_record::{Target, Verdict};
+use mbspec_suites::master::{Due, Rule};
 
 use super::record::{CaseRecord, Exchange, Header};
 use super::requests::values_in;
@@ -33,7 +33,6 @@ pub(super) struct Deviation {
 
 pub(super) struct Judge<'p> {
     profile: &'p MasterProfile,
-    strict: bool,
     /// Characters take no time, so a master's pauses are not quite what they would be on a line.
     is_lineless: bool,
     /// How far a time on this link may be off.
@@ -116,40 +115,17 @@ impl Seen<'_> {
 impl<'p> Judge<'p> {
     pub(super) fn new(profile: &'p MasterProfile, header: &Header) -> Self {
         let is_lineless = header.rig.is_pty() || matches!(header.rig.target, Target::RtuOverTcp(_));
-        Self {
-            profile,
-            strict: header.options.strict,
-            is_lineless,
-            resolution: Duration::from_micros(header.rig.resolution_us),
-        }
+        Self { profile, is_lineless, resolution: Duration::from_micros(header.rig.resolution_us) }
     }
 
     /// Sets the case's findings and verdict.
-    pub(super) fn conclude(&self, case: &mut CaseRecord) {
+    pub(super) fn conclude(&self, header: &Header, case: &mut CaseRecord) {
         let deviations = if case.reason.is_some() { Vec::new() } else { self.deviations(case) };
         case.findings.clear();
         for Deviation { rule, message, exchange, .. } in deviations {
-            let (requirement, Some(mut verdict)) = (rule.id(self.profile), rule.verdict(self.profile)) else {
-                continue;
-            };
-            if case.findings.iter().any(|finding| finding.requirement == requirement) {
-                continue;
-            }
-            if rule == Rule::FrameGap && self.is_lineless {
-                verdict = Verdict::Warn;
-            }
-            let waiver = self.profile.file.waiver.iter().find(|waiver| waiver.covers(SUITES, &case.id, &requirement));
-            let waiver = waiver.map(|waiver| waiver.reason.clone());
-            let verdict = if self.strict && waiver.is_none() { Verdict::Fail } else { verdict };
-            case.findings.push(Finding {
-                requirement,
-                verdict,
-                message,
-                exchange,
-                in_upkeep: false,
-                of_line: false,
-                waiver,
-            });
+            let is_doubtful = rule == Rule::FrameGap && self.is_lineless;
+            let verdict = rule.verdict(self.profile).filter(|_| !is_doubtful).unwrap_or(Verdict::Warn);
+            case.add_finding(header, rule.id(self.profile), verdict, message, exchange);
         }
         case.settle_verdict();
     }
