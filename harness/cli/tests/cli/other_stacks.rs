@@ -61,10 +61,9 @@ impl Service for Tables {
 async fn the_suites_run_against_a_tokio_modbus_server() {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (address, folder) = (listener.local_addr().unwrap(), Folder::new());
-    folder.write(
-        "tables.toml",
-        crate::support::SMALL.replace("from = 150\nto = 159\nkeep_out = true", "from = 140\nto = 159"),
-    );
+    // The server panics at some requests, and closes the connection only once it has printed a backtrace.
+    let patient = crate::support::SMALL.replace("response_timeout_ms = 400", "response_timeout_ms = 5000");
+    folder.write("tables.toml", patient.replace("from = 150\nto = 159\nkeep_out = true", "from = 140\nto = 159"));
     let tables = Arc::new(Tables { coils: Mutex::new(vec![false; 40]), holding: Mutex::new(vec![0; 160]) });
     let on_connected = |stream, peer| ready(accept_tcp_connection(stream, peer, |_| Ok(Some(tables.clone()))));
     let mut command = folder.command(&format!("run tables.toml --tcp {address} {ALL} --out out"));
