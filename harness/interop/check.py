@@ -13,7 +13,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from stacks import HERE, PROFILE, Command, build, serving, target
+from stacks import HERE, PROFILE, Command, build, conclude, serving, target
 
 Json = dict[str, Any]
 
@@ -102,11 +102,7 @@ def main() -> int:
                 name = f"{stack}-{link}"
                 checks.append(pool.submit(check_stack, mbspec, folder, name, [*command, link], reviewed.get(name, [])))
         results = [check.result() for check in checks]
-    for problem in (problem for problems in results for problem in problems):
-        print(problem)
-    failed = sum(1 for problems in results if problems)
-    print(f"interop: {len(results) - failed} passed, {failed} failed")
-    return 1 if failed else 0
+    return conclude("interop", results)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from stacks import HERE, Command, build
+from stacks import HERE, Command, build, conclude
 
 DRIVERS = HERE.parent / "drivers"
 PROFILE = """format = 1
@@ -78,11 +78,7 @@ def main() -> int:
                 reviewed = [entry for entry in findings[library] if link in entry.get("links", links)]
                 checks.append(pool.submit(check, mbspec, folder, f"{library}-{link}", driver, reviewed))
         results = [each.result() for each in checks]
-    for problem in (problem for problems in results for problem in problems):
-        print(problem)
-    failed = sum(1 for problems in results if problems)
-    print(f"masters: {len(results) - failed} passed, {failed} failed")
-    return 1 if failed else 0
+    return conclude("masters", results)
 
 
 if __name__ == "__main__":

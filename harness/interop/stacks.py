@@ -1,4 +1,4 @@
-"""Building and starting the programs that mbspec is tried against."""
+"""Building and starting the programs that mbspec is tried against, and summing up the checks."""
 
 import subprocess
 from collections.abc import Iterator, Sequence
@@ -49,3 +49,12 @@ def expect(result: tuple[int, str], status: int, *words: str) -> None:
     missing = [word for word in words if word not in result[1]]
     if result[0] != status or missing:
         raise AssertionError(f"expected exit {status} with {missing}, and got exit {result[0]}:\n{result[1]}")
+
+
+def conclude(name: str, results: Sequence[Sequence[str]]) -> int:
+    """Prints each check's problems and the totals, and gives the exit status."""
+    for problem in (problem for problems in results for problem in problems):
+        print(problem)
+    failed = sum(1 for problems in results if problems)
+    print(f"{name}: {len(results) - failed} passed, {failed} failed")
+    return 1 if failed else 0
