@@ -190,17 +190,12 @@ impl Host {
         echoes: Option<bool>,
         station: Box<dyn Station>,
     ) -> Result<Self, LinkError> {
-        let echo = match echoes {
-            None => Echo::Unknown,
-            Some(true) => Echo::Present,
-            Some(false) => Echo::Absent,
-        };
         let runtime = stream::runtime()?;
         let port = runtime.block_on(async { Port::open(settings, Clock::start()) })?;
         Self::on_channel(
             runtime,
             port.name.clone(),
-            ServedPort { port, echo: EchoFilter::new(echo), unread: VecDeque::new() },
+            ServedPort { port, echo: EchoFilter::new(Echo::from(echoes)), unread: VecDeque::new() },
             station,
         )
     }

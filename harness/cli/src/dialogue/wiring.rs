@@ -93,11 +93,7 @@ impl Connection {
         } else {
             String::new()
         };
-        let echo = match (wiring.rig.as_ref().and_then(|rig| rig.adapter.echo), R::DUPLEX) {
-            (Some(true), _) => Echo::Present,
-            (None, Duplex::Half) => Echo::Unknown,
-            _ => Echo::Absent,
-        };
+        let echo = Echo::from(super::serve::echoes::<R>(wiring.rig.as_ref()));
         Ok(Self { echo, ..Self::new(link, wiring.target.clone(), format!("port {}{kind}", path.display())) })
     }
 

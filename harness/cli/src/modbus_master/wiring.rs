@@ -160,11 +160,7 @@ impl Connection {
                 let kind =
                     if link.traits().medium == Medium::Pty { format!(" {}", RigFacts::PTY) } else { String::new() };
                 let description = format!("port {}{kind}, {}", path.display(), profile.line);
-                let echo = wiring
-                    .rig
-                    .as_ref()
-                    .and_then(|rig| rig.adapter.echo)
-                    .map_or(Echo::Unknown, |has| if has { Echo::Present } else { Echo::Absent });
+                let echo = Echo::from(wiring.rig.as_ref().and_then(|rig| rig.adapter.echo));
                 Self {
                     echo,
                     is_shared: true,

@@ -29,6 +29,17 @@ pub enum Echo {
     Absent,
 }
 
+/// From whether the adapter hears itself, if that is known.
+impl From<Option<bool>> for Echo {
+    fn from(echoes: Option<bool>) -> Self {
+        match echoes {
+            None => Self::Unknown,
+            Some(true) => Self::Present,
+            Some(false) => Self::Absent,
+        }
+    }
+}
+
 pub struct Transceiver<'a> {
     link: Box<dyn Link + 'a>,
     traits: Traits,
