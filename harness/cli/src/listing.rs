@@ -14,7 +14,6 @@ pub(crate) struct Listed {
     pub(crate) objection: Option<String>,
 }
 
-/// A pattern that matches nothing gives a warning, or an error if no `--only` is left.
 pub(crate) fn check_patterns(suites: &[&str], cases: &[Listed], args: &CaseArgs) -> Result<Selection, Failure> {
     let is_unmatched =
         |pattern: &&String| !cases.iter().any(|case| pattern_covers(suites, pattern, &case.id, &case.requirement.id));
@@ -26,6 +25,11 @@ pub(crate) fn check_patterns(suites: &[&str], cases: &[Listed], args: &CaseArgs)
         )
     };
     let complaints = |patterns: &[String]| -> Vec<String> { patterns.iter().filter(is_unmatched).map(why).collect() };
+    select(args, complaints)
+}
+
+/// `complaints` tells of each pattern that matches nothing. That is a warning, or an error if no `--only` is left.
+pub(crate) fn select(args: &CaseArgs, complaints: impl Fn(&[String]) -> Vec<String>) -> Result<Selection, Failure> {
     let only = complaints(&args.only);
     if !only.is_empty() && only.len() == args.only.len() {
         return Err(Failure::input(format!("no case selected: {}", only.join("\n"))));

@@ -100,14 +100,7 @@ pub(super) fn check_patterns(profile: &Profile, args: &CaseArgs) -> Result<(Dept
         let why = |pattern: &String| why_unmatched(profile, args.depth, pattern);
         unmatched(profile, args.depth, patterns).into_iter().map(why).collect()
     };
-    let only = complaints(&args.only);
-    if !only.is_empty() && only.len() == args.only.len() {
-        return Err(Failure::input(format!("no case selected: {}", only.join("\n"))));
-    }
-    for line in only.iter().chain(&complaints(&args.skip)) {
-        console::warning(line);
-    }
-    Ok((args.depth, Selection { only: args.only, skip: args.skip, shard: None }))
+    Ok((args.depth, crate::listing::select(&args, complaints)?))
 }
 
 pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
