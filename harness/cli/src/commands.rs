@@ -13,7 +13,7 @@ use crate::args::{Cli, Command, ProfileCommand, SchemaKind, SelftestArgs};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs::{self, ProfileText};
 use crate::protocol::ProtocolCommands;
-use crate::{console, dialogue, modbus_master, modbus_slave, ports, trace};
+use crate::{built_ins, console, dialogue, modbus_master, modbus_slave, ports, trace};
 
 const PROTOCOLS: &[ProtocolCommands] = &[
     modbus_slave::COMMANDS,
@@ -59,7 +59,14 @@ pub(crate) fn dispatch(command: Command) -> Outcome {
         Command::Profile(ProfileCommand::Check(args)) => {
             with_profile(&args.file, |protocol, source| (protocol.check)(&args, source))
         }
-        Command::Profile(command) => modbus_slave::profile::dispatch(&command),
+        Command::Profile(ProfileCommand::List) => built_ins::list(),
+        Command::Profile(ProfileCommand::Show { name }) => built_ins::show(&name),
+        Command::Profile(ProfileCommand::Import(args)) => {
+            modbus_slave::import::import(&args).map(|()| Status::NothingFailed)
+        }
+        Command::Profile(ProfileCommand::Discover(args)) => {
+            modbus_slave::profile::discover(&args).map(|()| Status::NothingFailed)
+        }
         Command::Ports => ports::ports(),
         Command::Doctor(args) => modbus_slave::doctor::doctor(&args),
         Command::Send(args) => modbus_slave::send::send(&args),

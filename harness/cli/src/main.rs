@@ -2,6 +2,7 @@
 
 mod args;
 mod baseline;
+mod built_ins;
 mod commands;
 mod console;
 mod dialogue;

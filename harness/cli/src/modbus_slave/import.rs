@@ -9,7 +9,7 @@ use crate::exit::Failure;
 use crate::shell::shell_word;
 use crate::{console, inputs};
 
-pub(super) fn import(args: &ImportArgs) -> Result<(), Failure> {
+pub(crate) fn import(args: &ImportArgs) -> Result<(), Failure> {
     let bytes = text::read_bytes(&args.file, import::LIMIT_MEBIBYTES)
         .map_err(|error| inputs::unreadable(&args.file, &error))?;
     let stem = args.file.file_stem().unwrap_or_default().to_string_lossy();

@@ -4,7 +4,7 @@ mod bad_replies;
 pub(crate) mod doctor;
 mod faults;
 mod header;
-mod import;
+pub(crate) mod import;
 mod list;
 pub(crate) mod profile;
 mod profiles;

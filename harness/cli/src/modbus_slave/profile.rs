@@ -1,9 +1,9 @@
-//! `mbspec profile`.
+//! `mbspec profile check` and `discover`.
 
 use mbspec_profile::draft::{Draft, DraftArea};
 use mbspec_profile::file::Access;
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::{Area, Operation, Overrides, Profile, document};
+use mbspec_profile::{Area, Operation, Overrides, Profile};
 use mbspec_record::Target;
 use mbspec_record::text::{counted, printable};
 use mbspec_runner::Permissions;
@@ -11,7 +11,7 @@ use mbspec_runner::modbus_slave::discover::{self, Discovered};
 use mbspec_wire::{ADDRESS_SPACE, Framing, Function, Span, Table};
 
 use super::profiles;
-use crate::args::{CheckArgs, DiscoverArgs, ProfileCommand, ReferenceArgs};
+use crate::args::{CheckArgs, DiscoverArgs, ReferenceArgs};
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome, Status};
 use crate::inputs;
@@ -20,37 +20,6 @@ use crate::target::Wiring;
 
 const AMID_CONSTANTS: &str = "The device refuses no address, so an area could only be told by values other than the \
     constant. Take the areas' true ends from the manual before you allow writes.";
-
-pub(crate) fn dispatch(command: &ProfileCommand) -> Outcome {
-    match command {
-        ProfileCommand::List => {
-            for built_in in mbspec_fixtures::built_ins() {
-                console::line(format!(
-                    "{:<19} {}",
-                    built_in.name,
-                    document::name_of(built_in.text).unwrap_or_default()
-                ));
-            }
-        }
-        ProfileCommand::Show { name } => {
-            console::write_out(mbspec_fixtures::profile(name).ok_or_else(|| not_built_in(name))?.text)
-        }
-        ProfileCommand::Check(args) => return check(args, &inputs::profile_text(&args.file)?),
-        ProfileCommand::Import(args) => super::import::import(args)?,
-        ProfileCommand::Discover(args) => discover(args)?,
-        ProfileCommand::Schema { .. } => console::line(format!("{:#}", mbspec_profile::schema())),
-    }
-    Ok(Status::NothingFailed)
-}
-
-fn not_built_in(name: &str) -> Failure {
-    if std::path::Path::new(name).is_file() {
-        return Failure::input(format!(
-            "`{name}` is a file, not a built-in profile; `mbspec profile check` shows what it says"
-        ));
-    }
-    inputs::no_such_profile(name)
-}
 
 pub(super) fn check(args: &CheckArgs, source: &inputs::ProfileText) -> Outcome {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
@@ -144,7 +113,7 @@ pub(super) fn search_progress(may_draw: bool) -> impl FnMut(Table, u32) {
     }
 }
 
-fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
+pub(crate) fn discover(args: &DiscoverArgs) -> Result<(), Failure> {
     let mut wiring = Wiring::new(&args.target, &ReferenceArgs::default())?;
     let profile = if wiring.target.is_outside() {
         profiles::unknown_device(if args.ascii { Framing::Ascii } else { Framing::Rtu }, &wiring.overrides())?
