@@ -125,13 +125,7 @@ impl Judging {
                 case.findings.push(self.finding(&case.id, place, deviation));
             }
         }
-        let counted = |finding: &Finding| if finding.waiver.is_some() { Verdict::Warn } else { finding.verdict };
-        let floor = match reason {
-            None => Verdict::Pass,
-            Some(ReasonKind::Rig) => Verdict::Error,
-            Some(_) => Verdict::Skip,
-        };
-        case.verdict = case.findings.iter().map(counted).fold(floor, Verdict::max);
+        case.settle_verdict();
     }
 
     /// A wrong reply counts wherever it falls. One finding is enough to say so.
