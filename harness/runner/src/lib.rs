@@ -26,3 +26,12 @@ pub use schedule::{Played, Schedule, Walk};
 
 /// Where a run keeps what it must put back, in a form that is its protocol's own.
 pub const JOURNAL_FILE: &str = "restore.jsonl";
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// As a record keeps times.
+fn micros(time: std::time::Duration) -> u64 {
+    time.as_micros() as u64
+}

@@ -8,6 +8,7 @@ use mbspec_wire::hex;
 use serde::{Deserialize, Serialize};
 
 use super::Stop;
+use crate::expect::is_default;
 
 /// How the bytes are sent.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,10 +25,6 @@ pub enum Signal {
 /// One wait: how many bytes it brought, and the times of the first and the last. With none, both are when it ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Arrival(pub usize, pub u64, pub u64);
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 /// What mbspec sent, and all that came until it sent again. Times are microseconds on the link's clock.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

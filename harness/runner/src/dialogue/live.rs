@@ -10,6 +10,7 @@ use mbspec_suites::dialogue::{
 
 use super::Permits;
 use crate::driver::{Driver, News, nonsense};
+use crate::micros;
 use crate::{Interrupt, RunError};
 
 /// A long wait looks for Ctrl-C this often.
@@ -32,10 +33,6 @@ pub struct Live<'a, R: Room> {
 pub(super) struct Talked<T> {
     pub(super) outcome: Result<T, Stop>,
     pub(super) deviations: Vec<Deviation>,
-}
-
-fn micros(time: Duration) -> u64 {
-    time.as_micros() as u64
 }
 
 impl<'a, R: Room> Live<'a, R> {

@@ -13,6 +13,7 @@ use super::receiver::{Heard, Receiver};
 use super::record::{Attempt, Exchange};
 use super::requests::good_reply;
 use crate::driver::{Driver, News, nonsense};
+use crate::micros;
 use crate::{Interrupt, RunError};
 
 /// A result is looked for this often at first, and ever less often as the wait grows.
@@ -52,10 +53,6 @@ struct Play<'t> {
     is_over: bool,
     /// The good reply to the last request.
     good: Option<Adu>,
-}
-
-fn micros(time: Duration) -> u64 {
-    time.as_micros() as u64
 }
 
 impl Player<'_> {

@@ -7,6 +7,7 @@ use mbspec_wire::{Framing, Unit, hex};
 use serde::{Deserialize, Serialize};
 
 use crate::Permissions;
+use crate::is_default;
 use crate::rig::RigFile;
 
 pub type Header = mbspec_record::Header<ModbusMaster>;
@@ -52,10 +53,6 @@ impl Protocol for ModbusMaster {
     fn set_serial_number(profile: &mut MasterFile, serial_number: Option<String>) {
         profile.device.serial_number = serial_number;
     }
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 /// A request and our answer to it. Times are microseconds on the link's clock.

@@ -10,6 +10,7 @@ use mbspec_wire::{EventCode, Framing, Span, Table, Unit, hex};
 use serde::{Deserialize, Serialize};
 
 use crate::Permissions;
+use crate::is_default;
 use crate::rig::RigFile;
 pub use observed::{Hang, Observed, Repeat};
 
@@ -56,10 +57,6 @@ impl Protocol for ModbusSlave {
     fn set_serial_number(profile: &mut ProfileFile, serial_number: Option<String>) {
         profile.device.serial_number = serial_number;
     }
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 /// What an exchange outside a case's own steps was for.

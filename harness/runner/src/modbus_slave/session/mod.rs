@@ -18,6 +18,7 @@ use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Expect, Step};
 use mbspec_wire::{EventCode, Unit};
 
+use crate::micros;
 use crate::modbus_slave::hang::{Sent, Watch};
 use crate::modbus_slave::judge::{Answer, answer};
 use crate::modbus_slave::record::{Exchange, Purpose};
@@ -97,10 +98,6 @@ pub struct Session<'a> {
     pub(crate) replugs: u32,
     /// What would have undone the case during which it went.
     pub(crate) unplayed_rescue: Vec<Step>,
-}
-
-fn micros(time: Duration) -> u64 {
-    time.as_micros() as u64
 }
 
 impl<'a> Session<'a> {

@@ -7,7 +7,8 @@ use mbspec_profile::habits::Delay;
 use mbspec_suites::Step;
 use mbspec_wire::pdu;
 
-use super::{Session, Wait, micros};
+use super::{Session, Wait};
+use crate::micros;
 use crate::modbus_slave::judge::{hear, reply_len, reply_start};
 use crate::modbus_slave::record::Exchange;
 

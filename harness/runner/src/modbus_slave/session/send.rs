@@ -5,7 +5,8 @@ use std::time::Duration;
 use mbspec_link::{Connection, Disturbance, LinkError};
 use mbspec_suites::{Content, Piece, Step};
 
-use super::{Session, Wait, micros};
+use super::{Session, Wait};
+use crate::micros;
 use crate::modbus_slave::record::Exchange;
 
 /// A server with a single connection may need this long to free it.
