@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use mbspec_profile::Overrides;
 use mbspec_profile::dialogue::Head;
 use mbspec_record::text::{counted, duration, printable};
 use mbspec_record::{Depth, Selection, Target};
@@ -16,7 +15,7 @@ use crate::args::{AllowArgs, RunArgs};
 use crate::baseline::BaselineFile;
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome};
-use crate::inputs::{self, ProfileText};
+use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::running;
 use crate::target::Wiring;
@@ -31,8 +30,8 @@ pub(super) fn header<R: Room>(
     selection: Selection,
     plan: Plan<R>,
 ) -> Header<R> {
-    let header =
-        running::header(bench.profile.file.clone(), connection.facts(), bench.depth, bench.permits.clone(), selection);
+    let options = running::options(bench.depth, bench.permits.clone(), selection);
+    let header = running::header(bench.profile.file.clone(), connection.facts(), options);
     Header { selected: plan.selected, requirements: plan.coverage, ..header }
 }
 
@@ -84,26 +83,15 @@ fn bench<'p, R: Room>(args: &RunArgs, wiring: &Wiring, profile: &'p Profile<R>) 
 
 fn playable<R: Room>(bench: &Bench<'_, R>, selection: &Selection) -> Result<Plan<R>, Failure> {
     let plan = bench.plan(selection);
-    match (plan.playable, &plan.first_skip) {
-        (0, Some(reason)) => {
-            Err(Failure::input(format!("no case selected: all {} would be skipped ({})", plan.selected, reason.text)))
-        }
-        (0, None) => Err(Failure::input("no case selected: the patterns, the depth and the shard leave none")),
-        _ => Ok(plan),
+    if plan.playable == 0 {
+        return Err(running::no_case(plan.selected, plan.first_skip.as_ref()));
     }
+    Ok(plan)
 }
 
 pub(super) fn run<R: Furnished>(args: &RunArgs, source: &ProfileText) -> Outcome {
     let (mut wiring, record) = (Wiring::new(&args.target, &args.reference)?, &args.record);
-    if let Some(folder) = &record.out {
-        inputs::check_holds_no_run(folder)?;
-    }
-    let overrides = Overrides {
-        firmware: record.firmware.clone(),
-        serial_number: record.serial_number.clone(),
-        ..args.target.line.overrides()
-    };
-    let profile = &super::parse::<R>(source, &overrides)?;
+    let profile = &super::parse::<R>(source, &record.prepare(args.target.line.overrides())?)?;
     let baseline = BaselineFile::<Dialogue<R>>::load(args, profile.file.name(), Framing::Serial)?;
     let selection = Selection { shard: args.shard, ..super::list::selection::<R>(profile, &args.cases)? };
 
@@ -131,16 +119,17 @@ pub(super) fn run<R: Furnished>(args: &RunArgs, source: &ProfileText) -> Outcome
     let watcher = Watcher::new(Progress::new(plan.playable, !args.target.trace).within(args.budget));
     let mut header = header(&bench, &connection, selection, plan);
     running::complete_header(&mut header, args, &wiring);
-    header.rig.file.clone_from(&wiring.rig);
+    header.rig.target = running::from_anywhere(&header.rig.target);
     let (mut live, _host) = connection.into_live(profile, bench.permits.clone());
     live.interrupt = interrupt;
     let mut run = Run::new(&bench, live);
     (run.backup, run.budget) = (Backup::kept_in(&folder), args.budget);
     let ending = run.play(header, writer, &mut Tracer { watcher, traced: args.target.trace.then_some(subject) });
 
-    let overview = running::show_reports::<Dialogue<R>>(&folder, ending.trouble.as_ref())?;
+    // Values that were not put back are reported whatever else fails.
+    let overview = running::show_reports::<Dialogue<R>>(&folder, ending.trouble.as_ref());
     super::restore::tell(ending.summary.restored.cells, &ending.summary.restored.lost, &folder);
-    running::conclude(&overview, baseline, &folder)
+    running::conclude(&overview?, baseline, &folder)
 }
 
 fn announce<R: Room>(bench: &Bench<'_, R>, connection: &Connection, plan: &Plan<R>) {

@@ -1,6 +1,5 @@
 //! `mbspec run` for a master.
 
-use mbspec_profile::Overrides;
 use mbspec_profile::master::MasterProfile;
 use mbspec_record::text::{counted, printable};
 use mbspec_record::{Selection, Target};
@@ -14,20 +13,15 @@ use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
 use crate::console::{self, BOLD};
 use crate::exit::{Failure, Outcome};
-use crate::inputs::{self, ProfileText};
+use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::running;
 use crate::target::Wiring;
 use crate::watcher::Watcher;
 
 pub(super) fn header(bench: &Bench<'_>, connection: &Connection, selection: Selection, plan: Plan) -> Header {
-    let header = running::header(
-        bench.profile.file.clone(),
-        connection.facts(bench.profile),
-        bench.depth,
-        bench.permissions.clone(),
-        selection,
-    );
+    let options = running::options(bench.depth, bench.permissions.clone(), selection);
+    let header = running::header(bench.profile.file.clone(), connection.facts(bench.profile), options);
     Header { selected: plan.selected, requirements: plan.coverage, ..header }
 }
 
@@ -58,15 +52,7 @@ impl mbspec_runner::Progress<ModbusMaster> for Tracer<'_> {
 
 pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let (wiring, record) = (Wiring::new(&args.target, &args.reference)?, &args.record);
-    if let Some(folder) = &record.out {
-        inputs::check_holds_no_run(folder)?;
-    }
-    let overrides = Overrides {
-        firmware: record.firmware.clone(),
-        serial_number: record.serial_number.clone(),
-        ..wiring.overrides()
-    };
-    let profile = &super::parse(source, &overrides)?;
+    let profile = &super::parse(source, &record.prepare(wiring.overrides())?)?;
     let baseline = BaselineFile::<ModbusMaster>::load(args, &profile.file.name, profile.framing)?;
     let mut connection = Connection::open(&wiring, args.driver.as_ref(), profile)?;
     let selection =
@@ -80,14 +66,13 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
         connection.is_shared.then(|| wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
     let plan = bench.plan(&selection);
     if plan.playable == 0 {
-        let why = match plan.first_skip {
-            _ if !bench.permissions.has(mbspec_runner::Allow::Writes) => {
-                "answering a master needs --allow writes, since its program gets our values".to_owned()
-            }
-            Some(reason) => format!("all {} would be skipped ({})", plan.selected, reason.text),
-            None => "the patterns, the depth and the shard leave none".to_owned(),
-        };
-        return Err(Failure::input(format!("no case selected: {why}")));
+        return Err(if bench.permissions.has(mbspec_runner::Allow::Writes) {
+            running::no_case(plan.selected, plan.first_skip.as_ref())
+        } else {
+            Failure::input(
+                "no case selected: answering a master needs --allow writes, since its program gets our values",
+            )
+        });
     }
     let interrupt = Interrupt::new(console::catch_signals());
     let driver = connection.start()?;
@@ -100,7 +85,6 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let watcher = Watcher::new(Progress::new(plan.turns, !args.target.trace).within(args.budget));
     let mut header = header(&bench, &connection, selection, plan);
     running::complete_header(&mut header, args, &wiring);
-    header.rig.file.clone_from(&wiring.rig);
     let mut run = Run::new(bench, connection.link, driver);
     (run.echo, run.interrupt, run.budget) = (connection.echo, interrupt, args.budget);
     let ending = run.play(header, writer, &mut Tracer { watcher, traced: args.target.trace.then_some(profile) });

@@ -1,9 +1,10 @@
 //! The first line of a record.
 
-use mbspec_profile::document::FORMAT;
 use mbspec_record::Target;
 use mbspec_runner::modbus_slave::Session;
 use mbspec_runner::modbus_slave::record::{Header, Options, RigFacts};
+
+use crate::running;
 
 /// With all that the session knows, and nothing yet about the bench or the plan.
 pub(crate) fn bare(session: &Session<'_>, target: Target, options: Options) -> Header {
@@ -21,17 +22,5 @@ pub(crate) fn bare(session: &Session<'_>, target: Target, options: Options) -> H
         operator: None,
         file: None,
     };
-    Header {
-        format: FORMAT,
-        tool: "mbspec".to_owned(),
-        version: env!("CARGO_PKG_VERSION").to_owned(),
-        started: jiff::Timestamp::now(),
-        profile: session.profile.file.clone(),
-        rig,
-        options,
-        rerun: String::new(),
-        selected: 0,
-        requirements: Vec::new(),
-        upkeep: Vec::new(),
-    }
+    running::header(session.profile.file.clone(), rig, options)
 }

@@ -4,7 +4,7 @@ use mbspec_profile::master::MasterFamily;
 use mbspec_profile::{Overrides, Profile};
 use mbspec_wire::Framing;
 
-use crate::args::LineArgs;
+use crate::args::{LineArgs, RecordArgs};
 use crate::console;
 use crate::exit::Failure;
 use crate::inputs::{self, ProfileText};
@@ -18,6 +18,16 @@ impl LineArgs {
             stop_bits: self.stop_bits,
             ..Overrides::default()
         }
+    }
+}
+
+impl RecordArgs {
+    /// Checks that `--out` is free, and adds what the command line says of the device to `overrides`.
+    pub(crate) fn prepare(&self, overrides: Overrides) -> Result<Overrides, Failure> {
+        if let Some(folder) = &self.out {
+            inputs::check_holds_no_run(folder)?;
+        }
+        Ok(Overrides { firmware: self.firmware.clone(), serial_number: self.serial_number.clone(), ..overrides })
     }
 }
 

@@ -4,14 +4,13 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::{Area, Operation, Overrides, Profile};
+use mbspec_profile::{Area, Operation, Profile};
 use mbspec_record::Target;
 use mbspec_record::text::printable;
 use mbspec_reports::ReportError;
 use mbspec_reports::overview::Overview;
 use mbspec_reports::render::{write_reports, write_reports_during};
-use mbspec_runner::RunError;
-use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts, Writer};
+use mbspec_runner::modbus_slave::record::{Coverage, Header, Options, RigFacts};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Ending, Journal, ModbusSlave, Operator, Run};
 
 use super::wiring::Connection;
@@ -22,16 +21,12 @@ use crate::exit::Failure;
 use crate::inputs::{ProfileText, SUGGESTED_FILE};
 use crate::progress::Progress;
 use crate::target::Wiring;
-use crate::{inputs, summary};
+use crate::{running, summary};
 
 type Reports = Result<Overview<ModbusSlave>, ReportError>;
 
 pub(super) fn load_profile(source: &ProfileText, wiring: &Wiring, record: &RecordArgs) -> Result<Profile, Failure> {
-    if let Some(folder) = &record.out {
-        inputs::check_holds_no_run(folder)?;
-    }
-    let (firmware, serial_number) = (record.firmware.clone(), record.serial_number.clone());
-    profiles::parse(source, &Overrides { firmware, serial_number, ..wiring.overrides() })
+    profiles::parse(source, &record.prepare(wiring.overrides())?)
 }
 
 /// What the header says of the work ahead.
@@ -49,14 +44,6 @@ pub(super) struct Recording<'a> {
     pub(super) host: Option<mbspec_link::Host>,
 }
 
-/// `restore` may be run in another folder. On Windows a port has a name, and no path.
-fn from_anywhere(target: &Target) -> Target {
-    match target {
-        Target::Port(path) if cfg!(unix) => Target::Port(std::path::absolute(path).unwrap_or_else(|_| path.clone())),
-        other => other.clone(),
-    }
-}
-
 pub(super) fn begin<'a>(
     wiring: &Wiring,
     connection: Connection<'a>,
@@ -64,10 +51,8 @@ pub(super) fn begin<'a>(
     intent: Intent,
 ) -> Result<Recording<'a>, Failure> {
     let Connection { session, description, origin, twins, host } = connection;
-    let (profile, rig) = (session.profile, wiring.rig.as_ref());
-    let folder = inputs::output_folder(record.out.as_deref(), profile.family())?;
-    let writer = Writer::create(&folder)
-        .map_err(|error| Failure::rig(format!("cannot write in {}: {error}", folder.display())))?;
+    let profile = session.profile;
+    let (folder, writer) = running::begin_record(record, profile.family())?;
     let device =
         if wiring.target.is_outside() { format!("unit {}", profile.unit) } else { "the reference slave".to_owned() };
     console::styled(&[(BOLD, &printable(&profile.file.name))]);
@@ -76,18 +61,12 @@ pub(super) fn begin<'a>(
         announce_writes(profile, &intent.aims, &folder);
     }
     let bare = header::bare(&session, wiring.target.clone(), intent.options);
-    let facts = RigFacts {
-        link: description,
-        fault: wiring.reference.fault.clone(),
-        twins,
-        station: record.station.clone().or_else(|| rig?.station.clone()),
-        operator: record.operator.clone().or_else(|| rig?.operator.clone()),
-        file: wiring.rig.clone(),
-        ..bare.rig
-    };
+    let mut facts = RigFacts { link: description, twins, ..bare.rig };
+    running::describe_bench(&mut facts, record, wiring);
     let Intent { rerun, selected, requirements, aims, .. } = intent;
     let header = Header { rig: facts, rerun, selected, requirements, ..bare };
-    let journal = Journal::new(&folder, profile.file.clone(), from_anywhere(&wiring.target), wiring.rig.clone());
+    let journal =
+        Journal::new(&folder, profile.file.clone(), running::from_anywhere(&wiring.target), wiring.rig.clone());
     let backup = Backup::new(journal.describing(profile.supplement.clone(), origin), aims);
     Ok(Recording { run: Run { session, header, writer, keeper: backup }, folder, host })
 }
@@ -159,13 +138,9 @@ pub(super) fn finish(
             restored.cells
         ));
     }
-    match &ending.trouble {
-        Some(RunError::Interrupted) if console::is_pipe_closed() => {}
-        Some(error) => console::error(format!("the run did not finish: {error}")),
-        None => {}
-    }
+    running::tell_trouble(ending.trouble.as_ref());
     super::restore::lost_values(profile, &restored.lost, folder, ending.trouble.is_some());
-    reports.map_err(|error| Failure::rig(format!("the reports could not be made: {error}")))
+    reports.map_err(running::no_reports)
 }
 
 /// Writes the user's profile again, with the habits that the run found.

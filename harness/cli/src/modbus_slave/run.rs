@@ -16,13 +16,13 @@ use super::recording::{self, Intent, Recording};
 use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
 use crate::console;
-use crate::exit::{Failure, Outcome, Status};
+use crate::exit::{Failure, Outcome};
 use crate::inputs::ProfileText;
 use crate::progress::Progress;
 use crate::shell::shell_word;
-use crate::summary;
 use crate::target::Wiring;
 use crate::watcher::Watcher;
+use crate::{running, summary};
 
 /// For the estimate, which is given before the device has been asked anything.
 const ASSUMED_REPLY_TIME: Duration = Duration::from_millis(10);
@@ -51,11 +51,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
         Bench { setup, traits, has_observer, leave: &permissions, other_units: &other_units, selection: &selection };
     let plan = bench.plan();
     if plan.playable == 0 {
-        let why = plan.first_skip.map_or_else(
-            || "the patterns, the depth and the shard leave none".to_owned(),
-            |reason| format!("all {} would be skipped ({})", plan.selected, reason.text),
-        );
-        return Err(Failure::input(format!("no case selected: {why}")));
+        return Err(running::no_case(plan.selected, plan.first_skip.as_ref()));
     }
     let options = Options {
         depth: setup.depth,
@@ -98,10 +94,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     if !matches!(ending.trouble, Some(RunError::NoDevice(_))) || overview.counts.total() > 0 {
         summary::verdict(&overview);
     }
-    summary::point_to_report(&folder);
-    summary::causes(&overview);
-    let status = summary::status(&overview);
-    Ok(if status == Status::NothingFailed && overview.counts.judged() == 0 { Status::BadInput } else { status })
+    Ok(running::sign_off(&overview, &folder))
 }
 
 fn judge_budget(budget: Duration, ending: &Ending) {

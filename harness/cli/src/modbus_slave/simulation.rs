@@ -11,12 +11,13 @@ use mbspec_profile::Profile;
 use mbspec_profile::habits::Habit;
 use mbspec_record::{Selection, Target};
 use mbspec_runner::Permissions;
-use mbspec_runner::modbus_slave::record::{CaseRecord, Options, Writer};
+use mbspec_runner::modbus_slave::record::{CaseRecord, Writer};
 use mbspec_runner::modbus_slave::{Addresses, Backup, Bench, Hooks, Journal, Listener, Run, Session};
 use mbspec_suites::{Depth, Setup};
 
 use super::header;
 use super::wiring::{self, Simulated};
+use crate::running;
 
 /// What such a run has come to.
 #[derive(Default)]
@@ -111,15 +112,7 @@ fn run_with(
         aims.extend(case.aims(profile.framing));
         ControlFlow::Continue(())
     });
-    let options = Options {
-        depth: setup.depth,
-        allow: permissions.clone(),
-        selection: selection.clone(),
-        fail_fast: false,
-        patient: false,
-        strict: false,
-        soak_seed: None,
-    };
+    let options = running::options(setup.depth, permissions.clone(), selection.clone());
     let header = header::bare(&session, Target::Simulated, options);
     let backup = Backup::new(Journal::in_memory(profile.file.clone()), aims);
     let mut watcher = Watcher { result: Simulation::default(), is_wanted, stop };
