@@ -10,6 +10,7 @@ pub mod modbus_slave;
 mod permissions;
 mod recording;
 mod released;
+mod restore_file;
 pub mod rig;
 pub mod run;
 mod schedule;

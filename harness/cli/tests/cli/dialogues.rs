@@ -148,6 +148,46 @@ fn parameters_are_put_back_after_a_kill_and_not_into_another_drive() {
         .says("p700 is 0x0000");
 }
 
+/// A run on the drive at `./one`, which has written p700.
+fn run_that_wrote_a_parameter(folder: &Folder) -> crate::support::Server {
+    let (drive, _) = folder.serve("uss-drive --pty one");
+    folder.run(&format!("run uss-drive --port ./one {ALL} --only address/broadcast/write --out out")).exits(0);
+    drive
+}
+
+#[rstest]
+#[case(r#"{"type":"ba"#)]
+#[case(r#"{"type":"back","item":{"number":700,"index":0}"#)]
+fn a_line_that_a_kill_cut_off_does_not_keep_parameters_from_being_put_back(#[case] cut_off: &str) {
+    let folder = Folder::new();
+    let _drive = run_that_wrote_a_parameter(&folder);
+    let journal = folder.read("out/restore.jsonl");
+    folder.write("out/restore.jsonl", format!("{}{cut_off}", &journal[..journal.find(r#"{"type":"back""#).unwrap()]));
+    folder.run("restore out").exits(0).says("holds its earlier value again: 1 parameter");
+    folder.run("restore out").exits(0).says("put back already");
+}
+
+#[test]
+fn parameters_are_put_back_from_another_folder() {
+    let (folder, elsewhere) = (Folder::new(), Folder::new());
+    let _drive = run_that_wrote_a_parameter(&folder);
+    elsewhere
+        .run(&format!("restore {} --again", folder.path("out").display()))
+        .exits(0)
+        .says("holds its earlier value again: 1 parameter");
+}
+
+#[test]
+fn what_became_of_the_parameters_is_told_even_if_no_report_can_be_written() {
+    let folder = Folder::new();
+    std::fs::create_dir_all(folder.path("out/capture.pcapng.new")).unwrap();
+    folder
+        .run("run uss-drive --simulated --only address/broadcast/write --out out")
+        .exits(3)
+        .says("the reports could not be made")
+        .says("holds its earlier value again: 1 parameter");
+}
+
 /// It answers the first STX, so that it is found, and babbles from the first block of a case on.
 #[test]
 fn a_babbling_partner_ends_its_case_and_the_run() {

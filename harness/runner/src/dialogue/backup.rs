@@ -1,17 +1,17 @@
 //! Saving a device's values before they are overwritten, and putting them back.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use mbspec_record::FORMAT;
+use mbspec_record::{FORMAT, Lines, RecordError, check_format};
 use mbspec_suites::dialogue::{Exchange, Item, Room};
 use serde::{Deserialize, Serialize};
 
 use super::{Live, Lost};
-use crate::{JOURNAL_FILE, RunError};
+use crate::{JOURNAL_FILE, RunError, restore_file};
 
 /// Restoring is the most patient thing that a run does.
 const TRIES: u32 = 6;
@@ -83,20 +83,18 @@ impl Backup {
     }
 
     /// What a run has left in its folder. A line that was cut off counts for nothing.
-    pub fn resume(folder: &Path) -> Result<Self, String> {
-        let path = folder.join(JOURNAL_FILE);
-        let text = match std::fs::read_to_string(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => String::new(),
-            other => other.map_err(|error| format!("cannot read {}: {error}", path.display()))?,
+    pub fn resume(folder: &Path) -> Result<Self, RecordError> {
+        let (path, mut backup) = (folder.join(JOURNAL_FILE), Self::kept_in(folder));
+        let mut lines = match Lines::open(&path) {
+            Err(RecordError::NoRun(_)) => return Ok(backup),
+            other => other?,
         };
-        let mut backup = Self::kept_in(folder);
-        for (number, line) in (1..).zip(text.split_inclusive('\n').filter(|line| line.trim_end().ends_with('}'))) {
-            match serde_json::from_str(line).map_err(|error| format!("{}, line {number}: {error}", path.display()))? {
-                Entry::Parameters { format } if format > FORMAT => {
-                    return Err(format!("{} needs a newer mbspec", path.display()));
-                }
-                entry => backup.apply(&entry),
+        while lines.advance()?.is_some() {
+            let entry: Entry = lines.parse()?;
+            if let Entry::Parameters { format } = entry {
+                check_format("restore file", Some(format.into())).map_err(|error| lines.damaged(error.to_string()))?;
             }
+            backup.apply(&entry);
         }
         Ok(backup)
     }
@@ -119,9 +117,12 @@ impl Backup {
         let Some(folder) = &self.folder else { return Ok(()) };
         let file = match &mut self.file {
             Some(file) => file,
-            none => none.insert(
-                OpenOptions::new().create(true).append(true).open(folder.join(JOURNAL_FILE)).map_err(unwritable)?,
-            ),
+            none => {
+                let path = folder.join(JOURNAL_FILE);
+                let file = restore_file::open_at_end(&path).map_err(unwritable)?;
+                restore_file::sync_folders(&path).map_err(unwritable)?;
+                none.insert(file)
+            }
         };
         let line = serde_json::to_string(entry).map_err(|error| unwritable(error.into()))? + "\n";
         file.write_all(line.as_bytes()).and_then(|()| file.sync_data()).map_err(unwritable)

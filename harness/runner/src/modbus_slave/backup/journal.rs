@@ -1,7 +1,7 @@
 //! `restore.jsonl`: the saved values, on disk before the writes that they guard.
 
-use std::fs::{File, OpenOptions};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::fs::File;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use mbspec_link::UsbIdentity;
@@ -13,7 +13,7 @@ use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
 use crate::rig::RigFile;
-use crate::{JOURNAL_FILE, RunError};
+use crate::{JOURNAL_FILE, RunError, restore_file};
 
 /// The first line: what `restore` needs to reach the device again.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -208,20 +208,14 @@ impl Journal {
         let file = match &mut self.file {
             Some(file) => file,
             none => {
-                let existing = std::fs::read(path).unwrap_or_default();
-                // Windows does not let a file be shortened that was opened to append.
-                let mut file = OpenOptions::new().create(true).write(true).truncate(false).open(path)?;
-                // A line that a kill cut off must not run into the next.
-                file.set_len(existing.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end as u64 + 1))?;
-                file.seek(SeekFrom::End(0))?;
-                if existing.is_empty() {
+                let is_new = !std::fs::metadata(path).is_ok_and(|file| file.len() > 0);
+                let file = restore_file::open_at_end(path)?;
+                if is_new {
                     serde_json::to_writer(&mut text, &self.opening)?;
                     text.push(b'\n');
                 }
-                if is_durable && cfg!(unix) {
-                    for folder in path.canonicalize()?.ancestors().skip(1).take(2) {
-                        File::open(folder)?.sync_all()?;
-                    }
+                if is_durable {
+                    restore_file::sync_folders(path)?;
                 }
                 none.insert(file)
             }
