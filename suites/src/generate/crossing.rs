@@ -8,6 +8,8 @@ use super::{Cases, Definition, Depth, Topic};
 use crate::Suite::DbCrossing;
 use crate::{Op, breaches};
 
+const SHORT_WRITE: u32 = 8;
+
 pub(super) const TOPICS: &[Topic] = &[Topic::any(
     generate,
     &[
@@ -65,7 +67,11 @@ fn edge(cases: &mut Cases<'_>, op: Op, before: &Area, after: &Area) {
         script.check(op.table, start);
         Some(())
     });
-    let most = cases.profile.limits.of(op.function).sure;
+    let mut most = cases.profile.limits.of(op.function).sure;
+    if op.function.writes() && !before.serves(Operation::Write) && !after.serves(Operation::Write) {
+        // Such a write is refused on either side, whatever its length, so a long frame would only take time.
+        most = most.min(SHORT_WRITE);
+    }
     let (back, ahead) = (left.span.count().min(most - 1), right.span.count().min(most - 1));
     let longer = [("from-far", back, 1), ("by-many", 1, ahead), ("half-each", back.min(most / 2), ahead.min(most / 2))];
     for (variant, back, ahead) in longer.into_iter().filter(|&(_, back, ahead)| back + ahead > 2 && exists(before)) {
