@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use mbspec_wire::{Span, Table};
+use serde::{Deserialize, Serialize};
 
-use crate::{Names, Rule};
+use crate::{Names, PlcBits, Rule};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -14,7 +15,8 @@ pub enum Operation {
 }
 
 /// A piece of the device's memory. Two areas with the same one may show the same bits.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Memory {
     /// Seen through this table alone.
     Own(Table),
@@ -317,17 +319,13 @@ impl AddressMap {
     pub fn vendor_address(&self, table: Table, address: u32) -> Option<String> {
         let (memory, bits) = self.area_at(table, address)?.bits(Span::at(address, 1))?;
         let (byte, bit) = (bits.start / 8, bits.start % 8);
-        let simatic =
-            |letter| if table.holds_bits() { format!("{letter} {byte}.{bit}") } else { format!("{letter}W {byte}") };
         Some(match memory {
             Memory::Own(_) => return None,
-            Memory::Flags => simatic('M'),
-            Memory::Outputs => simatic('Q'),
-            Memory::Inputs => simatic('I'),
+            Memory::Flags | Memory::Outputs | Memory::Inputs | Memory::DataBlock(_) => {
+                PlcBits::new(memory, bits).first_value(table)
+            }
             Memory::Timers => format!("T {}", byte / 2),
             Memory::Counters => format!("C {}", byte / 2),
-            Memory::DataBlock(number) if table.holds_bits() => format!("DB{number}.DBX{byte}.{bit}"),
-            Memory::DataBlock(number) => format!("DB{number}.DBW{byte}"),
             Memory::Segment(segment) if table.holds_bits() => format!("%MX{segment}.{byte}.{bit}"),
             Memory::Segment(segment) => format!("%MW{segment}.{}", byte / 2),
         })

@@ -83,14 +83,15 @@ impl Profile {
     ) -> Result<Self, Diagnostic> {
         // Through TOML again, so that an edited record meets the same range checks as a typed profile.
         let unreadable = |error| Diagnostic(format!("the profile in {origin} cannot be read: {error}"));
-        let sections = Supplement { states_event_counter: false, protect_unlisted: false, ..supplement.clone() };
+        let sections =
+            Supplement { protect_unlisted: false, ..supplement.clone() }.with_facts_of(&Supplement::default());
         // A plain key must come before the first section.
         let mut text = if supplement.protect_unlisted { "protect_unlisted = true\n" } else { "" }.to_owned();
         text += &toml::to_string(file).map_err(unreadable)?;
         text += &toml::to_string(&sections).map_err(unreadable)?;
         let mut profile = Self::parse(origin, &text, overrides)?;
         // That text states every key, whether or not the user's did.
-        profile.supplement.states_event_counter = supplement.states_event_counter;
+        profile.supplement = profile.supplement.with_facts_of(supplement);
         Ok(profile)
     }
 

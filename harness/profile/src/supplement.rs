@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::file::ProfileFile;
 use crate::habits::{Habits, is_default};
-use crate::{Alias, Counter, Names, document};
+use crate::{Alias, Counter, Names, PlcView, document};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -35,6 +35,15 @@ pub struct Supplement {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(skip)]
     pub states_event_counter: bool,
+    /// Whether `MB_HOLD_REG` has neither `db` nor `byte`, which [`ProfileFile`] cannot tell from MW 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(skip)]
+    pub hold_reg_is_unplaced: bool,
+    /// No key, but a fact of the run. The mapping suite exists only where it is set, since programs that were written
+    /// for the first release know neither that suite nor the PLC's side.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(skip)]
+    pub plc_view: Option<PlcView>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -56,7 +65,16 @@ impl Supplement {
         if whole["modbus_slave"]["event_counter"] == true {
             taken["states_event_counter"] = true.into();
         }
+        if let Some(keys) = whole["modbus_slave"]["MB_HOLD_REG"].as_object() {
+            taken["hold_reg_is_unplaced"] = (!keys.contains_key("db") && !keys.contains_key("byte")).into();
+        }
         taken
+    }
+
+    /// With the facts of `other` that no key states.
+    pub(crate) fn with_facts_of(self, other: &Self) -> Self {
+        let Self { states_event_counter, hold_reg_is_unplaced, plc_view, .. } = *other;
+        Self { states_event_counter, hold_reg_is_unplaced, plc_view, ..self }
     }
 }
 
