@@ -13,6 +13,7 @@ mod released;
 mod restore_file;
 pub mod rig;
 pub mod run;
+pub mod s7;
 mod schedule;
 
 pub use cases::{Cases, Choice, Order, Place, all_cases, selected_cases};

@@ -57,7 +57,7 @@ fn assert_names_none(folder: &str, except: &[&str], forbidden: &[&str]) {
 #[rstest]
 #[case::links("harness/link/src", &[])]
 #[case::record("harness/record/src", &[])]
-#[case::runner("harness/runner/src", &["modbus_slave", "modbus_master", "dialogue", "driver.rs", "released.rs"])]
+#[case::runner("harness/runner/src", &["modbus_slave", "modbus_master", "dialogue", "s7", "driver.rs", "released.rs"])]
 #[case::reports("reports/src", &["released.rs"])]
 #[case::command_line("harness/cli/src", &["modbus_slave", "modbus_master", "dialogue", "rooms.rs", "commands.rs", "args", "drivers.rs", "lines.rs", "trace.rs"])]
 fn the_neutral_parts_name_no_modbus_type(#[case] folder: &str, #[case] except: &[&str]) {
