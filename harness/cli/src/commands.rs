@@ -92,7 +92,7 @@ fn selftest(args: &SelftestArgs) -> Outcome {
 fn schema(kind: SchemaKind) -> Outcome {
     let schema = match kind.family() {
         Some(family) => (protocol_of(Some(family.to_owned())).schema)(),
-        None => document::schema::<mbspec_runner::rig::RigFile>(),
+        None => mbspec_runner::rig::Rig::schema(),
     };
     console::line(format!("{schema:#}"));
     Ok(Status::NothingFailed)

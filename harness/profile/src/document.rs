@@ -64,7 +64,7 @@ impl Document {
     }
 
     /// The file's content, with every key and keyword spelt as `schema` spells it.
-    pub(crate) fn read(kind: &str, origin: &str, text: &str, schema: &Value) -> Result<(Value, Self), Diagnostic> {
+    pub fn read(kind: &str, origin: &str, text: &str, schema: &Value) -> Result<(Value, Self), Diagnostic> {
         let source = forgive_typing(text);
         let mut document = Self { origin: origin.to_owned(), source: source.clone(), spans: HashMap::new() };
         let root = DeTable::parse(&source).map_err(|error| {
@@ -81,7 +81,7 @@ impl Document {
         }
     }
 
-    pub(crate) fn convert<T: DeserializeOwned>(&self, value: Value) -> Result<T, Diagnostic> {
+    pub fn convert<T: DeserializeOwned>(&self, value: Value) -> Result<T, Diagnostic> {
         T::deserialize(value).map_err(|error| self.explain(&Problem::new("", error.to_string(), "correct the value")))
     }
 

@@ -1,14 +1,19 @@
 //! The rig file: how the bench is wired. What the device is belongs in its profile.
 
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use mbspec_link::Direction;
-use mbspec_profile::document::Document;
+use mbspec_profile::document::{Document, schema};
 use mbspec_profile::{Diagnostic, Problem};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::s7::Endpoint;
 
 /// An mbspec rig file.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -99,10 +104,87 @@ pub struct Simulated {
     pub seed: u32,
 }
 
-impl RigFile {
+/// The S7 channel to the CPU behind a Siemens device.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PlcSection {
+    /// The CPU's address, as "HOST" or "HOST:PORT". The port is 102 if left out.
+    pub s7: String,
+    /// 0 if left out.
+    #[schemars(range(max = 7))]
+    #[serde(default)]
+    pub rack: u8,
+    /// If left out, 1 for an S7-1200 or S7-1500, and otherwise 2.
+    #[schemars(range(max = 31))]
+    pub slot: Option<u8>,
+    /// For a cm-ptp-master or modbus-pn-client: the DB through which it is given its jobs.
+    #[schemars(range(min = 1))]
+    pub job_db: Option<u16>,
+}
+
+impl PlcSection {
+    const PORT: u16 = 102;
+
+    /// With its port. `None` if it is no host.
+    fn address(&self) -> Option<String> {
+        let text = self.s7.trim();
+        if let Ok(ip) = text.trim_matches(['[', ']']).parse::<IpAddr>() {
+            return Some(SocketAddr::new(ip, Self::PORT).to_string());
+        }
+        let (host, port) = match text.rsplit_once(':') {
+            Some((host, port)) => (host, port.parse::<NonZeroU16>().ok()?.get()),
+            None => (text, Self::PORT),
+        };
+        let is_name = !host.is_empty() && host.chars().all(|each| each.is_ascii_alphanumeric() || "-._".contains(each));
+        (is_name || text.parse::<SocketAddr>().is_ok()).then(|| format!("{host}:{port}"))
+    }
+
+    pub fn endpoint(&self, usual_slot: u8) -> Endpoint {
+        let address = self.address().unwrap_or_else(|| self.s7.clone());
+        Endpoint { address, rack: self.rack, slot: self.slot.unwrap_or(usual_slot) }
+    }
+}
+
+/// A whole rig file. Programs may build a [`RigFile`] field by field, so later sections stand beside it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rig {
+    pub file: RigFile,
+    pub plc: Option<PlcSection>,
+}
+
+impl Rig {
+    pub fn schema() -> Value {
+        let mut whole = schema::<RigFile>();
+        whole["properties"]["plc"] = schema::<PlcSection>();
+        if let Some(section) = whole["properties"]["plc"].as_object_mut() {
+            section.retain(|key, _| key != "$schema" && key != "title");
+        }
+        whole
+    }
+
     pub fn parse(origin: &str, text: &str) -> Result<Self, Diagnostic> {
-        let (rig, document): (Self, _) = Document::parse("rig file", origin, text)?;
-        rig.check().map(|()| rig.clone()).map_err(|problem| document.explain(&problem))
+        let (mut value, document) = Document::read("rig file", origin, text, &Self::schema())?;
+        let plc = value.as_object_mut().and_then(|keys| keys.remove("plc")).unwrap_or_default();
+        let rig = Self { file: document.convert(value)?, plc: document.convert(plc)? };
+        rig.check().map_err(|problem| document.explain(&problem))?;
+        Ok(rig)
+    }
+
+    fn check(&self) -> Result<(), Problem> {
+        if self.plc.as_ref().is_some_and(|plc| plc.address().is_none()) {
+            let help = "write the CPU's address as \"192.168.0.1\" or \"192.168.0.1:102\"";
+            return Err(Problem::new("plc.s7", "this is not a host, or a host and port", help));
+        }
+        self.file.check()
+    }
+}
+
+impl RigFile {
+    /// Leaves out the sections that only a [`Rig`] has.
+    pub fn parse(origin: &str, text: &str) -> Result<Self, Diagnostic> {
+        Rig::parse(origin, text).map(|rig| rig.file)
     }
 
     fn check(&self) -> Result<(), Problem> {
@@ -181,4 +263,38 @@ fn in_shell(line: &str) -> Command {
     // cmd does not know the escapes that an argument would be given. With /S it takes off just the outer quotes.
     command.raw_arg(format!("/S /C \"{line}\""));
     command
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    fn parse(keys: &str) -> Result<String, String> {
+        let rig = Rig::parse("rig.toml", &format!("format = 1\n[plc]\n{keys}")).map_err(|error| error.to_string())?;
+        Ok(rig.plc.unwrap().endpoint(2).to_string())
+    }
+
+    #[rstest]
+    #[case("s7 = '10.0.0.1'", "S7 to 10.0.0.1:102, rack 0, slot 2")]
+    #[case("S7 = ' plc-3.bench:1102 '\nRack = 1\nslot = 0", "S7 to plc-3.bench:1102, rack 1, slot 0")]
+    #[case("s7 = 'fd00::1'", "S7 to [fd00::1]:102, rack 0, slot 2")]
+    #[case("s7 = '[fd00::1]:1102'", "S7 to [fd00::1]:1102, rack 0, slot 2")]
+    fn the_plc_has_port_102_unless_another_is_given(#[case] keys: &str, #[case] endpoint: &str) {
+        assert_eq!(parse(keys).unwrap(), endpoint);
+    }
+
+    #[rstest]
+    #[case("s7 = ''", "not a host")]
+    #[case("s7 = 'plc:0'", "not a host")]
+    #[case("s7 = 'plc:99999'", "not a host")]
+    #[case("s7 = 's7://plc'", "not a host")]
+    #[case("rack = 0", "s7")]
+    #[case("s7 = 'plc'\nslot = 32", "31")]
+    #[case("s7 = 'plc'\nsolt = 2", "slot")]
+    fn a_bad_plc_section_is_explained(#[case] keys: &str, #[case] text: &str) {
+        let error = parse(keys).unwrap_err();
+        assert!(error.contains(text), "{error}");
+    }
 }
