@@ -57,6 +57,10 @@ impl Addresses {
         self.0.get(&table).is_none_or(|set| !set.contains(&address))
     }
 
+    pub(super) fn count(&self) -> u64 {
+        self.spans().map(|(_, span)| u64::from(span.count())).sum()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

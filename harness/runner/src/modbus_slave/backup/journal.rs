@@ -5,14 +5,16 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use mbspec_link::UsbIdentity;
-use mbspec_profile::Supplement;
 use mbspec_profile::document::FORMAT;
 use mbspec_profile::file::ProfileFile;
+use mbspec_profile::{PlcBits, Supplement};
 use mbspec_record::{Lines, RecordError, Target};
 use mbspec_wire::{Span, Table};
 use serde::{Deserialize, Serialize};
 
+use super::borrowed::Borrowed;
 use crate::rig::RigFile;
+use crate::s7::Endpoint;
 use crate::{JOURNAL_FILE, RunError, restore_file};
 
 /// The first line: what `restore` needs to reach the device again.
@@ -30,6 +32,8 @@ struct Opening {
     /// Whether each value that a register is sent has its entry.
     #[serde(default)]
     lists_patterns: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    plc: Option<Endpoint>,
 }
 
 /// What lay behind the target's name, which may lead elsewhere by the time that the values are put back.
@@ -91,6 +95,11 @@ pub(super) enum Entry {
         at: u32,
         values: Vec<u16>,
     },
+    /// Memory is about to be set from the PLC's side.
+    Borrowed(Borrowed),
+    Returned {
+        place: PlcBits,
+    },
     /// Every touched address holds its saved value again.
     Restored,
 }
@@ -102,7 +111,8 @@ impl Entry {
                 Some(Span::from(*at..at.saturating_add(values.len() as u32)))
             }
             Self::Touched { span, .. } => Some(*span),
-            Self::Restored => None,
+            Self::Borrowed(borrowed) => borrowed.addresses.map(|(_, span)| span),
+            Self::Returned { .. } | Self::Restored => None,
         }
     }
 }
@@ -128,7 +138,8 @@ impl Journal {
 
     fn with(profile: ProfileFile, target: Target, rig: Option<RigFile>) -> Self {
         let (supplement, origin) = (Supplement::default(), Origin::Unknown);
-        let opening = Opening { format: FORMAT, profile, target, rig, supplement, origin, lists_patterns: true };
+        let opening =
+            Opening { format: FORMAT, profile, target, rig, supplement, origin, lists_patterns: true, plc: None };
         Self { path: None, opening, file: None, is_done: false }
     }
 
@@ -136,6 +147,15 @@ impl Journal {
     pub fn describing(mut self, supplement: Supplement, origin: Origin) -> Self {
         (self.opening.supplement, self.opening.origin) = (supplement, origin);
         self
+    }
+
+    pub fn with_plc(mut self, plc: Option<Endpoint>) -> Self {
+        self.opening.plc = plc;
+        self
+    }
+
+    pub fn plc(&self) -> Option<&Endpoint> {
+        self.opening.plc.as_ref()
     }
 
     pub(super) fn read(folder: &Path) -> Result<(Self, Vec<Entry>), RecordError> {
@@ -147,6 +167,9 @@ impl Journal {
             let entry: Entry = lines.parse()?;
             if entry.span().is_some_and(|span| span.overlap(Span::ALL) != Some(span)) {
                 return Err(lines.damaged("its addresses are not between 0 and 65535"));
+            }
+            if matches!(&entry, Entry::Borrowed(borrowed) if !borrowed.is_whole()) {
+                return Err(lines.damaged("its bytes do not fit its place in the PLC"));
             }
             entries.push(entry);
         }

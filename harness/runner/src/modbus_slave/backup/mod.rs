@@ -3,6 +3,7 @@
 mod access;
 mod addresses;
 mod agreement;
+mod borrowed;
 mod history;
 mod identity;
 mod journal;
@@ -27,6 +28,7 @@ use crate::modbus_slave::session::is_good_broadcast;
 pub use addresses::Addresses;
 use addresses::{Point, each, parts, runs, with_neighbours};
 use agreement::Reliability;
+use borrowed::Borrowed;
 use history::History;
 use journal::Entry;
 pub use journal::{Journal, Origin};
@@ -51,6 +53,9 @@ pub struct Backup {
     touched: Addresses,
     /// Addresses that took a write and could not be read first.
     overwritten: Addresses,
+    /// What has been set from the PLC's side and is not back yet, and the addresses of what is.
+    borrowed: Vec<Borrowed>,
+    returned: Addresses,
     history: History,
     reliability: Reliability,
     is_forced: bool,
@@ -86,6 +91,8 @@ impl Backup {
             witnesses: Saved::new(),
             touched: Addresses::default(),
             overwritten: Addresses::default(),
+            borrowed: Vec::new(),
+            returned: Addresses::default(),
             history: History { written: Some(Addresses::default()), ..History::default() },
             reliability: Reliability::Unblemished,
             is_forced: false,
@@ -105,6 +112,8 @@ impl Backup {
                 Entry::Witness { table, at, values } => backup.witnesses.extend(addresses(table, at, values)),
                 Entry::Touched { table, span } => backup.touched.extend([(table, span)]),
                 Entry::Pattern { at, values } => backup.history.patterns.add(at, &values),
+                Entry::Borrowed(borrowed) => backup.note_borrowed(borrowed),
+                Entry::Returned { place } => backup.borrowed.retain(|borrowed| borrowed.place != place),
                 Entry::Restored => {}
             }
         }

@@ -10,6 +10,7 @@ use mbspec_wire::{Function, Span, Table};
 use super::access::Access;
 use super::addresses::{Point, each, parts, runs, with_neighbours};
 use super::agreement::{Cut, Reliability, changing, confirmed, is_steady, read_pass};
+use super::borrowed::Borrowed;
 use super::journal::Entry;
 use super::{Addresses, Backup, Saved, values};
 use crate::RunError;
@@ -82,20 +83,23 @@ impl Backup {
         self.let_writes_land(session);
         let error = self.put_back(&mut Access::new(session, log, Purpose::Restore), &mut progress).err();
         // A device that a later restore finds as it was saved may be a twin of the right one, so the job stays open.
-        let is_done = progress.open.is_empty() && (self.history.written.is_some() || !progress.confirmed.is_empty());
+        let is_done = progress.open.is_empty()
+            && !self.owes_plc()
+            && (self.history.written.is_some() || !progress.confirmed.is_empty());
         let closing = if is_done { self.journal.append(&[Entry::Restored]).err() } else { None };
-        let count = progress.due.spans().map(|(_, span)| u64::from(span.count())).sum();
-        (Restored { cells: count, lost: self.lost(&progress.open) }, error.or(closing))
+        progress.due.extend(self.returned.spans());
+        (Restored { cells: progress.due.count(), lost: self.lost(&progress.open) }, error.or(closing))
     }
 
     /// What would be lost if nothing more could be sent.
     pub(crate) fn abandon(&self) -> Restored {
-        Restored { cells: 0, lost: self.lost(&self.touched) }
+        Restored { cells: if self.has_touched() { 0 } else { self.returned.count() }, lost: self.lost(&self.touched) }
     }
 
     fn lost(&self, open: &Addresses) -> Vec<Lost> {
         let lost = |(table, span)| Lost { table, span, saved: values(&self.saved, table, span) };
-        open.spans().chain(self.overwritten.spans()).map(lost).collect()
+        let in_plc = self.borrowed.iter().filter_map(Borrowed::lost);
+        open.spans().chain(self.overwritten.spans()).map(lost).chain(in_plc).collect()
     }
 
     fn is_known_unwritten(&self, point: Point) -> bool {
