@@ -81,12 +81,16 @@ impl<P: Explain> Overview<P> {
             .tallies
             .get(&coverage.requirement.id)
             .map_or(0, |tally| tally.counts.judged().saturating_sub(tally.blocked));
-        coverage.cases.saturating_sub(coverage.beyond_link).saturating_sub(shown) + u64::from(coverage.kept_out)
+        coverage.cases.saturating_sub(self.beyond_rig(coverage)).saturating_sub(shown) + u64::from(coverage.kept_out)
+    }
+
+    fn beyond_rig(&self, coverage: &Coverage<P>) -> u64 {
+        coverage.beyond_link.saturating_add(self.section.beyond_rig.get(&coverage.requirement.id).copied().unwrap_or(0))
     }
 
     pub(crate) fn standing(&self, coverage: &Coverage<P>) -> Standing {
         let groups = || self.groups.iter().filter(|group| group.requirement == coverage.requirement.id);
-        let untried = self.unshown(coverage) + coverage.beyond_link;
+        let untried = self.unshown(coverage) + self.beyond_rig(coverage);
         if groups().any(|group| group.verdict == Verdict::Fail && group.waiver.is_none()) {
             Standing::Failed
         } else if groups().any(|group| group.waiver.is_some()) {

@@ -15,6 +15,8 @@ pub struct Section {
     pub set_aside: BTreeSet<String>,
     /// The requirements that were met only because the run allowed for a habit that departs from them.
     pub departed_from: BTreeSet<String>,
+    /// For each requirement, how many cases turned out only when played to be beyond this rig.
+    pub beyond_rig: BTreeMap<String, u64>,
     /// What no case tests, each with the reason.
     pub untested: Vec<(String, String)>,
     /// A line for each run of values that was not put back.
