@@ -20,6 +20,20 @@ pub enum Bank {
     Table(Table),
 }
 
+impl Bank {
+    /// For the memories that S7 access reaches.
+    pub(crate) fn of(memory: mbspec_profile::Memory) -> Option<Self> {
+        use mbspec_profile::Memory::{DataBlock, Flags, Inputs, Outputs};
+        match memory {
+            Flags => Some(Self::M),
+            Outputs => Some(Self::Q),
+            Inputs => Some(Self::I),
+            DataBlock(number) => number.try_into().ok().map(Self::Db),
+            _ => None,
+        }
+    }
+}
+
 pub(crate) struct Memory {
     banks: BTreeMap<Bank, Vec<u8>>,
     process_data: fastrand::Rng,

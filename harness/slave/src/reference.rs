@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use mbspec_link::{Acceptor, Station};
-use mbspec_profile::Profile;
-use mbspec_wire::{EventCode, Table, Unit};
+use mbspec_profile::{Memory, PlcBits, Profile};
+use mbspec_wire::{EventCode, Span, Table, Unit, packing};
 
 use crate::faults::Firmware;
 use crate::habits::{Moment, Timing};
@@ -148,6 +148,37 @@ impl Reference {
     pub fn pass_time(&self, now: Duration) {
         let core = &mut *self.core();
         core.timing.land_writes(&mut core.firmware.slave, now);
+    }
+
+    /// Bytes of the PLC's memory as its CPU sees them. `None` if it does not have them all.
+    pub fn read_plc(&self, memory: Memory, bytes: Span) -> Option<Vec<u8>> {
+        let mut data = vec![0; bytes.count() as usize];
+        self.visit_plc(PlcBits::of_bytes(memory, bytes), |bank, at, index| {
+            packing::copy_bits(bank, at, &mut data, index, 1)
+        })?;
+        Some(data)
+    }
+
+    /// As the CPU would. `None` if it does not have all these bits.
+    pub fn write_plc(&self, place: PlcBits, data: &[u8]) -> Option<()> {
+        self.visit_plc(place, |bank, at, index| packing::copy_bits(data, index, bank, at, 1))
+    }
+
+    /// Gives `visit` each bit's bank, its position there, and its position in `place`.
+    fn visit_plc(&self, place: PlcBits, mut visit: impl FnMut(&mut [u8], usize, usize)) -> Option<()> {
+        let Firmware { slave, profile, .. } = &mut self.core().firmware;
+        if slave.device.bank(Bank::of(place.memory)?)?.len() < place.bytes().end as usize {
+            return None;
+        }
+        for byte in place.bytes().addresses() {
+            let (memory, lowest) =
+                self.faults.iter().fold((place.memory, 8 * byte), |bit, fault| fault.misplace(profile, bit));
+            let bank = slave.device.bank(Bank::of(memory)?)?;
+            for bit in Span::at(8 * byte, 8).overlap(place.bits)?.addresses() {
+                visit(bank, (lowest ^ (bit % 8)) as usize, (bit - place.bits.start) as usize);
+            }
+        }
+        Some(())
     }
 
     /// Works on a bank of memory as the PLC's program would. `None` if there is no such bank.

@@ -12,7 +12,7 @@ use crate::slave::{Answer, Input, Slave};
 
 pub(crate) struct Firmware {
     pub(crate) slave: Slave,
-    pub(super) profile: Profile,
+    pub(crate) profile: Profile,
     /// The outermost is last. Each is taken out while it is at work.
     planted: Vec<Planted>,
     /// The state of the fault that is at work.

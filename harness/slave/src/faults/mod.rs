@@ -3,6 +3,7 @@
 mod effects;
 mod firmware;
 mod line;
+mod mapping;
 mod network;
 mod readings;
 mod refusals;
@@ -11,7 +12,7 @@ mod services;
 mod subtle;
 
 use mbspec_link::Station;
-use mbspec_profile::{Profile, Rule};
+use mbspec_profile::{Memory, Profile, Rule};
 use mbspec_wire::Function;
 
 use crate::Habit;
@@ -23,12 +24,16 @@ pub(crate) use firmware::Firmware;
 type Intercept = fn(&mut Firmware, &Input<'_>) -> Option<Answer>;
 /// Stands between the link and the receiver of the connection with this ordinal.
 type Wrap = fn(Box<dyn Station>, u64) -> Box<dyn Station>;
+/// Which bit of the clean slave's memory the CPU finds at this one of its own. Bytes stay whole, though their bits
+/// may be reversed.
+type Misplace = fn(&Profile, Memory, u32) -> (Memory, u32);
 
 #[derive(Clone, Copy)]
 enum Mechanism {
     Firmware(Intercept),
     Wiring(fn(&mut Wiring)),
     Station(Wrap),
+    Memory(Misplace),
 }
 
 pub struct Fault {
@@ -90,6 +95,7 @@ impl Fault {
             line::FAULTS,
             network::FAULTS,
             subtle::FAULTS,
+            mapping::FAULTS,
         ]
         .into_iter()
         .flatten()
@@ -110,6 +116,7 @@ impl Fault {
             self.functions.is_empty() || self.functions.iter().any(|&code| profile.serves(Function(code)));
         // A stopped device refuses everything alike, which hides any fault that is not about being stopped.
         let shows = profile.halted.is_none_or(|rule| [rule, Rule::StoppedEcho].contains(&self.breaks));
+        let shows = shows && (!self.is_of_mapping() || profile.supplement.plc_view.is_some());
         profile.clause(self.breaks).is_some() && shows && has_function && (self.condition)(profile)
     }
 
@@ -135,6 +142,18 @@ impl Fault {
     pub(crate) fn miswire(&self, wiring: &mut Wiring) {
         if let Mechanism::Wiring(change) = self.mechanism {
             change(wiring);
+        }
+    }
+
+    /// Whether nothing but the PLC's side shows it.
+    pub fn is_of_mapping(&self) -> bool {
+        mapping::FAULTS.iter().any(|fault| fault.name == self.name)
+    }
+
+    pub(crate) fn misplace(&self, profile: &Profile, (memory, bit): (Memory, u32)) -> (Memory, u32) {
+        match self.mechanism {
+            Mechanism::Memory(misplace) => misplace(profile, memory, bit),
+            _ => (memory, bit),
         }
     }
 
