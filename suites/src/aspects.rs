@@ -8,7 +8,7 @@ use mbspec_record::Aspect;
 use mbspec_wire::{Function, Span, Table, pdu, write_aims};
 
 use crate::script::read_of;
-use crate::{Case, Op, Step, Suite, breaches};
+use crate::{Case, MappingCheck, Op, Step, Suite, breaches};
 
 const REQUIREMENT: u32 = 512;
 const USUAL_MISTAKE: u32 = 256;
@@ -152,6 +152,10 @@ impl Case {
             writes: requests.iter().any(|request| request.function.writes()),
             aspects: Vec::new(),
         };
+        if let Some(check) = MappingCheck::of(&self.id) {
+            gathering.mapping(check);
+            return gathering.aspects;
+        }
         gathering.details(&requests);
         if is_weak(profile, &requests) && !self.id.contains("quantity-") {
             gathering.requirement(UNLIKELY);
@@ -200,6 +204,18 @@ impl Gathering<'_> {
         } else {
             self.add(&requirement, RARER_MISTAKE, Places::EachFunction);
         }
+    }
+
+    /// Most benches skip these cases, so they share no aspect with any other.
+    fn mapping(&mut self, check: MappingCheck) {
+        let (function, area, edge) = (self.function, self.parts.get(3), self.parts.last());
+        let table = function.and_then(Function::table);
+        self.aspects.extend([
+            Aspect::new(REQUIREMENT, check),
+            Aspect::new(RARER_MISTAKE, (check, table)),
+            Aspect::new(UNLIKELY, ("mapping", table, area)),
+            Aspect::new(DETAIL, (check, function, edge)),
+        ]);
     }
 
     fn mistakes(&mut self) {

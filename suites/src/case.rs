@@ -33,8 +33,9 @@ pub enum Suite {
 }
 
 impl Suite {
-    /// As case ids begin with them.
-    pub const NAMES: &[&str] = <Self as strum::VariantNames>::VARIANTS;
+    /// As case ids begin with them: the variants in order, and then the suites that this enum cannot gain.
+    pub const NAMES: &[&str] =
+        &["function", "boundary", "db-crossing", "exception", "broadcast", "framing", "timing", "tcp", "mapping"];
 }
 
 /// What a case needs beyond sending bytes.
@@ -46,7 +47,7 @@ pub struct Needs {
     pub line: bool,
     /// Bad characters, BREAK or collisions.
     pub disturbance: bool,
-    /// A view of the device's diagnostic events.
+    /// A view into the device: of its diagnostic events or, for a mapping case, of the PLC's memory.
     pub observer: bool,
     /// More slaves with the same profile on the bus.
     pub twins: bool,

@@ -31,7 +31,7 @@ pub use case::{Case, Content, Needs, Piece, Step, Suite};
 pub use catalogue::{cited_requirement, requirement};
 pub use expect::{Blame, Events, Expect, Outcome, Recall};
 pub use forecast::{Forecast, Speed, Transfer};
-pub use generate::{Setup, foreign_units, generate, generate_where, is_of_a_sweep};
+pub use generate::{MappingCheck, Setup, foreign_units, generate, generate_where, is_of_a_sweep, plc_patterns};
 pub use layout::{Op, Window, ops, probes, requests, rule_of, windows};
 pub use pattern::Pattern;
 pub use shape::Shape;

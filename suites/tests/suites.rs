@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use mbspec_fixtures::{PROFILES, VARIANTS};
 use mbspec_link::{Bus, BusSettings, Link, Network};
-use mbspec_profile::{Family, Overrides, Profile, Transport};
+use mbspec_profile::{Family, Overrides, PlcView, Profile, Transport};
 use mbspec_record::pattern_covers;
 use mbspec_runner::modbus_slave::record::{CaseRecord, Exchange};
 use mbspec_runner::modbus_slave::{Hooks, Judging, Player, Session, hear};
@@ -70,7 +70,8 @@ fn exchange_in_brief(framing: Framing, exchange: &Exchange) -> String {
 #[rstest]
 fn snapshots(#[values(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12)] index: usize) {
     let name = PROFILES[index].name;
-    let profile = load(name, &Overrides::default());
+    let mut profile = load(name, &Overrides::default());
+    profile.supplement.plc_view = Some(PlcView::Unseen);
     let mut suites: BTreeMap<String, String> = BTreeMap::new();
     for case in play(&profile, &profile) {
         assert_eq!(case.verdict, Verdict::Pass, "{case:#?}");

@@ -8,6 +8,7 @@ mod exception;
 mod exhaustive;
 mod framing;
 mod function;
+mod mapping;
 mod quick;
 mod samples;
 mod tcp;
@@ -25,6 +26,7 @@ use crate::script::{Rounds, Script};
 use crate::{Case, Depth, Expect, Op, Suite, Window, breaches, ops, probes, windows};
 pub use exhaustive::is_of_a_sweep;
 pub use framing::foreign_units;
+pub use mapping::{MappingCheck, plc_patterns};
 use topic::{Definition, Named, Topic};
 
 /// In the order in which they are listed. A run has its own.
@@ -37,6 +39,7 @@ const SUITES: &[&[Topic]] = &[
     framing::TOPICS,
     timing::TOPICS,
     tcp::TOPICS,
+    mapping::TOPICS,
 ];
 
 /// A function that nobody has been assigned, with a body like a read's.
@@ -100,7 +103,7 @@ impl<'a> Cases<'a> {
     /// Makes a case, unless the requirement does not bind this device, `write` gives `None`, or it could not be undone.
     fn add(
         &mut self,
-        suite: Suite,
+        suite: impl std::fmt::Display,
         path: impl AsRef<str>,
         requirement: impl Named,
         write: impl FnOnce(&mut Script<'a>) -> Option<()>,

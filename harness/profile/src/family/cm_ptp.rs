@@ -8,10 +8,12 @@ use super::{Defaults, Definition, overlapping, required, siemens_table};
 use crate::Certainty::{AnyForm, CodeInferred, Exact, FormInferred};
 use crate::file::FramingName;
 pub use crate::file::cm_ptp::{Cpu, DataArea, HoldReg, ModbusSlave};
-use crate::{AddressMap, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Proviso, Rule, Untestable};
+use crate::{
+    AddressMap, Citation, Clause, Gaps, Limit, Limits, Manual, Memory, Problem, Profile, Proviso, Rule, Untestable,
+};
 
 pub(super) static FAMILY: Definition = Definition {
-    manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], special_cases: &[], untestable: UNTESTABLE },
+    manual: Manual { prefix: "cm-ptp", parts: &[CLAUSES], special_cases: MAPPING, untestable: UNTESTABLE },
     provisos: PROVISOS,
     defaults: Defaults {
         framings: &[FramingName::Rtu],
@@ -88,6 +90,12 @@ const CLAUSES: &[Clause] = &[
     cm(Rule::NoiseSpoils, "4.5.2").silence(FormInferred).inferred(),
     cm(Rule::CharacterError, "5.4.2.7").silence(FormInferred).logs(&[0x80E1, 0x80E2]),
     cm(Rule::ReplyGap, "4.5.2"),
+];
+
+const MAPPING: &[Citation] = &[
+    Citation { name: "plc-read", clause: cm(Rule::KnownValues, "4.5.3, 5.4.2.5") },
+    Citation { name: "plc-set", clause: cm(Rule::KnownValues, "4.5.3, 5.4.2.5") },
+    Citation { name: "plc-write", clause: cm(Rule::KnownValues, "4.5.3, 5.4.2.5") },
 ];
 
 const PROVISOS: &[Proviso] = &[

@@ -19,7 +19,12 @@ pub(super) static FAMILY: Definition = Definition {
     manual: Manual {
         prefix: "cp341",
         parts: &[FUNCTIONS, REFUSALS, LINE],
-        special_cases: &[Citation { name: "spare-bits", clause: cp(Rule::BitPacking, "9.1, 9.2").inferred() }],
+        special_cases: &[
+            Citation { name: "spare-bits", clause: cp(Rule::BitPacking, "9.1, 9.2").inferred() },
+            Citation { name: "plc-read", clause: cp(Rule::KnownValues, "9.1 to 9.4") },
+            Citation { name: "plc-set", clause: cp(Rule::KnownValues, "9.1 to 9.4") },
+            Citation { name: "plc-write", clause: cp(Rule::KnownValues, "9.5, 9.6, 9.8, 9.9") },
+        ],
         untestable: UNTESTABLE,
     },
     provisos: PROVISOS,
@@ -151,6 +156,11 @@ const UNTESTABLE: &[Untestable] = &[
         rule: "The job and acknowledgment times",
         section: "A",
         reason: "they are measurements with one CPU, not limits",
+    },
+    Untestable {
+        rule: "Which timer or counter an address shows",
+        section: "9.1",
+        reason: "the manual does not say how such a value is laid out in 16 bits",
     },
     Untestable { rule: "The RS 232C secondary signals", section: "8", reason: "they are not on a two-wire line" },
 ];

@@ -15,7 +15,12 @@ pub(super) static FAMILY: Definition = Definition {
     manual: Manual {
         prefix: "modbus-pn",
         parts: &[CLAUSES],
-        special_cases: &[Citation { name: "spare-bits", clause: pn(Rule::BitPacking, "6.3").inferred() }],
+        special_cases: &[
+            Citation { name: "spare-bits", clause: pn(Rule::BitPacking, "6.3").inferred() },
+            Citation { name: "plc-read", clause: pn(Rule::KnownValues, "4.3, 6.3") },
+            Citation { name: "plc-set", clause: pn(Rule::KnownValues, "4.3, 6.3") },
+            Citation { name: "plc-write", clause: pn(Rule::KnownValues, "4.3, 6.3") },
+        ],
         untestable: UNTESTABLE,
     },
     provisos: PROVISOS,
