@@ -2,6 +2,7 @@
 
 mod counters;
 mod hearing;
+pub(crate) mod mapping;
 mod observed;
 mod step;
 mod symptom;
@@ -11,15 +12,16 @@ use std::sync::Arc;
 
 use mbspec_profile::file::Waiver;
 use mbspec_profile::habits::Habits;
-use mbspec_profile::{AddressMap, Citation, Counter, Manual, Profile, Rule};
+use mbspec_profile::{AddressMap, Citation, Counter, Family, Manual, Profile, Rule};
 use mbspec_record::{Finding, ReasonKind, Target};
 use mbspec_suites::{Blame, Case, Recall, Suite, Verdict};
 use mbspec_wire::{Effect, Framing, effect_of, packing};
 
-use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose};
+use crate::modbus_slave::record::{CaseRecord, Exchange, Header, Observed, Purpose, Sighting};
 pub(crate) use counters::{Counts, counts_in};
 pub(crate) use hearing::{Answer, answer, reply_len, reply_start};
 pub use hearing::{Garble, Heard, hear};
+use mapping::Comparison;
 pub(crate) use observed::verdict_on;
 pub(crate) use step::{Judge, UNWRITTEN};
 pub(crate) use symptom::{Deviation, Kind, Symptom};
@@ -29,6 +31,7 @@ pub(crate) use values::{Reading, Value, place, with_recalled};
 #[derive(Debug, Clone)]
 pub struct Judging {
     framing: Framing,
+    family: Family,
     manual: &'static Manual,
     strict: bool,
     lineless: bool,
@@ -69,6 +72,7 @@ impl Judging {
         let (habits, map) = (profile.habits().clone(), Arc::new(profile.map.clone()));
         Self {
             framing,
+            family: profile.family(),
             manual,
             strict: false,
             lineless: false,
@@ -114,6 +118,9 @@ impl Judging {
                 );
             }
             Some(Observed::HabitRevised(_)) => {}
+            Some(Observed::Plc(sighting)) => {
+                found.extend(self.wrong_backup_read(case).into_iter().chain(self.beside_the_plc(case, sighting)));
+            }
         }
         // One finding for each rule and kind of deviation.
         let mut seen: Vec<(Blame, std::mem::Discriminant<Kind>)> = Vec::new();
@@ -126,6 +133,41 @@ impl Judging {
             }
         }
         case.settle_verdict();
+    }
+
+    pub(crate) fn compare<'a>(&self, case: &'a CaseRecord, sighting: &'a Sighting) -> Option<Comparison<'a>> {
+        Comparison::new(self.framing, &self.map, case, sighting)
+    }
+
+    /// The position of the finding that only the PLC's side shows, if a concluded case has one.
+    pub(crate) fn mapping_finding(&self, case: &CaseRecord, sighting: &Sighting) -> Option<usize> {
+        let (_, last) = self.beside_the_plc(case, sighting).pop()?;
+        case.findings.len().checked_sub(1).filter(|_| last.kind == Kind::Mapping)
+    }
+
+    /// The deviations of a mapping case. Values that are wrong on the wire already get no second one.
+    fn beside_the_plc(&self, case: &CaseRecord, sighting: &Sighting) -> Vec<(Place, Deviation)> {
+        let mut found = self.deviations(case, None);
+        let Some(comparison) = self.compare(case, sighting) else { return found };
+        let is_of_values = |deviation: &Deviation| deviation.symptom == Symptom::WrongValues;
+        found.retain(|(place, deviation)| {
+            !(is_of_values(deviation)
+                && matches!(*place, Place::Step(step) if comparison.excuses(&case.exchanges[step])))
+        });
+        let Some(flaw) = comparison.flaw() else { return found };
+        let (mut message, verdict) = (comparison.describe(flaw), comparison.verdict_on(flaw, self.family));
+        if let Some((_, on_wire)) = found.iter_mut().find(|(_, deviation)| is_of_values(deviation)) {
+            on_wire.message = format!("{}. In the PLC, {message}", on_wire.message);
+            return found;
+        }
+        if verdict == Verdict::Warn {
+            message += ". The manual leaves open how bits lie in a DB";
+        }
+        found.push((
+            Place::Step(flaw.step()),
+            Deviation::new(Symptom::Mapping, Blame(Rule::KnownValues, verdict), message),
+        ));
+        found
     }
 
     /// A wrong reply counts wherever it falls. One finding is enough to say so.

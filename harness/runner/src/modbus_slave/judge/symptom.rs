@@ -19,6 +19,7 @@ pub(crate) enum Kind {
     /// A counter has gone back.
     Torn,
     Events,
+    Mapping,
 }
 
 /// What the device did, whichever rule that breaks.
@@ -57,6 +58,8 @@ pub(crate) enum Symptom {
     WrongEvents,
     Zeros,
     Habit,
+    /// Right on the wire, and wrong in the PLC's memory.
+    Mapping,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -75,6 +78,7 @@ impl Deviation {
             Symptom::Garbled | Symptom::SurplusBytes | Symptom::StrayBytes => Kind::Framing,
             Symptom::TornCounter => Kind::Torn,
             Symptom::WrongEvents => Kind::Events,
+            Symptom::Mapping => Kind::Mapping,
             _ => Kind::Reply,
         };
         Self { kind, symptom, blame, message: message.into() }

@@ -1,6 +1,7 @@
 //! What the test of a Modbus slave puts into a record.
 
 mod observed;
+pub(crate) mod sighting;
 
 use mbspec_profile::file::ProfileFile;
 use mbspec_profile::{Rule, Supplement};
@@ -13,6 +14,7 @@ use crate::Permissions;
 use crate::is_default;
 use crate::rig::RigFile;
 pub use observed::{Hang, Observed, Repeat};
+pub use sighting::Sighting;
 
 pub type Header = mbspec_record::Header<ModbusSlave>;
 pub type Options = mbspec_record::Options<ModbusSlave>;

@@ -3,6 +3,8 @@
 use mbspec_profile::habits::Habits;
 use serde::{Deserialize, Serialize};
 
+use super::Sighting;
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -12,6 +14,8 @@ pub enum Observed {
     /// A new figure for a habit that the run has reported already.
     HabitRevised(Habits),
     Hang(Hang),
+    /// What a mapping case saw of the PLC's memory.
+    Plc(Sighting),
 }
 
 /// The device never answered again after a request.
@@ -45,7 +49,7 @@ impl Observed {
     pub fn habits(&self) -> Option<&Habits> {
         match self {
             Self::Habit(habits) | Self::HabitRevised(habits) => Some(habits),
-            Self::Hang(_) => None,
+            Self::Hang(_) | Self::Plc(_) => None,
         }
     }
 }

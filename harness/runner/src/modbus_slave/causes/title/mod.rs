@@ -103,7 +103,8 @@ impl Subject<'_> {
             | Symptom::Implausible
             | Symptom::TornCounter
             | Symptom::Zeros
-            | Symptom::Habit => "gets a wrong reply",
+            | Symptom::Habit
+            | Symptom::Mapping => "gets a wrong reply",
         }
         .to_owned()
     }
