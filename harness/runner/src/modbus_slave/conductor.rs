@@ -5,12 +5,13 @@ use std::time::Duration;
 use mbspec_profile::Profile;
 use mbspec_profile::habits::{Delay, Habit};
 use mbspec_record::{Reason, ReasonKind};
-use mbspec_suites::{Case, Depth, Setup, Transfer, Verdict};
+use mbspec_suites::{Case, Depth, MappingCheck, Setup, Transfer, Verdict};
 
 use crate::modbus_slave::budget::Budget;
 use crate::modbus_slave::habits::{self, Study};
+use crate::modbus_slave::mapping::{self, Subject};
 use crate::modbus_slave::narrowing::Narrowing;
-use crate::modbus_slave::record::{self, CaseRecord, Exchange, Purpose};
+use crate::modbus_slave::record::{self, CaseRecord, Exchange, Observed, Purpose};
 use crate::modbus_slave::recorder::Recorder;
 use crate::modbus_slave::{Backup, Bench, Player, Session, replug};
 use crate::{Order, Played, RunError, Schedule, Walk};
@@ -61,6 +62,8 @@ pub(crate) struct Conductor<'c, 'r, 'a> {
     held_steps: usize,
     /// The exchanges so far of the case in hand that are not its steps.
     setup_exchanges: Vec<Exchange>,
+    /// What the case in hand has seen of the PLC's memory.
+    sighting: Option<Observed>,
     /// Set if the case in hand had gone wrong when it was broken off.
     broken_off: Option<BrokenOff>,
 }
@@ -82,6 +85,7 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
             held: None,
             held_steps: 0,
             setup_exchanges: Vec::new(),
+            sighting: None,
             broken_off: None,
         }
     }
@@ -161,6 +165,9 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
     fn objection(&self, case: &Case) -> Option<Reason> {
         let framing = self.session.profile.framing;
         let hang = case.all_steps().find_map(|step| self.session.watch.hung_like(framing, step));
+        if MappingCheck::of(&case.id).is_some() && self.session.plc.is_none() {
+            return Some(Reason::new(ReasonKind::BeyondLink, mapping::NO_CHANNEL));
+        }
         hang.map(|id| Reason::new(ReasonKind::NotAllowed, format!("it would hang the device as {id} did")))
             .or_else(|| habits::habit_objection(self.session.habits(), framing, case.rule))
     }
@@ -213,13 +220,17 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
                 return self.recover(error, Some((record, case.steps.len())));
             }
         }
-        let (judging, patient) = (self.recorder.judging, self.recorder.recording.header.options.patient);
-        let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
-        let (mut record, error) = player.play_once(case, std::mem::take(&mut self.setup_exchanges));
-        self.held = player.previous;
-        let noted = self.backup.note(profile, &record);
-        if let Some(error) = error.or(noted.err()) {
-            return self.recover(error, Some((record, case.steps.len())));
+        let (mut record, error) = self.play_steps(case);
+        // A mapping case that only reads and shows nothing is no sign of an unreliable device.
+        let is_idle =
+            record.verdict == Verdict::Skip && self.sighting.is_some() && case.aims(profile.framing).is_empty();
+        let noted = if is_idle { Ok(()) } else { self.backup.note(profile, &record) };
+        match error.or(noted.err()) {
+            // No later backup may save a pattern that is still in the PLC.
+            Some(error) if self.backup.owes_plc() => return self.hold(record, case.steps.len()).and(Err(error)),
+            Some(error) => return self.recover(error, Some((record, case.steps.len()))),
+            None if self.is_right_on_the_wire(&record) => return self.hold(record, case.steps.len()),
+            None => {}
         }
         if tries < MOST_TRIES && record.reason.is_none() {
             let mut log = Vec::new();
@@ -267,8 +278,33 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         Ok(Try::Recorded)
     }
 
+    fn play_steps(&mut self, case: &Case) -> (CaseRecord, Option<RunError>) {
+        let (judging, patient) = (self.recorder.judging, self.recorder.recording.header.options.patient);
+        let (setup_exchanges, mut channel) = (std::mem::take(&mut self.setup_exchanges), self.session.plc.take());
+        let subject = Subject::of(self.session.profile, case);
+        let mut player = Player { session: self.session, judging, patient, previous: self.held.take() };
+        let played = match (subject, &mut channel) {
+            (Some(subject), Some(channel)) => {
+                let mapped = mapping::play(&mut player, self.backup, channel, (case, subject), setup_exchanges);
+                self.sighting = mapped.observed;
+                (mapped.record, mapped.error)
+            }
+            _ => player.play_once(case, setup_exchanges),
+        };
+        (self.held, self.session.plc) = (player.previous, channel);
+        played
+    }
+
+    /// Whether it is a mapping case in which nothing but the PLC's side is wrong, so that no habit can be the cause.
+    fn is_right_on_the_wire(&self, record: &CaseRecord) -> bool {
+        let Some(Observed::Plc(sighting)) = &self.sighting else { return false };
+        let judging = self.recorder.judging;
+        record.findings.len() == usize::from(judging.mapping_finding(record, sighting).is_some())
+    }
+
     /// Carries a try that does not count over to the next.
     fn set_aside(&mut self, mut record: CaseRecord) {
+        self.sighting = None;
         let exchanges = std::mem::take(&mut record.exchanges);
         record::set_aside(&mut record, exchanges);
         self.setup_exchanges = record.upkeep;
@@ -327,6 +363,10 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
 
     fn hold(&mut self, record: CaseRecord, steps: usize) -> Result<Try, RunError> {
         self.flush()?;
+        if let Some(sighting) = self.sighting.take() {
+            // It could not be concluded again without its sighting.
+            return self.recorder.case(&record, Some(&sighting), steps).map(|()| Try::Recorded);
+        }
         (self.held, self.held_steps) = (Some(record), steps);
         Ok(Try::Recorded)
     }

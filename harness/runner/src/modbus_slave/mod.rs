@@ -12,6 +12,7 @@ mod hang;
 mod judge;
 mod lab;
 mod listener;
+mod mapping;
 mod narrowing;
 mod plan;
 mod player;

@@ -5,13 +5,15 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use mbspec_link::{Medium, Traits};
-use mbspec_profile::{Citation, Overrides, Profile, Rule};
+use mbspec_profile::{Citation, Overrides, PlcBits, PlcView, Profile, Rule};
 use mbspec_record::{Aspect, Reason, ReasonKind, Selection};
 use mbspec_suites::{
-    Case, Content, Depth, Forecast, Setup, Speed, cited_requirement, generate, generate_where, is_of_a_sweep,
+    Case, Content, Depth, Forecast, MappingCheck, Setup, Speed, Suite, cited_requirement, generate, generate_where,
+    is_of_a_sweep,
 };
 use mbspec_wire::{Parity, Unit};
 
+use crate::modbus_slave::mapping::{NO_CHANNEL, Subject};
 use crate::modbus_slave::record::Coverage;
 use crate::modbus_slave::{Addresses, ModbusSlave};
 use crate::{Allow, Cases, Choice, Permissions, Place, all_cases, selected_cases};
@@ -43,6 +45,10 @@ impl Bench<'_> {
         let (needs, traits) = (case.needs, self.traits);
         let milliseconds = |time: Duration| format!("{:.2} ms", time.as_secs_f64() * 1000.0);
         Some(match needs.resolution.filter(|&needed| needed < traits.resolution) {
+            _ if MappingCheck::of(&case.id).is_some() => {
+                return (self.setup.profile.supplement.plc_view == Some(PlcView::Unseen))
+                    .then(|| NO_CHANNEL.to_owned());
+            }
             _ if needs.observer && !self.has_observer => {
                 "diagnostic events are not on the wire; only a reference slave shows them".to_owned()
             }
@@ -97,6 +103,21 @@ impl Bench<'_> {
         plan
     }
 
+    /// The memory that this run's mapping cases look at, each with what they do there.
+    pub fn plc_memory(&self) -> Vec<(MappingCheck, PlcBits)> {
+        let mut used = Vec::new();
+        let is_wanted = |id: &str, requirement: &str| {
+            MappingCheck::of(id).is_some() && self.selection.takes(Suite::NAMES, id, requirement)
+        };
+        Cases::generate(self, &is_wanted, &mut |case| {
+            if let (None, Some(subject)) = (self.skip_reason(&case), Subject::of(self.setup.profile, &case)) {
+                used.push((subject.check, subject.place));
+            }
+            ControlFlow::Continue(())
+        });
+        used
+    }
+
     /// The requirements that this link could test if the profile kept nothing out. Empty if it keeps nothing out.
     fn requirements_without_keep_out(&self) -> BTreeSet<String> {
         let (mut file, mut requirements) = (self.setup.profile.file.clone(), BTreeSet::new());
@@ -147,6 +168,9 @@ impl Cases for Bench<'_> {
         // Every station on the bus hears a BREAK, and some take it for a broken wire or a call to their boot loader.
         if self.traits.is_physical() && contents(case).any(|content| *content == Content::Break) {
             objection = objection.or_else(|| self.leave.lacking([Allow::Intrusive]));
+        }
+        if MappingCheck::of(&case.id) == Some(MappingCheck::Set) {
+            objection = objection.or_else(|| self.leave.lacking([Allow::Writes]));
         }
         objection.map(|text| Reason::new(ReasonKind::NotAllowed, text))
     }

@@ -21,8 +21,10 @@ use mbspec_wire::{EventCode, Unit};
 use crate::micros;
 use crate::modbus_slave::hang::{Sent, Watch};
 use crate::modbus_slave::judge::{Answer, answer};
+use crate::modbus_slave::mapping::Channel;
 use crate::modbus_slave::record::{Exchange, Purpose};
 use crate::rig::Commands;
+use crate::s7::Plc;
 use crate::{Interrupt, RunError};
 use line_errors::Reception;
 pub(crate) use line_errors::SPOILT_BY_LINE;
@@ -98,6 +100,7 @@ pub struct Session<'a> {
     pub(crate) replugs: u32,
     /// What would have undone the case during which it went.
     pub(crate) unplayed_rescue: Vec<Step>,
+    pub(crate) plc: Option<Channel>,
 }
 
 impl<'a> Session<'a> {
@@ -125,7 +128,13 @@ impl<'a> Session<'a> {
             reception: Reception::Clean,
             replugs: 0,
             unplayed_rescue: Vec::new(),
+            plc: None,
         }
+    }
+
+    /// For the mapping suite.
+    pub fn see_plc(&mut self, plc: Box<dyn Plc>) {
+        self.plc = Some(Channel::new(plc));
     }
 
     pub fn traits(&self) -> Traits {
