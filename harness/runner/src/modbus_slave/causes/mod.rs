@@ -8,6 +8,7 @@ mod damage;
 mod evidence;
 mod group;
 mod links;
+mod mapping;
 mod request;
 mod stimulus;
 mod title;
@@ -15,24 +16,41 @@ mod title;
 use std::cmp::Reverse;
 
 use mbspec_profile::Profile;
-use mbspec_record::explain::Diagnosis;
+use mbspec_record::explain::{Diagnosis, FindingAt};
 
+use crate::modbus_slave::Judging;
 use crate::modbus_slave::record::{CaseRecord, Observed};
 use evidence::{Clue, Evidence};
 use group::{Group, tally};
+use mapping::MappingClue;
 
 /// Habits are left out, since each is a cause of its own.
 pub(super) fn diagnose(
     profile: &Profile,
     cases: impl Iterator<Item = (CaseRecord, Option<Observed>)>,
 ) -> Vec<Diagnosis> {
-    let mut evidence = Evidence::new(profile);
-    for (case, observed) in cases {
+    let (mut evidence, judging, mut in_plc) = (Evidence::new(profile), Judging::new(profile), Vec::new());
+    for (number, (mut case, observed)) in cases.enumerate() {
+        if let Some(Observed::Plc(sighting)) = &observed {
+            if let Some(finding) = judging.mapping_finding(&case, sighting) {
+                in_plc.extend(MappingClue::of(&judging, &case, sighting, FindingAt::new(number, finding)));
+                case.findings.truncate(finding);
+            }
+            if case.findings.is_empty() {
+                // Its reads take any values, so they do not show that a request is served rightly.
+                case.exchanges.clear();
+            }
+        }
         evidence.add(&case, observed.as_ref());
     }
     evidence.passes.forget_flukes(profile, evidence.clues.iter().map(|clue| &clue.request));
     let causes = links::link(&evidence, group::groups(&evidence));
-    causes.iter().map(|groups| diagnosis(&evidence, groups)).collect()
+    let mut diagnoses = causes.iter().map(|groups| diagnosis(&evidence, groups)).collect();
+    mapping::add(in_plc, &mut diagnoses, |table| {
+        let has_wrong_values = |clue: &&Clue| clue.read().is_some_and(|read| read.function().table() == Some(table));
+        causes.iter().position(|groups| groups.iter().flat_map(|group| &group.clues).any(has_wrong_values))
+    });
+    diagnoses
 }
 
 /// There is at least one group.

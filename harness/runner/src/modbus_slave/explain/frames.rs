@@ -4,11 +4,11 @@ use mbspec_profile::Profile;
 use mbspec_record::Finding;
 use mbspec_record::explain::{Field, Marked, Row};
 use mbspec_record::text::{excerpt, is_cut};
-use mbspec_suites::{Outcome, Pattern};
+use mbspec_suites::{MappingCheck, Outcome, Pattern};
 use mbspec_wire::{Adu, Direction, Framing, dissect, hex, pdu};
 
 use super::words::{addressed, reply, request};
-use crate::modbus_slave::judge::{hear, with_recalled};
+use crate::modbus_slave::judge::{Judge, hear, with_recalled};
 use crate::modbus_slave::record::{CaseRecord, Exchange};
 
 pub(super) fn rows(profile: &Profile, case: &CaseRecord, finding: &Finding) -> Vec<Row> {
@@ -18,7 +18,13 @@ pub(super) fn rows(profile: &Profile, case: &CaseRecord, finding: &Finding) -> V
     }
     if let Some(exchange) = case.exchange_of(finding) {
         rows.push(sent_row(profile, "Sent", exchange));
-        rows.extend(expected_and_received(profile, case, exchange));
+        let [expected, received] = expected_and_received(profile, case, exchange);
+        // A good reply to a mapping case has gone wrong in the PLC, and there is no better frame to show.
+        let is_good = Judge::new(profile.framing).step(exchange).is_empty();
+        if !(is_good && MappingCheck::of(&case.id).is_some()) {
+            rows.push(expected);
+        }
+        rows.push(received);
     }
     rows
 }

@@ -43,6 +43,9 @@ impl Explain for ModbusSlave {
         observed: Option<&Observed>,
     ) -> Option<&'static str> {
         notes.add(profile, case);
+        if let Some(Observed::Plc(_)) = observed {
+            notes.add_sighting(case);
+        }
         let habits = observed.and_then(Observed::habits).map(Habits::list)?;
         let key = habits.first().map(Habit::key);
         notes.found_habits.extend(habits);

@@ -19,6 +19,10 @@ pub struct Notes {
     pub(super) edges_tested: BTreeSet<(Table, u32)>,
     /// How many failures each area has had, by its first address.
     pub(super) failed_at: BTreeMap<(Table, u32), u64>,
+    /// How many mapping cases came to a verdict.
+    pub(super) mapped: u64,
+    /// For each requirement, how many looked at the PLC's memory and could tell nothing from it.
+    pub(super) inconclusive: BTreeMap<String, u64>,
 }
 
 impl Notes {
@@ -39,6 +43,13 @@ impl Notes {
             {
                 *self.failed_at.entry((area.table, area.span.start)).or_default() += 1;
             }
+        }
+    }
+
+    pub(super) fn add_sighting(&mut self, case: &CaseRecord) {
+        match case.verdict {
+            Verdict::Skip => *self.inconclusive.entry(case.requirement.clone()).or_default() += 1,
+            _ => self.mapped += 1,
         }
     }
 

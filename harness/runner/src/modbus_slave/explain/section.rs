@@ -1,8 +1,9 @@
 //! What the reports say about a Modbus slave as a whole.
 
 use mbspec_profile::habits::Habit;
-use mbspec_profile::{Area, Profile, Rule};
+use mbspec_profile::{Area, PlcView, Profile, Rule};
 use mbspec_record::explain::{HabitNote, Page, Section};
+use mbspec_record::text::counted;
 
 use super::{Notes, lost, map};
 use crate::modbus_slave::habit_objection;
@@ -15,6 +16,10 @@ pub(super) fn section(profile: &Profile, notes: &Notes, header: &Header, summary
     let mut section = Section::default();
     let (framing, unit, timeout) = (header.rig.framing, header.rig.unit, profile.timeout.as_millis());
     section.facts.push(("Addressing", format!("{framing}, unit {unit}, response timeout {timeout} ms")));
+    if profile.maps_to_plc() {
+        section.facts.push(("PLC mapping", mapping(profile, notes)));
+        section.beyond_rig.clone_from(&notes.inconclusive);
+    }
     add_habits(&mut section, profile, notes, header);
     section.untested = untested(profile);
     if let Some(summary) = summary {
@@ -28,6 +33,18 @@ pub(super) fn section(profile: &Profile, notes: &Notes, header: &Header, summary
     section.labels = section.reply_times.keys().map(|key| (key.clone(), key.replace("fc", "FC\u{A0}"))).collect();
     section.page = Some(Page::new("map", "Address map", map::address_map(profile, notes).into_string()));
     section
+}
+
+fn mapping(profile: &Profile, notes: &Notes) -> String {
+    let cases = counted(notes.mapped, "case");
+    match profile.supplement.plc_view {
+        Some(PlcView::S7) if notes.mapped > 0 => format!("checked against the CPU's memory over S7, in {cases}"),
+        Some(PlcView::Observer) if notes.mapped > 0 => {
+            format!("checked against the reference slave's memory, in {cases}")
+        }
+        Some(PlcView::S7 | PlcView::Observer) => "not checked: no mapping case came to a verdict".to_owned(),
+        _ => "not checked: the run had no S7 channel to show which memory an address reaches".to_owned(),
+    }
 }
 
 /// Those that the profile declares, as the run has revised and added to them.
@@ -81,6 +98,10 @@ fn untested(profile: &Profile) -> Vec<(String, String)> {
     }
     if let Some(writes) = writes_to(profile, |area| area.write.is_empty() && !area.keep_out && !area.is_restorable()) {
         list.push((writes, "they cannot be read, and the profile gives no value to put back".to_owned()));
+    }
+    if profile.supplement.hold_reg_is_unplaced {
+        let why = "MB_HOLD_REG has neither `db` nor `byte` in the profile";
+        list.push(("The memory behind the holding registers".to_owned(), why.to_owned()));
     }
     for rule in profile.untestable() {
         let what = format!("{} (section {})", rule.rule, rule.section);
