@@ -8,7 +8,7 @@ use mbspec_record::RECORD_FILE;
 use mbspec_record::text::{self, did_you_mean};
 use mbspec_reports::{CAPTURE_FILE, HTML_FILE, JUNIT_FILE, PDF_FILE};
 use mbspec_runner::JOURNAL_FILE;
-use mbspec_runner::rig::RigFile;
+use mbspec_runner::rig::{Rig, RigFile};
 
 use crate::console;
 use crate::exit::Failure;
@@ -78,8 +78,12 @@ pub(crate) fn profile_text(name: &str) -> Result<ProfileText, Failure> {
     Ok(ProfileText { name: name.to_owned(), text })
 }
 
+pub(crate) fn whole_rig(path: Option<&Path>) -> Result<Option<Rig>, Failure> {
+    path.map(|path| Ok(Rig::parse(&path.display().to_string(), &read_text(path, LIMIT_MEBIBYTES)?)?)).transpose()
+}
+
 pub(crate) fn rig(path: Option<&Path>) -> Result<Option<RigFile>, Failure> {
-    path.map(|path| Ok(RigFile::parse(&path.display().to_string(), &read_text(path, LIMIT_MEBIBYTES)?)?)).transpose()
+    Ok(whole_rig(path)?.map(|rig| rig.file))
 }
 
 pub(crate) fn check_holds_no_run(folder: &Path) -> Result<(), Failure> {

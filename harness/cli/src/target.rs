@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use mbspec_link::{Attachment, LinkError, PORT_PLACEHOLDER, ProgramLink};
 use mbspec_record::Target;
 use mbspec_runner::Permissions;
-use mbspec_runner::rig::RigFile;
+use mbspec_runner::rig::{PlcSection, RigFile};
 
 use crate::args::{AllowArgs, ReferenceArgs, TargetArgs};
 use crate::console;
@@ -20,13 +20,14 @@ pub(crate) const WATCHDOG: &str = "--watch-over-exec";
 pub(crate) struct Wiring {
     pub(crate) target: Target,
     pub(crate) rig: Option<RigFile>,
+    pub(crate) plc: Option<PlcSection>,
     pub(crate) args: TargetArgs,
     pub(crate) reference: ReferenceArgs,
 }
 
 impl Wiring {
     pub(crate) fn new(args: &TargetArgs, reference: &ReferenceArgs) -> Result<Self, Failure> {
-        let rig = inputs::rig(args.rig.as_deref())?;
+        let (rig, plc) = inputs::whole_rig(args.rig.as_deref())?.map_or((None, None), |rig| (Some(rig.file), rig.plc));
         let adapter = rig.as_ref().map(|rig| &rig.adapter);
         let by_number =
             |number: &String| Ok::<_, Failure>(mbspec_link::find_by_serial_number(&mbspec_link::adapters()?, number)?);
@@ -74,7 +75,7 @@ impl Wiring {
                 "--fault, --habit, --reply-time and --paced are for the reference slave, and this target is an outside device",
             ));
         }
-        Ok(Self { target, rig, args: args.clone(), reference: reference.clone() })
+        Ok(Self { target, rig, plc, args: args.clone(), reference: reference.clone() })
     }
 
     pub(crate) fn permissions(&self, given: &AllowArgs) -> Permissions {

@@ -6,6 +6,7 @@ mod faults;
 mod header;
 pub(crate) mod import;
 mod list;
+mod plc;
 pub(crate) mod profile;
 mod profiles;
 mod recording;

@@ -1,7 +1,7 @@
 //! The profile of a Modbus slave, with the command line's overrides.
 
 use mbspec_profile::master::MasterFamily;
-use mbspec_profile::{Overrides, Profile};
+use mbspec_profile::{Overrides, PlcView, Profile};
 use mbspec_wire::Framing;
 
 use crate::args::{LineArgs, RecordArgs};
@@ -39,7 +39,7 @@ pub(super) fn parse(source: &ProfileText, overrides: &Overrides) -> Result<Profi
     for warning in &profile.warnings {
         console::warning(format!("{}: {warning}", source.name));
     }
-    Ok(profile)
+    Ok(super::plc::seen(profile, PlcView::Unseen))
 }
 
 /// A built-in profile by its name, or else a file.

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use mbspec_profile::habits::{self, Habit};
-use mbspec_profile::{Area, Operation, Profile};
+use mbspec_profile::{Area, Operation, PlcView, Profile};
 use mbspec_record::Target;
 use mbspec_record::text::printable;
 use mbspec_reports::ReportError;
@@ -67,13 +67,17 @@ pub(super) fn begin<'a>(
     let header = Header { rig: facts, rerun, selected, requirements, ..bare };
     let journal =
         Journal::new(&folder, profile.file.clone(), running::from_anywhere(&wiring.target), wiring.rig.clone());
-    let backup = Backup::new(journal.describing(profile.supplement.clone(), origin), aims);
+    let backup = Backup::new(
+        journal.describing(profile.supplement.clone(), origin).with_plc(wiring.plc_endpoint(profile)),
+        aims,
+    );
     Ok(Recording { run: Run { session, header, writer, keeper: backup }, folder, host })
 }
 
 fn announce_writes(profile: &Profile, aims: &Addresses, folder: &Path) {
     if aims.is_empty() {
-        return console::line("It will write nothing.");
+        let is_all = profile.supplement.plc_view != Some(PlcView::S7);
+        return console::line(if is_all { "It will write nothing." } else { "It will write nothing by Modbus." });
     }
     let listed = |is_wanted: fn(&Area) -> bool| {
         let pieces = aims.spans().flat_map(|(table, span)| profile.map.pieces(table, span));

@@ -7,14 +7,15 @@ use mbspec_profile::Profile;
 use mbspec_record::{RECORD_FILE, Target};
 use mbspec_runner::modbus_slave::record::Lost;
 use mbspec_runner::modbus_slave::{Backup, Journal, Origin, explain};
+use mbspec_runner::s7::Client;
 use mbspec_runner::{JOURNAL_FILE, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
-use crate::console;
 use crate::exit::{Failure, Outcome, Status};
 use crate::shell::shell_word;
 use crate::summary::LISTED;
 use crate::target::Wiring;
+use crate::{console, inputs};
 
 pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
     let nothing_to_do = |why: &str| {
@@ -28,12 +29,24 @@ pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
         return nothing_to_do("that run wrote to no writable register or coil");
     }
     let mut backup = Backup::resume(&args.dir)?;
-    let journal = backup.journal();
-    if !journal.target().is_outside() {
+    if !backup.journal().target().is_outside() {
         return nothing_to_do("that run's device was the reference slave");
     }
+    if args.force {
+        backup.force();
+    }
+    let owed_plc = backup.owes_plc();
+    if owed_plc {
+        give_back(&mut backup, args)?;
+        console::line("The memory that was set over S7 holds its earlier values again.");
+    }
+    let journal = backup.journal();
     if !backup.has_touched() {
-        return nothing_to_do("that run wrote to no writable register or coil");
+        return if owed_plc {
+            Ok(Status::NothingFailed)
+        } else {
+            nothing_to_do("that run left no register or coil written")
+        };
     }
     if journal.is_done() && !args.again {
         return nothing_to_do(
@@ -58,9 +71,6 @@ pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
     let mut connection = wiring.connect(&profile, &Permissions::default())?;
     connection.session.ignore_interrupts();
     console::line(format!("Putting values back on unit {}, {}.", profile.unit, connection.description));
-    if args.force {
-        backup.force();
-    }
     let (restored, error) = backup.restore_later(&mut connection.session);
     if let Some(error) = &error {
         console::error(error);
@@ -74,6 +84,20 @@ pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
         restored.cells
     ));
     Ok(Status::NothingFailed)
+}
+
+/// At the run's own CPU, unless a rig file names another.
+fn give_back(backup: &mut Backup, args: &RestoreArgs) -> Result<(), Failure> {
+    let recorded = backup.journal().plc();
+    let section = inputs::whole_rig(args.target.rig.as_deref())?.and_then(|rig| rig.plc);
+    let named = section.map(|section| section.endpoint(recorded.map_or(2, |recorded| recorded.slot)));
+    let endpoint = named.or_else(|| recorded.cloned()).ok_or_else(|| {
+        Failure::input("the run set memory over S7, but its restore file names no CPU. Give --rig with [plc]")
+    })?;
+    console::line(format!("Putting values back by {endpoint}."));
+    let not_back = |error: &dyn std::fmt::Display| Failure::rig(format!("VALUES NOT PUT BACK: {error}"));
+    let mut client = Client::connect(&endpoint).map_err(|error| not_back(&error))?;
+    backup.give_back_later(&mut client).map_err(|error| not_back(&error))
 }
 
 /// `was_cut_off` if the device could not be reached to the end.

@@ -12,6 +12,7 @@ use mbspec_runner::{Allow, RunError};
 use mbspec_suites::{Depth, Setup};
 
 use super::list::check_patterns;
+use super::plc;
 use super::recording::{self, Intent, Recording};
 use crate::args::RunArgs;
 use crate::baseline::BaselineFile;
@@ -36,14 +37,14 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
         )));
     }
     let mut wiring = Wiring::new(&args.target, &args.reference)?;
-    let profile = &recording::load_profile(source, &wiring, &args.record)?;
+    let profile = &plc::seen(recording::load_profile(source, &wiring, &args.record)?, wiring.plc_view());
     let baseline = BaselineFile::<ModbusSlave>::load(args, &profile.file.name, profile.framing)?;
     let (depth, selection) = check_patterns(profile, &args.cases)?;
     let selection = Selection { shard: args.shard, ..selection };
     let (permissions, other_units) =
         (wiring.permissions(&args.permissions), wiring.rig.as_ref().map(|rig| rig.other_units()).unwrap_or_default());
 
-    let connection = wiring.connect(profile, &permissions)?;
+    let mut connection = wiring.connect(profile, &permissions)?;
     let (twins, traits, has_observer) =
         (connection.twins.clone(), connection.session.traits(), connection.session.has_observer());
     let setup = Setup { profile, depth, twins: &twins };
@@ -52,6 +53,14 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     let plan = bench.plan();
     if plan.playable == 0 {
         return Err(running::no_case(plan.selected, plan.first_skip.as_ref()));
+    }
+    let mut in_plc = Vec::new();
+    if let Some(endpoint) = wiring.plc_endpoint(profile) {
+        in_plc = bench.plc_memory();
+        if !in_plc.is_empty() {
+            connection.session.see_plc(wiring.connect_plc(&endpoint)?);
+            connection.description += &format!("; {endpoint}");
+        }
     }
     let options = Options {
         depth: setup.depth,
@@ -73,6 +82,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     if let Some(baseline) = &baseline {
         baseline.compare_at_end(&mut run.writer, &folder, profile.clone());
     }
+    plc::announce(&in_plc);
     announce(&bench, &plan, &wiring.target, args);
 
     let (ending, reports) = recording::with_reports(&wiring.target, &folder, || {

@@ -16,6 +16,7 @@ use mbspec_runner::modbus_slave::{Addresses, Backup, Bench, Hooks, Journal, List
 use mbspec_suites::{Depth, Setup};
 
 use super::header;
+use super::plc::Observer;
 use super::wiring::{self, Simulated};
 use crate::running;
 
@@ -90,14 +91,15 @@ pub(crate) fn run_unobserved(
 
 fn run_with(
     profile: &Profile,
-    Simulated { link, twins, .. }: Simulated,
+    Simulated { link, twins, reference }: Simulated,
     hooks: Hooks,
     selection: Selection,
     is_wanted: &dyn Fn(&CaseRecord) -> bool,
     writer: Writer,
 ) -> Simulation {
     let stop: Arc<AtomicBool> = hooks.stop.clone();
-    let session = Session::new(link, profile, hooks);
+    let mut session = Session::new(link, profile, hooks);
+    session.see_plc(Box::new(Observer(reference)));
     let (setup, permissions) = (Setup { profile, depth: Depth::Full, twins: &twins }, Permissions::all());
     let bench = Bench {
         setup,

@@ -15,6 +15,7 @@ use mbspec_slave::{Fault, Habit, Options, Pace, Reference};
 use mbspec_wire::Unit;
 
 use super::faults;
+use super::plc::Observer;
 use crate::args::ReferenceArgs;
 use crate::console;
 use crate::exit::Failure;
@@ -165,7 +166,7 @@ impl Wiring {
             self.target = Target::Simulated;
         }
         let (rig, options) = (self.rig.clone().unwrap_or_default(), self.reference.options());
-        let (mut host, mut twins, mut hooks) = (None, Vec::new(), Hooks::default());
+        let (mut host, mut twins, mut observed) = (None, Vec::new(), None);
         let settings = |path: &Path| port_settings(path, profile, Some(&rig));
         let (quirks, mut origin) = (self.reference.quirks(profile)?, Origin::Unknown);
         let (link, place): (Box<dyn Link>, String) = match &self.target.clone() {
@@ -198,7 +199,7 @@ impl Wiring {
                 let reply_time = self.reference.reply_time.unwrap_or(SIMULATED_REPLY_TIME);
                 let Simulated { link, reference, twins: units } =
                     simulated(profile, &rig, Options { reply_time, ..options }, &quirks);
-                (hooks, twins) = (observing(reference), units);
+                (observed, twins) = (Some(reference), units);
                 let medium = if profile.framing.is_serial() {
                     format!("bus with {}", counted(twins.len() + 1, "slave"))
                 } else {
@@ -212,19 +213,18 @@ impl Wiring {
                 let pace = self.reference.pace_on(&settings(second));
                 // Through an adapter the reference slave cannot time as finely as the device that it stands for.
                 link.coarsen(2 * pace.resolution() + profile.gaps.between_frames);
-                (host, hooks) = (
-                    Some(Host::on_port(&settings(second), rig.adapter.echo, reference.station(pace))?),
-                    observing(reference),
-                );
+                host = Some(Host::on_port(&settings(second), rig.adapter.echo, reference.station(pace))?);
+                observed = Some(reference);
                 (Box::new(link), format!("port {} to port {}", path.display(), second.display()))
             }
             Target::Virtual => {
                 let reference = quirks.reference(profile, options);
                 let (link, served, place) = virtual_link(profile, &reference, self.reference.unpaced())?;
-                (host, hooks) = (Some(served), observing(reference));
+                (host, observed) = (Some(served), Some(reference));
                 (link, place.to_owned())
             }
         };
+        let mut hooks = observed.clone().map(observing).unwrap_or_default();
         if self.args.trace {
             let profile = profile.clone();
             hooks.trace = Some(Box::new(move |exchange| trace(&profile, exchange)));
@@ -240,13 +240,11 @@ impl Wiring {
         (hooks.stop, hooks.keep_frame_gap) = (console::catch_signals(), rig.adapter.keep_frame_gap);
         let description = if profile.framing.is_serial() { format!("{place}, {}", profile.line) } else { place };
         let habits = self.reference.habit_names().map_or_else(String::new, |names| format!(", with the habit {names}"));
-        Ok(Connection {
-            session: Session::new(link, profile, hooks),
-            description: description + &habits,
-            origin,
-            twins,
-            host,
-        })
+        let mut session = Session::new(link, profile, hooks);
+        if let Some(reference) = observed {
+            session.see_plc(Box::new(Observer(reference)));
+        }
+        Ok(Connection { session, description: description + &habits, origin, twins, host })
     }
 }
 

@@ -26,7 +26,7 @@ fn a_run_mixes_the_suites_and_its_reports_do_not() {
     let folder = Folder::new();
     let ran = folder.run("run cp341 --simulated --out out");
     assert!(ran.exits(0).stdout.contains("\nfunction ") && seconds(&folder, "out") < 300.0);
-    let suites = ["function", "boundary", "db-crossing", "exception", "broadcast", "framing", "timing"];
+    let suites = ["function", "boundary", "db-crossing", "exception", "broadcast", "framing", "timing", "mapping"];
     let played = ids(&folder, "out");
     assert!(played[0].starts_with("function/known/") && played[1].starts_with("function/known/"));
     for suite in suites {

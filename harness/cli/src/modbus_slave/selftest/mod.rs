@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use mbspec_fixtures::{PROFILES, VARIANTS};
-use mbspec_profile::{Overrides, Profile};
+use mbspec_profile::{Overrides, PlcView, Profile};
 use mbspec_record::Verdict;
 use mbspec_record::text::{counted, duration};
 use mbspec_slave::{Fault, Habit};
@@ -19,7 +19,7 @@ use crate::console::{self, PLAIN, tone};
 use crate::exit::{Outcome, Status};
 use crate::inputs::ProfileText;
 use crate::modbus_slave::faults::applies;
-use crate::modbus_slave::profiles;
+use crate::modbus_slave::{plc, profiles};
 use crate::parallel::side_by_side;
 use trials::{ProfileResult, Trial, try_profile};
 
@@ -77,6 +77,8 @@ pub(super) fn selftest(args: &SelftestArgs, source: Option<&ProfileText>) -> Out
             })
             .collect::<Result<_, _>>()?,
     };
+    let profiles: Vec<(String, Profile)> =
+        profiles.into_iter().map(|(name, profile)| (name, plc::seen(profile, PlcView::Observer))).collect();
     if args.list {
         let listed = Fault::all().filter(|fault| args.profile.is_none() || applies(fault, &profiles[0].1));
         for fault in listed {

@@ -1,6 +1,6 @@
 //! Each planted fault on one profile, against the cases of the rule that it breaks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use mbspec_runner::modbus_slave::record::CaseRecord;
 use mbspec_runner::modbus_slave::{Judging, Player, Session, habit_objection};
 use mbspec_runner::rig::RigFile;
 use mbspec_slave::{Fault, Options};
-use mbspec_suites::{Case, Setup, generate};
+use mbspec_suites::{Case, MappingCheck, Setup, generate};
 
 use crate::modbus_slave::simulation;
 use crate::modbus_slave::wiring::{self, Quirks, Simulated};
@@ -82,6 +82,16 @@ fn first_to_notice<'c>(
     cases.find(notices).map(|case| case.id.clone())
 }
 
+/// As [`first_to_notice`], for the mapping cases that `pattern` selects. Only a whole run plays those.
+fn first_in_plc(profile: &Profile, fault: Option<&'static Fault>, pattern: &str) -> Option<String> {
+    let notices = |case: &CaseRecord| match fault {
+        Some(fault) => catches(case, fault, profile),
+        None => case.verdict >= Verdict::Warn,
+    };
+    let selection = Selection { only: vec![pattern.to_owned()], ..Selection::default() };
+    simulation::run(profile, slave(profile, fault), selection, &notices).case.map(|case| case.id)
+}
+
 pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
     let (mut cases, twins) = (Vec::new(), slave(profile, None).twins);
     generate(Setup { profile, depth: Depth::Full, twins: &twins }, |case| {
@@ -92,7 +102,19 @@ pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
     });
     let requirement_of = |case: &Case| profile.manual().requirement_in(&case.id, case.rule);
     let requirements: BTreeMap<String, Rule> = cases.iter().map(|case| (requirement_of(case), case.rule)).collect();
+    let (in_plc, cases): (Vec<Case>, Vec<Case>) =
+        cases.into_iter().partition(|case| MappingCheck::of(&case.id).is_some());
+    let trial_in_plc = |fault: &'static Fault| {
+        let requirements: BTreeSet<String> = in_plc.iter().map(requirement_of).collect();
+        let catch =
+            |requirement: String| Some((requirement.clone(), first_in_plc(profile, Some(fault), &requirement)?));
+        let caught: BTreeMap<String, String> = requirements.into_iter().filter_map(catch).collect();
+        if caught.is_empty() { Trial::Survived } else { Trial::Caught(caught) }
+    };
     let trial = |fault: &'static Fault| {
+        if fault.is_of_mapping() {
+            return Some(trial_in_plc(fault));
+        }
         let mut caught = BTreeMap::new();
         for (requirement, _) in requirements.iter().filter(|&(_, &rule)| rule == fault.breaks) {
             let own = cases.iter().filter(|case| case.rule == fault.breaks && requirement_of(case) == *requirement);
@@ -115,7 +137,7 @@ pub(super) fn try_profile(name: &str, profile: &Profile) -> ProfileResult {
         .filter_map(|fault| Some((fault, trial(fault)?)))
         .collect();
     let false_alarm = if profile.habits().is_empty() {
-        first_to_notice(profile, None, cases.iter())
+        first_to_notice(profile, None, cases.iter()).or_else(|| first_in_plc(profile, None, "mapping"))
     } else {
         // Only a whole run allows for every habit.
         let run =
