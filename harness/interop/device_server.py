@@ -3,7 +3,6 @@
 Arguments: the mbspec binary, and a folder for the runs.
 """
 
-import socket
 import subprocess
 import sys
 import time
@@ -11,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from stacks import PROFILE, Command, serving
+from stacks import PROFILE, Command, free_port, serving
 
 BAUD = ["--baud", "9600"]
 # The accepter's prefix, the exit status, and words of the output.
@@ -20,11 +19,6 @@ MODES = (
     ("telnet,", 3, "speaks telnet"),
     ("telnet(rfc2217),", 3, "speaks telnet"),
 )
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
 
 
 def is_listening(port: int) -> bool:

@@ -1,5 +1,6 @@
 """Building and starting the programs that mbspec is tried against, and summing up the checks."""
 
+import socket
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -37,6 +38,11 @@ def serving(command: Command, log: Path) -> Iterator[tuple[str, int]]:
             yield first.split()[-1], server.pid
         finally:
             server.terminate()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
 
 
 def target(place: str) -> list[str]:
