@@ -35,6 +35,9 @@ pub(crate) enum Failure {
 impl Failure {
     /// `function` is the request's.
     pub(crate) fn reported(self, setup: &Setup, function: u8) -> Reported {
+        if self == Self::Exception(6) && setup.has(Fault::BusyIsAnError) {
+            return Reported::new(Report::Error("busy".to_owned()), None);
+        }
         let for_status = match self {
             Self::Function if setup.has(Fault::FunctionStatusWrong) => Self::Unit,
             Self::Exception(_) if setup.has(Fault::ExceptionStatusWrong) => Self::Exception(1),
@@ -46,7 +49,6 @@ impl Failure {
             _ => None,
         };
         let report = match self {
-            Self::Exception(6) if setup.has(Fault::BusyIsAnError) => Report::Error("busy".to_owned()),
             Self::Exception(12..) if setup.has(Fault::UnlistedIsFour) => Report::Exception(4),
             Self::Exception(code) => Report::Exception(code.into()),
             other => Report::Error(other.to_string()),

@@ -1,6 +1,6 @@
 //! Whether the master has reported what was due.
 
-use mbspec_profile::master::{Job, Report, Reported};
+use mbspec_profile::master::{Job, MasterFamily, Report, Reported};
 use mbspec_record::text::counted;
 use mbspec_suites::master::{Answer, Due, Rule};
 use mbspec_wire::{ADDRESS_SPACE, Framing};
@@ -19,6 +19,7 @@ pub(super) fn check(seen: &Seen<'_>, job: &Job, reported: &Reported) -> Option<D
             .sure(rule_for_no_request(seen, job), format!("it sent no request for a legal job, and reported {said}")),
         Due::Right if expect.rule == Rule::Broadcast => broadcast(seen, reported),
         Due::Right | Due::RightOrFailure => good_reply(seen, job, reported),
+        Due::Exception(_) if has_only_a_status(seen, reported) => None,
         Due::Exception(code) if !reported.is_success() && reported.report != Report::Exception(code.into()) => seen
             .deviation(
                 expect.rule,
@@ -28,6 +29,13 @@ pub(super) fn check(seen: &Seen<'_>, job: &Job, reported: &Reported) -> Option<D
         Due::Exception(_) | Due::Failure => bad_reply(seen, reported),
         _ => None,
     }
+}
+
+/// Siemens's blocks have no output for an exception's code. Which STATUS stands for it is a requirement of its own.
+fn has_only_a_status(seen: &Seen<'_>, reported: &Reported) -> bool {
+    matches!(seen.profile.family(), MasterFamily::CmPtpMaster | MasterFamily::ModbusPnClient)
+        && matches!(reported.report, Report::Error(_))
+        && reported.status.is_some()
 }
 
 pub(super) fn status(seen: &Seen<'_>, reported: &Reported) -> Option<Deviation> {
