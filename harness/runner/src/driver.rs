@@ -13,6 +13,8 @@ pub enum News {
     /// A line that is no result.
     Nonsense(String),
     Ended,
+    /// The way to the master is broken, which is the rig's trouble.
+    Trouble(String),
 }
 
 /// The defaults are for a master that polls by itself.

@@ -6,11 +6,12 @@ use mbspec_link::{
     Bus, BusSettings, Echo, Link, ListeningLink, Medium, Network, PORT_PLACEHOLDER, SerialLink, TcpLink,
 };
 use mbspec_master::{Fault, Master};
-use mbspec_profile::master::{Job, MasterProfile};
+use mbspec_profile::master::{Job, MasterFamily, MasterProfile};
 use mbspec_record::Target;
 use mbspec_record::text::did_you_mean;
 use mbspec_runner::driver::Driver;
-use mbspec_runner::modbus_master::ModbusMaster;
+use mbspec_runner::modbus_master::{JobBlock, ModbusMaster};
+use mbspec_runner::s7::{Client, Endpoint};
 use mbspec_suites::master::{Attachment, Rule};
 use mbspec_wire::Framing;
 
@@ -39,6 +40,7 @@ pub(super) struct Connection {
 enum Starter {
     Reference(Master),
     Program(Vec<String>),
+    JobBlock(Endpoint, u16, MasterFamily),
     Nothing,
 }
 
@@ -70,6 +72,20 @@ pub(super) fn faults(args: &ReferenceArgs, profile: &MasterProfile) -> Result<Ve
         }
     };
     args.fault.iter().flat_map(|names| names.split(',')).map(named).collect()
+}
+
+/// The CPU and the DB that the rig file names for this master's jobs, if it does.
+fn job_block(wiring: &Wiring, profile: &MasterProfile) -> Result<Option<(Endpoint, u16)>, Failure> {
+    let Some((section, block)) = wiring.plc.as_ref().and_then(|section| Some((section, section.job_db?))) else {
+        return Ok(None);
+    };
+    match profile.family() {
+        MasterFamily::CmPtpMaster => Ok(Some((section.endpoint(1), block))),
+        MasterFamily::ModbusPnClient => Ok(Some((section.endpoint(2), block))),
+        family => Err(Failure::input(format!(
+            "`job_db` in the rig file is for cm-ptp-master and modbus-pn-client, and this profile is of family {family}"
+        ))),
+    }
 }
 
 impl Connection {
@@ -194,6 +210,10 @@ impl Connection {
                 connection.description = format!("the driver `{}`, {}", driver.text, connection.description);
                 connection.starter = Starter::Program(driver.value.clone());
             }
+            None if let Some((endpoint, block)) = job_block(wiring, profile)? => {
+                connection.description += &format!("; jobs through DB {block} by {endpoint}");
+                connection.starter = Starter::JobBlock(endpoint, block, profile.family());
+            }
             None => connection.attachment = Attachment::PollsItself,
         }
         Ok(connection)
@@ -207,6 +227,10 @@ impl Connection {
                 Box::new(Program::start(command, Lines::AreResults)?)
             }
             Starter::Program(command) => Box::new(Program::start(command, Lines::MeanNothing)?),
+            Starter::JobBlock(endpoint, block, family) => {
+                let plc = Client::connect(&endpoint).map_err(Failure::rig)?;
+                Box::new(JobBlock::open(plc, block, family).map_err(Failure::rig)?)
+            }
             Starter::Nothing => Box::new(Nobody),
         })
     }

@@ -17,6 +17,7 @@ mod drivers;
 mod first_steps;
 mod habits;
 mod hangs;
+mod job_blocks;
 mod mapping;
 mod masters;
 mod order;

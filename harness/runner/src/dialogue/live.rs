@@ -156,6 +156,7 @@ impl<R: Room> Wire for Live<'_, R> {
         match self.driver.as_mut().map_or(News::None, |driver| driver.news()) {
             News::Result(reported) => Ok(Some((reported, self.start_us()))),
             News::Nonsense(line) => Err(self.broken(nonsense(&line))),
+            News::Trouble(why) => Err(self.broken(RunError::NoDevice(why))),
             News::None | News::Ended => Ok(None),
         }
     }

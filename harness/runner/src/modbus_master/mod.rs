@@ -3,6 +3,7 @@
 mod causes;
 mod explain;
 
+mod job_block;
 mod judge;
 mod plan;
 mod player;
@@ -13,6 +14,7 @@ mod run;
 mod words;
 
 pub use explain::{Polls, Subject};
+pub use job_block::JobBlock;
 pub use plan::{Bench, Plan};
 pub use record::ModbusMaster;
 pub use run::Run;

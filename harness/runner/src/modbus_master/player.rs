@@ -121,6 +121,7 @@ impl Player<'_> {
                 "the driver gave a result when it had no job. It must print one line for each".into(),
             )),
             News::Nonsense(line) => Err(nonsense(&line)),
+            News::Trouble(why) => Err(RunError::NoDevice(why)),
             News::None | News::Ended => Ok(()),
         }
     }
@@ -223,6 +224,7 @@ impl Player<'_> {
         let limit = 2 * self.profile.timeout + GRACE + if play.attempts.is_empty() { start_up } else { Duration::ZERO };
         match self.driver.news() {
             News::Nonsense(line) => return Err(nonsense(&line)),
+            News::Trouble(why) => return Err(RunError::NoDevice(why)),
             News::Result(reported) => play.exchange.reported = Some(reported),
             News::Ended => play.exchange.missing = Some(format!("it crashed. {}", self.driver.report())),
             News::None if play.turn.job.is_none() && !play.attempts.is_empty() => {}
