@@ -1,4 +1,6 @@
 //! The paths of the first release, when every record was of a Modbus slave. Only this file knows the runner.
+//!
+//! The functions are inline, so that only a program which calls them pays for compiling them.
 
 use std::path::{Path, PathBuf};
 
@@ -14,11 +16,13 @@ pub type Overview = overview::Overview<ModbusSlave>;
 pub type Group = overview::Group<ModbusSlave>;
 
 #[deprecated = "use `render::write_reports`, with the protocol"]
+#[inline]
 pub fn write_reports(folder: &Path, with_pdf: bool) -> Result<overview::Overview<ModbusSlave>, ReportError> {
     crate::render::write_reports(folder, with_pdf)
 }
 
 #[deprecated = "use `verify::verify`, with the protocol"]
+#[inline]
 pub fn verify(folder: &Path) -> Result<Verification, ReportError> {
     crate::verify::verify::<ModbusSlave>(folder)
 }
@@ -49,11 +53,13 @@ pub mod explain {
     type Profile = <ModbusSlave as Explain>::Profile;
 
     #[deprecated = "use `findings::finding`"]
+    #[inline]
     pub fn finding(profile: &Profile, header: &Header, case: &CaseRecord, finding: &Finding) -> String {
         crate::findings::finding(profile, header, case, finding)
     }
 
     #[deprecated = "use `findings::rerun`"]
+    #[inline]
     pub fn rerun(header: &Header, case: &CaseRecord) -> String {
         crate::findings::rerun(header, case)
     }
