@@ -152,7 +152,8 @@ impl Session<'_> {
 
     /// Waits until the reply is as long as it says. A pause within it proves nothing: adapters deliver in bursts.
     fn await_rest(&mut self, sent: &[u8], arriving: &mut Arriving) -> Result<(), LinkError> {
-        let (profile, begun) = (self.profile, self.now());
+        let (profile, begun, traits) = (self.profile, self.now(), self.link.traits());
+        let two_characters = profile.line.characters(2);
         loop {
             let bytes = &arriving.bytes()[reply_start(profile.framing, sent, arriving.bytes())..];
             let is_whole = reply_len(profile.framing, sent, bytes).is_some_and(|length| length <= bytes.len());
@@ -160,10 +161,10 @@ impl Session<'_> {
                 return Ok(());
             }
             let expects_no_more = self.cut_replies >= CUT_REPLIES_WAITED_FOR
-                || (self.link.traits().medium != Medium::Line && profile.framing.decode(bytes).is_ok());
+                || (traits.medium != Medium::Line && profile.framing.decode(bytes).is_ok());
             let patience = if expects_no_more { SHORT_PATIENCE.min(profile.timeout) } else { profile.timeout };
-            let next_by = self.now() + patience + self.link.traits().latency + profile.line.characters(2);
-            let all_by = begun + profile.timeout + (SLOWEST_BYTE + profile.line.characters(2)) * bytes.len() as u32;
+            let next_by = self.now() + patience + traits.latency + two_characters;
+            let all_by = begun + profile.timeout + (SLOWEST_BYTE + two_characters) * bytes.len() as u32;
             if self.link.receive(arriving, next_by.min(all_by))? != Arrival::Bytes {
                 self.cut_replies += 1;
                 return Ok(());
