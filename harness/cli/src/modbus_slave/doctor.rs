@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use mbspec_link::Medium;
-use mbspec_profile::Profile;
+use mbspec_profile::{Operation, PlcBits, Profile};
 use mbspec_record::text::{counted, duration};
 use mbspec_record::{Target, Verdict};
 use mbspec_runner::modbus_slave::Session;
+use mbspec_runner::s7::{Client, Plc};
 use mbspec_runner::{Permissions, RunError};
 use mbspec_wire::{Framing, Line, Parity, Unit, hex};
 
@@ -45,10 +46,31 @@ pub(crate) fn doctor(args: &DoctorArgs) -> Outcome {
     report(Verdict::Pass, "permission", format!("opened {}", connection.description));
     let device = examine(&mut connection.session)?;
     drop(connection);
+    let channel = examine_plc(&wiring, &profile);
     match device {
-        Device::Answers => Ok(Status::NothingFailed),
+        Device::Answers => Ok(channel),
         Device::Silent if args.search => search(args, &mut wiring, &profile),
         Device::Silent => Ok(Status::Unfinished),
+    }
+}
+
+/// Reads the last byte behind each area over the S7 channel, if the rig has one.
+fn examine_plc(wiring: &Wiring, profile: &Profile) -> Status {
+    let Some(endpoint) = wiring.plc_endpoint(profile) else { return Status::NothingFailed };
+    let served = profile.map.areas().filter(|area| area.serves(Operation::Read));
+    let places: Vec<PlcBits> = served.filter_map(|area| profile.plc_bits(area.table, area.span)).collect();
+    let read = Client::connect(&endpoint).and_then(|mut client| {
+        places.iter().try_for_each(|place| client.read(place.memory, place.bytes().tail(1)).map(drop))
+    });
+    match read {
+        Ok(()) => {
+            report(Verdict::Pass, "PLC", format!("{endpoint}; it has the memory of {}", counted(places.len(), "area")));
+            Status::NothingFailed
+        }
+        Err(error) => {
+            report(Verdict::Fail, "PLC", error);
+            Status::Unfinished
+        }
     }
 }
 

@@ -113,7 +113,7 @@ pub(super) fn list(args: &ListArgs, source: &ProfileText) -> Outcome {
         |case| {
             *counts.entry(manual.requirement_in(&case.id, case.rule)).or_default() += 1;
             if args.long {
-                let permissions = Permissions::default().objection(&profile, &[], case.all_steps()).unwrap_or_default();
+                let permissions = Permissions::default().objection_to(&profile, &[], &case).unwrap_or_default();
                 console::line(
                     format!("{:<60} {:<34} {permissions}", case.id, manual.requirement_in(&case.id, case.rule))
                         .trim_end(),

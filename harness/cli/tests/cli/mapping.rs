@@ -115,6 +115,23 @@ fn what_earlier_cases_have_written_does_not_pass_for_what_is_set() {
 }
 
 #[test]
+fn the_list_says_that_setting_needs_permission() {
+    let ran = Folder::new().run("list modbus-pn --long --only mapping/plc-set,mapping/plc-read");
+    let needs = |line: &str| line.ends_with("needs --allow writes");
+    assert!(ran.exits(0).stdout.lines().all(|line| needs(line) == line.starts_with("mapping/plc-set/")));
+}
+
+#[test]
+fn a_baseline_does_not_depend_on_what_the_plc_holds() {
+    let folder = Folder::new();
+    folder.write("other.toml", "format = 1\n[simulated]\nseed = 9\n");
+    let run = |options: &str| folder.run(&format!("run cm-ptp --simulated --only mapping --baseline base {options}"));
+    run("--update-baseline").exits(0);
+    run("--rig other.toml").exits(0).says(" 0 changed");
+    run("--fault plc-bytes-swapped").exits(1).says("10 changed");
+}
+
+#[test]
 fn verify_judges_what_was_seen_again() {
     let folder = Folder::new();
     folder
@@ -276,6 +293,8 @@ fn an_optimised_block_is_the_rigs_trouble_and_the_rest_is_tested() {
     station.run("--only mapping --allow writes").exits(3).says("switch off \"Optimized block access\"");
     assert!(station.folder.with_verdict("out", "error").iter().all(|id| id.contains("db800")));
     assert!(station.count("fail") == 0 && station.count("pass") > 20);
+    let doctor = format!("doctor cp.toml --port {} --rig rig.toml", station.bench.port);
+    station.folder.run(&doctor).exits(3).says("the PLC does not give DB800.DBB79");
 }
 
 #[rstest]

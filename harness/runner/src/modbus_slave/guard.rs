@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use mbspec_profile::{Area, Profile};
-use mbspec_suites::Step;
+use mbspec_suites::{Case, MappingCheck, Step};
 use mbspec_wire::{Effect, Unit, effect_of};
 
 use crate::rig::RigFile;
@@ -18,6 +18,13 @@ impl RigFile {
 }
 
 impl Permissions {
+    /// Why this case may not be played, if it may not.
+    pub fn objection_to(&self, profile: &Profile, other_units: &[Unit], case: &Case) -> Option<String> {
+        let sets_plc = MappingCheck::of(&case.id) == Some(MappingCheck::Set);
+        self.objection(profile, other_units, case.all_steps())
+            .or_else(|| self.lacking(sets_plc.then_some(Allow::Writes)))
+    }
+
     /// Why these steps may not be sent, if they may not. `other_units` are other people's devices on the bus.
     pub fn objection<'a>(
         &self,

@@ -164,13 +164,10 @@ impl Cases for Bench<'_> {
         if let Some(text) = self.beyond_link(case) {
             return Some(Reason::new(ReasonKind::BeyondLink, text));
         }
-        let mut objection = self.leave.objection(self.setup.profile, self.other_units, case.all_steps());
+        let mut objection = self.leave.objection_to(self.setup.profile, self.other_units, case);
         // Every station on the bus hears a BREAK, and some take it for a broken wire or a call to their boot loader.
         if self.traits.is_physical() && contents(case).any(|content| *content == Content::Break) {
             objection = objection.or_else(|| self.leave.lacking([Allow::Intrusive]));
-        }
-        if MappingCheck::of(&case.id) == Some(MappingCheck::Set) {
-            objection = objection.or_else(|| self.leave.lacking([Allow::Writes]));
         }
         objection.map(|text| Reason::new(ReasonKind::NotAllowed, text))
     }
