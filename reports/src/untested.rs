@@ -78,7 +78,7 @@ impl<P: Explain> Overview<P> {
         let (mut steps, selection) = (Vec::new(), &self.header.options.selection);
         if coverage.kept_out {
             steps.push(
-                "take keep_out off some addresses that may be written, and remove any protect_unlisted".to_owned(),
+                "take keep_out off some addresses that may be written (and only if that is not enough, remove protect_unlisted)".to_owned(),
             );
         }
         if self.absent(coverage) > 0 {

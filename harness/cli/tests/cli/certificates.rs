@@ -40,7 +40,7 @@ fn a_small_device_with_protected_settings_gets_a_complete_certificate(
 #[case("run guarded.toml --simulated", "For modbus.write-register, modbus.write-registers")]
 #[case(
     "run guarded.toml --simulated",
-    ": take keep_out off some addresses that may be written, and remove any protect_unlisted."
+    ": take keep_out off some addresses that may be written (and only if that is not enough, remove protect_unlisted)."
 )]
 fn incomplete_names_what_is_missing_and_the_step(#[case] command: &str, #[case] text: &str) {
     let folder = Folder::new();
