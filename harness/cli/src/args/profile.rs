@@ -30,7 +30,7 @@ pub(crate) enum ProfileCommand {
         after_help = "Examples:\n  mbspec profile schema > profile.schema.json\n  mbspec profile schema rig > rig.schema.json"
     )]
     Schema {
-        /// Of which kind of file
+        /// Of which kind of file, or of which family
         #[arg(default_value = "profile")]
         kind: SchemaKind,
     },
@@ -38,10 +38,12 @@ pub(crate) enum ProfileCommand {
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub(crate) enum SchemaKind {
+    #[value(aliases = ["modbus", "cp341", "cp441-2", "cm-ptp", "ac500", "modbus-pn"])]
     Profile,
     Rig,
+    #[value(aliases = ["modbus-master", "modbus-tcp-client", "cm-ptp-master", "modbus-pn-client", "ac500-master"])]
     Master,
-    #[value(name = "3964r")]
+    #[value(name = "3964r", alias = "3964")]
     P3964,
     UssDrive,
     UssMaster,

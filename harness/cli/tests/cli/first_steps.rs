@@ -92,3 +92,17 @@ fn colour_follows_no_color() {
         [false, true, false]
     );
 }
+
+#[test]
+fn every_family_has_a_schema_under_its_own_name() {
+    for built_in in mbspec_fixtures::built_ins() {
+        let family = mbspec_profile::document::family_of(built_in.text).unwrap();
+        let ran = Folder::new().run(&format!("profile schema {family}"));
+        // It is the right one if it has each section of the built-in.
+        for section in built_in.text.lines().filter_map(|line| line.strip_prefix('[')) {
+            let name = section.trim_start_matches('[').split(['.', ']']).next().unwrap();
+            ran.says(&format!("\"{name}\": {{"));
+        }
+        ran.exits(0);
+    }
+}
