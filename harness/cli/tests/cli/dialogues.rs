@@ -46,11 +46,11 @@ fn what_each_protocol_sends_and_receives(#[case] profile: &str, #[case] only: &s
 }
 
 #[rstest]
-#[case("3964r", "bcc-high-bit-ignored", "A wrong BCC is not refused (wrong-bcc/high-bit)")]
-#[case("3964", "priority-swapped", "It does not keep to its priority (gives-way)")]
+#[case("3964r", "bcc-high-bit-ignored", "A wrong BCC is not refused, in case wrong-bcc/high-bit")]
+#[case("3964", "priority-swapped", "It does not keep to its priority, in case gives-way")]
 #[case("uss-drive", "answers-broadcast", "It answers broadcasts")]
-#[case("uss-master", "off-bits-swapped", "The process data is not what its inputs say (control/off2)")]
-#[case("freeport", "end-search-forgets", "The end sequence is mishandled (sequence/first-1-twice)")]
+#[case("uss-master", "off-bits-swapped", "The process data is not what its inputs say, in case control/off2")]
+#[case("freeport", "end-search-forgets", "The end sequence is mishandled, in case sequence/first-1-twice")]
 fn a_fault_is_one_cause_in_every_report(#[case] profile: &str, #[case] fault: &str, #[case] title: &str) {
     let folder = Folder::new();
     folder.run(&format!("run {profile} --simulated --baseline base --update-baseline")).exits(0);

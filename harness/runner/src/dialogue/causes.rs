@@ -20,7 +20,12 @@ impl Group {
         if self.cases.len() > NAMED_CASES {
             self.rule.lapse.to_owned()
         } else {
-            format!("{} ({})", self.rule.lapse, self.cases.join(", "))
+            format!(
+                "{}, in {} {}",
+                self.rule.lapse,
+                if self.cases.len() == 1 { "case" } else { "cases" },
+                self.cases.join(", ")
+            )
         }
     }
 }
