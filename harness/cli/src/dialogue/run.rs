@@ -95,6 +95,9 @@ pub(super) fn run<R: Furnished>(args: &RunArgs, source: &ProfileText) -> Outcome
     let baseline = BaselineFile::<Dialogue<R>>::load(args, profile.file.name(), Framing::Serial)?;
     let selection = Selection { shard: args.shard, ..super::list::selection::<R>(profile, &args.cases)? };
 
+    if matches!(wiring.target, Target::Tcp(_)) {
+        return Err(super::wiring::needs_a_line::<R>());
+    }
     // Before anything is started, as if the link could do everything.
     let mut bench = bench::<R>(args, &wiring, profile);
     let whole = bench.plan(&Selection { shard: None, ..selection.clone() }).estimate;

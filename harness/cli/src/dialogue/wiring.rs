@@ -129,10 +129,7 @@ impl Connection {
                 Self::new(TcpLink::connect(address)?, wiring.target.clone(), format!("serial device server {address}"))
             }
             (Target::Tcp(_), ..) => {
-                return Err(Failure::input(format!(
-                    "{} needs a serial line; for a serial device server, use --rtu-over-tcp",
-                    R::NAME
-                )));
+                return Err(needs_a_line::<R>());
             }
         };
         if let (Some(command), Some(driver)) = (command, driver) {
@@ -180,4 +177,8 @@ impl Connection {
         live.driver = self.driver.map(|driver| driver as Box<dyn Driver<serde_json::Value>>);
         (live, self.host)
     }
+}
+
+pub(super) fn needs_a_line<R: Room>() -> Failure {
+    Failure::input(format!("{} needs a serial line; for a serial device server, use --rtu-over-tcp", R::NAME))
 }

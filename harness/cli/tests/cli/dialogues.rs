@@ -252,3 +252,12 @@ fn a_family_may_be_typed_in_any_case() {
     folder.run("run p.toml --simulated --out out").exits(0);
     folder.run("verify out").exits(0);
 }
+
+#[test]
+fn a_wrong_kind_of_target_is_named_before_a_missing_permission() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    Folder::new()
+        .run(&format!("run 3964r --tcp {}", listener.local_addr().unwrap()))
+        .exits(2)
+        .says("needs a serial line");
+}
