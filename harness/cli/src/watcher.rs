@@ -14,7 +14,7 @@ pub(crate) struct Watcher {
 }
 
 impl Watcher {
-    /// `progress` counts planned exchanges.
+    /// `progress` counts what the protocol plans in, such as exchanges.
     pub(crate) fn new(progress: Progress) -> Self {
         Self { progress, steps: 0, all: Counts::default() }
     }

@@ -6,7 +6,7 @@ use crate::RunError;
 
 /// Hears how a run is going.
 pub trait Progress<P: Protocol> {
-    /// The case is in the record. `steps` is how many exchanges the plan had for it.
+    /// The case is in the record. `steps` is its share of the plan, as a rule in exchanges.
     fn case(&mut self, case: &CaseRecord<P>, observed: Option<&P::Observed>, steps: usize);
 }
 

@@ -119,7 +119,7 @@ pub(super) fn run<R: Furnished>(args: &RunArgs, source: &ProfileText) -> Outcome
     }
     announce(&bench, &connection, &plan);
 
-    let watcher = Watcher::new(Progress::new(plan.playable, !args.target.trace).within(args.budget));
+    let watcher = Watcher::new(Progress::new(plan.estimate.as_micros() as u64, !args.target.trace).within(args.budget));
     let mut header = header(&bench, &connection, selection, plan);
     running::complete_header(&mut header, args, &wiring);
     header.rig.target = running::from_anywhere(&header.rig.target);

@@ -148,7 +148,8 @@ impl<R: Room> Tester for Conductor<'_, '_, R> {
         let end = schedule.walk(&Placed::new(bench), |case, skip| {
             let (mut record, begun) = (CaseRecord::new(case.id.clone(), case.rule.id::<R>()), self.now());
             record.reason = skip.or_else(|| self.out_of_time(case));
-            let steps = usize::from(record.reason.is_none());
+            // Progress goes by time, since a case that waits out timers takes a hundred times as long as another.
+            let steps = if record.reason.is_none() { case.estimate.as_micros() as usize } else { 0 };
             let played = if record.reason.is_none() { self.conduct(case, &mut record) } else { Ok(Vec::new()) };
             match &played {
                 Err(RunError::Interrupted) => return Err(RunError::Interrupted),
