@@ -314,3 +314,10 @@ fn a_habit_that_the_backup_meets_first_fails_nothing() {
     folder.run(&format!("run tcp.toml --tcp {address} {ALL} --only function/fc06 --out out")).exits(0);
     assert_eq!(findings(&folder, "out"), ["habit/closes-after-reply"]);
 }
+
+#[test]
+fn a_busy_habit_that_a_broadcast_meets_first_is_shown_with_its_exception() {
+    let ran = Folder::new().run("run small.toml --simulated --habit busy-after-write --only broadcast/fc06");
+    let example = ran.exits(0).stdout.split("As in habit/").nth(1).unwrap();
+    assert!(example.lines().take(10).any(|line| line.ends_with("refused, exception 06 (busy)")), "{}", ran.stdout);
+}

@@ -122,6 +122,15 @@ fn symptom(framing: Framing, case: &CaseRecord) -> Option<(Symptom, &[Exchange])
     Some((symptom, &case.exchanges[..=finding.exchange]))
 }
 
+/// The first request of an experiment that the device missed or was busy for, after the write before it.
+fn first_lapse(framing: Framing, experiment: &[Exchange]) -> Option<Vec<Exchange>> {
+    let is_lapse = |exchange: &Exchange| {
+        exchange.expect.wants_service() && matches!(answer(framing, exchange), Answer::Nothing | Answer::Busy)
+    };
+    let pair = experiment.array_windows::<2>().find(|[before, request]| !is_lapse(before) && is_lapse(request))?;
+    Some(pair.iter().map(|exchange| Exchange { purpose: None, ..exchange.clone() }).collect())
+}
+
 /// Whether only an experiment could tell if the case's deviation is a fault.
 pub(crate) fn may_explain(framing: Framing, case: &CaseRecord) -> bool {
     symptom(framing, case).is_some()
@@ -228,7 +237,9 @@ impl Study {
                 let (count, gravest) = self.reported.entry(habit.key()).or_insert((0, Verdict::Pass));
                 let is_revision = *count > 0 && verdict_on(&habit) <= *gravest;
                 (*count, *gravest) = (*count + 1, verdict_on(&habit).max(*gravest));
-                let evidence = evidence.to_vec();
+                let shown =
+                    if symptom == Symptom::SlowTurnaround { first_lapse(profile.framing, &experiment) } else { None };
+                let evidence = shown.unwrap_or_else(|| evidence.to_vec());
                 Ok(Some(Discovery { habit, is_revision, evidence, experiment, number: *count }))
             }
             other => {
