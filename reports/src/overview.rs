@@ -1,6 +1,6 @@
 //! One pass over a record, keeping the totals and a few examples. Its size does not grow with the number of cases.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use mbspec_record::explain::{Explain, FindingAt, Section};
@@ -252,9 +252,13 @@ impl<P: Explain> Overview<P> {
 
     /// Each reason for which cases were skipped, with their number. Those beyond the link are taken together.
     pub fn skips(&self) -> BTreeMap<String, u64> {
+        let reasons = self.tallies.values().flat_map(|tally| tally.reasons.keys());
+        let beyond: BTreeSet<&Reason> = reasons.filter(|reason| reason.kind == ReasonKind::BeyondLink).collect();
+        let has_many_beyond = beyond.len() > 2;
         let mut skips = BTreeMap::new();
         for (reason, count) in self.tallies.values().flat_map(|tally| &tally.reasons) {
             let text = match reason.kind {
+                ReasonKind::BeyondLink if !has_many_beyond => &reason.text,
                 ReasonKind::BeyondLink => "this link cannot test them; the report says why",
                 ReasonKind::Unsaved => {
                     "they write where there is no backup that could be put back; the report says where"
