@@ -71,8 +71,17 @@ impl Wiring {
 }
 
 pub(super) fn announce(used: &[(MappingCheck, PlcBits)]) {
-    let set = used.iter().filter(|&&(check, _)| check == MappingCheck::Set);
-    let places: Vec<String> = set.map(|(_, place)| place.to_string()).collect();
+    let mut set: Vec<PlcBits> =
+        used.iter().filter(|&&(check, _)| check == MappingCheck::Set).map(|&(_, place)| place).collect();
+    set.sort_by_key(|place| (place.memory, place.bits));
+    set.dedup_by(|next, before| {
+        let adjoins = next.memory == before.memory && next.bits.start <= before.bits.end;
+        if adjoins {
+            before.bits.end = before.bits.end.max(next.bits.end);
+        }
+        adjoins
+    });
+    let places: Vec<String> = set.iter().map(PlcBits::to_string).collect();
     if !places.is_empty() {
         let more = if places.len() > NAMED { format!(" and {} more", places.len() - NAMED) } else { String::new() };
         let named = places[..places.len().min(NAMED)].join(", ");
