@@ -71,6 +71,19 @@ impl MappingClue {
     }
 }
 
+/// Where no address leads anywhere in the CPU, the likeliest cause is that it is another CPU.
+pub(super) fn wrong_cpu(clues: &[MappingClue], has_any_passed: bool) -> Option<Diagnosis> {
+    let first = clues.iter().min_by_key(|clue| (clue.is_single, clue.check, clue.table, clue.address))?;
+    let are_all_astray = clues.iter().all(|clue| matches!(clue.kind, Kind::Astray(_)));
+    if has_any_passed || !are_all_astray || clues.iter().all(|clue| clue.table == first.table) {
+        return None;
+    }
+    let title =
+        format!("No address reaches this CPU's memory, so check that [plc] names the device's own: {}", first.message);
+    let others = clues.iter().map(|clue| clue.at).filter(|&at| at != first.at);
+    Some(Diagnosis::new(title, [first.at].into_iter().chain(others).collect()))
+}
+
 /// Adds the clues to `causes`. `on_wire` gives the position of a cause that already makes a table's values wrong.
 pub(super) fn add(mut clues: Vec<MappingClue>, causes: &mut Vec<Diagnosis>, on_wire: impl Fn(Table) -> Option<usize>) {
     clues.sort_by_key(|clue| (clue.is_vague(), clue.check, clue.table, clue.address));

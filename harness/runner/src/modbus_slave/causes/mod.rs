@@ -16,6 +16,7 @@ mod title;
 use std::cmp::Reverse;
 
 use mbspec_profile::Profile;
+use mbspec_record::Verdict;
 use mbspec_record::explain::{Diagnosis, FindingAt};
 
 use crate::modbus_slave::Judging;
@@ -30,8 +31,10 @@ pub(super) fn diagnose(
     cases: impl Iterator<Item = (CaseRecord, Option<Observed>)>,
 ) -> Vec<Diagnosis> {
     let (mut evidence, judging, mut in_plc) = (Evidence::new(profile), Judging::new(profile), Vec::new());
+    let mut has_mapping_passed = false;
     for (number, (mut case, observed)) in cases.enumerate() {
         if let Some(Observed::Plc(sighting)) = &observed {
+            has_mapping_passed |= case.verdict == Verdict::Pass;
             if let Some(finding) = judging.mapping_finding(&case, sighting) {
                 in_plc.extend(MappingClue::of(&judging, &case, sighting, FindingAt::new(number, finding)));
                 case.findings.truncate(finding);
@@ -45,7 +48,11 @@ pub(super) fn diagnose(
     }
     evidence.passes.forget_flukes(profile, evidence.clues.iter().map(|clue| &clue.request));
     let causes = links::link(&evidence, group::groups(&evidence));
-    let mut diagnoses = causes.iter().map(|groups| diagnosis(&evidence, groups)).collect();
+    let mut diagnoses: Vec<Diagnosis> = causes.iter().map(|groups| diagnosis(&evidence, groups)).collect();
+    if let Some(diagnosis) = mapping::wrong_cpu(&in_plc, has_mapping_passed) {
+        diagnoses.push(diagnosis);
+        return diagnoses;
+    }
     mapping::add(in_plc, &mut diagnoses, |table| {
         let has_wrong_values = |clue: &&Clue| clue.read().is_some_and(|read| read.function().table() == Some(table));
         causes.iter().position(|groups| groups.iter().flat_map(|group| &group.clues).any(has_wrong_values))
