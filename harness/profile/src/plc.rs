@@ -1,6 +1,6 @@
 //! The PLC memory behind Modbus addresses, as the CPU's side sees it.
 
-use mbspec_wire::{Span, Table};
+use mbspec_wire::{Span, Table, packing};
 use serde::{Deserialize, Serialize};
 
 use crate::{Area, Family, Memory, Operation, Profile, Rule, Stability};
@@ -36,6 +36,14 @@ impl PlcBits {
     /// Those that hold any of its bits.
     pub fn bytes(self) -> Span {
         (self.bits.start / 8..self.bits.end.div_ceil(8)).into()
+    }
+
+    /// Its bits, out of the `data` of a `window` that holds them.
+    pub fn cut_from(self, window: Self, data: &[u8]) -> Vec<u8> {
+        let (mut own, from) =
+            (vec![0; self.bits.count().div_ceil(8) as usize], self.bits.start.saturating_sub(window.bits.start));
+        packing::copy_bits(data, from as usize, &mut own, 0, self.bits.count() as usize);
+        own
     }
 
     /// Where it begins, as the address of one value of `table`: `DB800.DBW160` or `M 1000.3`.

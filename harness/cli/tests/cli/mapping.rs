@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use mbspec_profile::{Memory, PlcBits};
 use mbspec_slave::{Bank, Reference};
-use mbspec_wire::Span;
 use rstest::rstest;
 
 use crate::bench::{Bench, pause, reference};
@@ -170,10 +169,32 @@ fn a_fault_is_found_over_s7_and_nothing_is_set_without_permission(#[case] allow:
 fn a_neighbour_that_a_write_has_changed_is_put_back() {
     let station = Station::new(Some("plc-byte-before-written"));
     let before = banks(&station.reference);
-    station.run("--only mapping/plc-write/fc15/m/first --allow writes").exits(1).says("but also changed M 9.");
-    // Putting coil 0 back is one more such write.
-    let flags = station.reference.read_plc(Memory::Flags, Span::at(9, 1)).unwrap();
-    assert_eq!(flags, [before[0][9].wrapping_add(1)]);
+    // Other cases spill onto it before, and restoring coil 0 does afterwards.
+    let only = "--only boundary/fc15/m/first,mapping/plc-write/fc15/m/first";
+    station.run(&format!("{only} --allow writes")).exits(1).says("2 cases at").says("but also changed M 9.");
+    assert!(banks(&station.reference) == before);
+}
+
+/// The S7 channel leads to a CPU like the device's own.
+fn with_another_cpu() -> Station {
+    let other = reference(CP, None);
+    for bank in [Bank::M, Bank::I, Bank::Db(800), Bank::Db(801), Bank::Db(802), Bank::Db(1000)] {
+        other.with_bank(bank, |bytes| bytes.fill(0));
+    }
+    Station::with(CP, None, move |access, _| access.on(&other))
+}
+
+#[test]
+fn bits_that_never_show_what_was_set_fail() {
+    let station = with_another_cpu();
+    station.reference.with_bank(Bank::I, |inputs| inputs.fill(0));
+    station.run("--only mapping/plc-set/fc02/i/first --allow writes").exits(1).says("which holds 1, but reads as 0");
+}
+
+#[test]
+fn another_cpu_is_one_cause_that_names_the_rig_file() {
+    let ran = with_another_cpu().run("--only mapping/plc-read/fc02,mapping/plc-read/fc04");
+    ran.exits(1).says("1 cause:\n  1. FAIL No address reaches this CPU's memory, so check that [plc]");
 }
 
 #[test]
@@ -183,8 +204,7 @@ fn blank_memory_shows_a_fault_only_once_it_is_set() {
     {
         let station = Station::new(Some("plc-one-word-off"));
         station.reference.with_bank(Bank::Db(1000), |bytes| bytes.fill(0));
-        station.run(&format!("--only mapping/*/fc04 {allow}")).exits(status);
-        assert!(station.folder.read("out/report.html").contains(text));
+        station.run(&format!("--only mapping/*/fc04 {allow}")).exits(status).says(text);
     }
 }
 

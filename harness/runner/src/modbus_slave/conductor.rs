@@ -101,6 +101,10 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         } else if self.has_very_long_backup() {
             self.backup.begin_with(Budget::plan(self.session.now() + FIRST_PART, bench, self.session, 0).aims());
         }
+        if let Some(channel) = &mut self.session.plc {
+            let written = bench.plc_memory().into_iter().filter(|&(check, _)| check == MappingCheck::Write);
+            channel.note_surroundings(bench.setup.profile, written.map(|(_, place)| place));
+        }
         let mut end = schedule.walk(bench, |case, skip| self.conduct(case, skip));
         while matches!(end, Ok(Walk::CasesChanged)) {
             let mut profile: Profile = bench.setup.profile.clone();

@@ -106,6 +106,9 @@ impl Bench<'_> {
     /// The memory that this run's mapping cases look at, each with what they do there.
     pub fn plc_memory(&self) -> Vec<(MappingCheck, PlcBits)> {
         let mut used = Vec::new();
+        if self.setup.profile.supplement.plc_view.is_none() {
+            return used;
+        }
         let is_wanted = |id: &str, requirement: &str| {
             MappingCheck::of(id).is_some() && self.selection.takes(Suite::NAMES, id, requirement)
         };

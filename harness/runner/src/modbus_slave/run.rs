@@ -168,11 +168,15 @@ impl Tester for SlaveTester<'_, '_> {
             let (restored, error) = self.backup.restore(&mut self.session, &mut summary.upkeep);
             summary.restored = restored;
             match error {
-                None => return Ok(()),
+                None => break,
                 Some(error) if stop.is_some() => return Err(error),
                 Some(error) => recorder.recover(&mut self.session, &mut self.backup, error)?,
             }
             self.backup.doubt();
+        }
+        match self.session.plc.take().filter(|_| !self.backup.owes_plc()) {
+            Some(mut channel) => self.backup.undo_spills(channel.plc.as_mut(), &mut |time| self.session.pause(time)),
+            None => Ok(()),
         }
     }
 

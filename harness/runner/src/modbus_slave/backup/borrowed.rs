@@ -35,10 +35,8 @@ impl Borrowed {
     }
 
     fn read(&self, plc: &mut dyn Plc) -> Result<Vec<u8>, PlcError> {
-        let (bytes, bits) = (plc.read(self.place.memory, self.place.bytes())?, self.place.bits);
-        let mut data = vec![0; self.saved.len()];
-        packing::copy_bits(&bytes, bits.start as usize % 8, &mut data, 0, bits.count() as usize);
-        Ok(data)
+        let (memory, bytes) = (self.place.memory, self.place.bytes());
+        Ok(self.place.cut_from(PlcBits::of_bytes(memory, bytes), &plc.read(memory, bytes)?))
     }
 
     /// How many bytes of `now` are a pattern's, and not the saved ones.
@@ -102,6 +100,24 @@ impl Backup {
         let borrowed = Borrowed { place, saved, patterns: patterns.concat(), addresses };
         self.journal.append(&[Entry::Borrowed(borrowed.clone())])?;
         self.note_borrowed(borrowed);
+        Ok(())
+    }
+
+    /// The device has been shown to overwrite this place. It gets `original` back now, and again after the last write.
+    pub(crate) fn note_spill(&mut self, place: PlcBits, original: Vec<u8>) -> Result<(), RunError> {
+        self.borrow(place, original, &[], None)?;
+        if self.spilt.iter().all(|earlier| earlier.place != place) {
+            self.spilt.extend(self.borrowed.last().cloned());
+        }
+        Ok(())
+    }
+
+    /// After the Modbus side has been restored, whose writes may have spilt too.
+    pub(crate) fn undo_spills(&mut self, plc: &mut dyn Plc, pause: &mut dyn FnMut(Duration)) -> Result<(), RunError> {
+        while let Some(Borrowed { place, saved, .. }) = self.spilt.pop() {
+            self.borrow(place, saved, &[], None)?;
+            self.give_back(plc, pause)?;
+        }
         Ok(())
     }
 

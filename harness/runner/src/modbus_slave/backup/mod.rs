@@ -56,6 +56,8 @@ pub struct Backup {
     /// What has been set from the PLC's side and is not back yet, and the addresses of what is.
     borrowed: Vec<Borrowed>,
     returned: Addresses,
+    /// Memory beside the addresses that writes have been shown to reach.
+    spilt: Vec<Borrowed>,
     history: History,
     reliability: Reliability,
     is_forced: bool,
@@ -93,6 +95,7 @@ impl Backup {
             overwritten: Addresses::default(),
             borrowed: Vec::new(),
             returned: Addresses::default(),
+            spilt: Vec::new(),
             history: History { written: Some(Addresses::default()), ..History::default() },
             reliability: Reliability::Unblemished,
             is_forced: false,

@@ -123,9 +123,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn value(&self, look: &Look, address: u32) -> u16 {
-        let (bits, mut data) = (self.place_of(address).bits, [0; 2]);
-        let from = bits.start - self.sighting.window.bits.start;
-        packing::copy_bits(&look.bytes, from as usize, &mut data, 0, bits.count() as usize);
+        let data = self.place_of(address).cut_from(self.sighting.window, &look.bytes);
         packing::unpack(self.table, &data, 1).first().copied().unwrap_or_default()
     }
 

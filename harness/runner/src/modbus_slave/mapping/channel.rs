@@ -15,13 +15,33 @@ pub(crate) struct Channel {
     pub(crate) plc: Box<dyn Plc>,
     /// The memories that were found to end, each with its length.
     lengths: BTreeMap<Memory, u32>,
+    /// The surroundings of what mapping cases will write, before the run has written anything.
+    surroundings: Vec<(PlcBits, Vec<u8>)>,
     /// A further case that shows one of these needs no long experiment.
     pub(super) confirmed: BTreeSet<Displacement>,
 }
 
 impl Channel {
     pub(crate) fn new(plc: Box<dyn Plc>) -> Self {
-        Self { plc, lengths: BTreeMap::new(), confirmed: BTreeSet::new() }
+        Self { plc, lengths: BTreeMap::new(), surroundings: Vec::new(), confirmed: BTreeSet::new() }
+    }
+
+    /// Any write may spill onto a neighbour long before a mapping case shows it. Trouble is left for the cases to meet.
+    pub(crate) fn note_surroundings(&mut self, profile: &Profile, targets: impl Iterator<Item = PlcBits>) {
+        for target in targets {
+            match self.first_look(profile, target) {
+                Ok(look) => self.surroundings.push(look),
+                Err(error) if error.is_about_place() => {}
+                Err(_) => break,
+            }
+        }
+    }
+
+    pub(super) fn before_the_run(&self, place: PlcBits) -> Option<Vec<u8>> {
+        let covers =
+            |window: PlcBits| window.memory == place.memory && window.bits.overlap(place.bits) == Some(place.bits);
+        let (window, bytes) = self.surroundings.iter().find(|&&(window, _)| covers(window))?;
+        Some(place.cut_from(*window, bytes))
     }
 
     /// `None` if the PLC does not have all these bytes.

@@ -18,7 +18,12 @@ const SLOW_ROUNDS: usize = 2;
 impl Trial<'_, '_, '_> {
     pub(super) fn experiment(&mut self) -> Result<(), Stop> {
         self.search()?;
-        if self.displacement()?.is_some_and(|displacement| self.channel.confirmed.contains(&displacement)) {
+        let is_settled = match self.displacement()? {
+            Some(displacement) => self.channel.confirmed.contains(&displacement),
+            // A read that was only too soon after the pattern was set.
+            None => self.subject.check == MappingCheck::Set,
+        };
+        if is_settled {
             return Ok(());
         }
         self.control()?;
@@ -35,10 +40,9 @@ impl Trial<'_, '_, '_> {
             self.sighting.rounds.push(looks);
         }
         if matches!(self.comparison()?.flaw(), Some(Flaw::Spill { .. })) {
-            // What is to be put back is then the value from before the first write.
             for bits in spilt {
-                let (place, original) = self.before_the_case(bits);
-                self.backup.borrow(place, original, &[], None)?;
+                let (place, before_the_case) = self.before_the_case(bits);
+                self.backup.note_spill(place, self.channel.before_the_run(place).unwrap_or(before_the_case))?;
             }
         }
         let displacement = self.displacement()?;
@@ -48,8 +52,11 @@ impl Trial<'_, '_, '_> {
 
     fn displacement(&self) -> Result<Option<Displacement>, Stop> {
         let comparison = self.comparison()?;
-        let found = comparison.flaw().and_then(|flaw| comparison.found(flaw));
-        Ok(found.map(|found| Displacement::of(comparison.place_of(found.address), found)))
+        let Some(flaw @ Flaw::Mismatch(_)) = comparison.flaw() else { return Ok(None) };
+        Ok(Some(match comparison.found(flaw) {
+            Some(found) => Displacement::of(comparison.place_of(found.address), found),
+            None => Displacement::Unknown(self.subject.place.memory),
+        }))
     }
 
     /// Plays the case again, and looks everywhere for the values that were not in their place.

@@ -10,7 +10,7 @@ use mbspec_profile::habits::Delay;
 use mbspec_profile::{PlcBits, Profile};
 use mbspec_record::{Reason, ReasonKind};
 use mbspec_suites::{Case, MappingCheck, Step, plc_patterns};
-use mbspec_wire::{Span, Table, packing};
+use mbspec_wire::{Span, Table};
 
 use crate::RunError;
 use crate::modbus_slave::explain::addressed;
@@ -170,10 +170,7 @@ impl Trial<'_, '_, '_> {
 
     /// What `look` has of these bits of the window.
     fn part_of(&self, look: &Look, bits: Span) -> Vec<u8> {
-        let (mut data, from) =
-            (vec![0; bits.count().div_ceil(8) as usize], bits.start - self.sighting.window.bits.start);
-        packing::copy_bits(&look.bytes, from as usize, &mut data, 0, bits.count() as usize);
-        data
+        PlcBits::new(self.subject.place.memory, bits).cut_from(self.sighting.window, &look.bytes)
     }
 
     /// Saves what `look` shows of the case's own memory, so that the patterns may be set there.
@@ -215,7 +212,9 @@ impl Trial<'_, '_, '_> {
     fn round(&mut self, looks: &mut Vec<Look>, mut pace: Pace<'_>) -> Result<(), Stop> {
         let settling = if matches!(pace, Pace::Slow) { SCAN } else { Duration::ZERO };
         if self.subject.check == MappingCheck::Set {
-            let held = looks.last().map(|look| self.part_of(look, self.subject.place.bits)).unwrap_or_default();
+            // The same in every round, since a bit that is stuck would be right for the complement.
+            let first = self.sighting.rounds.iter().flatten().chain(&*looks).next();
+            let held = first.map(|look| self.part_of(look, self.subject.place.bits)).unwrap_or_default();
             let differences =
                 |pattern: &Vec<u8>| pattern.iter().zip(&held).map(|(new, old)| (new ^ old).count_ones()).sum::<u32>();
             let pattern = self.patterns().into_iter().max_by_key(differences).unwrap_or_default();

@@ -11,7 +11,9 @@ use crate::s7::PlcError;
 
 /// No more is read of the PLC for one search.
 const MOST_BYTES: u32 = 32 * 1024;
-/// DBs up to this far from the right one are searched even if the profile does not have them.
+/// Of each memory, whatever the profile has in it.
+const LEAST_BYTES: u32 = 1024;
+/// DBs up to this far from one of the profile's are searched too.
 const NEAR_BLOCKS: u32 = 2;
 /// Values that stand still are known again only by at least this many different bytes.
 const TELLING_BYTES: usize = 3;
@@ -26,6 +28,8 @@ pub(crate) enum Displacement {
     /// By this many DBs, in either direction.
     Blocks(u32),
     Between(Memory, Memory),
+    /// The values that belong in this memory were found nowhere.
+    Unknown(Memory),
 }
 
 impl Displacement {
@@ -65,16 +69,20 @@ pub(super) struct Search {
     samples: Vec<Vec<u8>>,
 }
 
-/// Each memory that the profile names or that lies beside `due`, with how many bytes of it. The nearest come first.
+/// Each memory that the profile names or that lies beside one, with how many bytes of it. The nearest to `due` come first.
 fn regions(profile: &Profile, due: PlcBits) -> Vec<Region> {
-    let mut memories = vec![Memory::Flags, Memory::Outputs, Memory::Inputs];
-    if let Memory::DataBlock(number) = due.memory {
-        memories.extend((number.saturating_sub(NEAR_BLOCKS).max(1)..=number + NEAR_BLOCKS).map(Memory::DataBlock));
-    }
-    let mut ends: BTreeMap<Memory, u32> = memories.into_iter().map(|memory| (memory, due.bytes().end)).collect();
     let served = profile.map.areas().filter(|area| area.read.is_empty());
-    for place in served.filter_map(|area| profile.plc_bits(area.table, area.span)) {
-        let end = ends.entry(place.memory).or_insert(due.bytes().end);
+    let places: Vec<PlcBits> = served.filter_map(|area| profile.plc_bits(area.table, area.span)).collect();
+    let mut memories = vec![Memory::Flags, Memory::Outputs, Memory::Inputs];
+    for place in &places {
+        if let Memory::DataBlock(number) = place.memory {
+            memories.extend((number.saturating_sub(NEAR_BLOCKS).max(1)..=number + NEAR_BLOCKS).map(Memory::DataBlock));
+        }
+    }
+    let least = due.bytes().end.max(LEAST_BYTES);
+    let mut ends: BTreeMap<Memory, u32> = memories.into_iter().map(|memory| (memory, least)).collect();
+    for place in places {
+        let end = ends.entry(place.memory).or_insert(least);
         *end = place.bytes().end.max(*end);
     }
     let distance = |memory: Memory| match (memory, due.memory) {
@@ -92,7 +100,7 @@ fn regions(profile: &Profile, due: PlcBits) -> Vec<Region> {
         left -= bytes.count();
         Region { memory, bytes, candidates: None }
     };
-    ends.into_iter().map(region).collect()
+    ends.into_iter().map(region).filter(|region| region.bytes.count() > 0).collect()
 }
 
 impl Search {
