@@ -100,7 +100,8 @@ fn in_area(cases: &mut Cases<'_>, check: MappingCheck, op: Op, area: &Area, wind
     if window.span.count() > 3 * count && check != MappingCheck::Write {
         places.push(("middle".to_owned(), window.middle(count)));
     }
-    if check == MappingCheck::Read && cases.setup.depth == Depth::Exhaustive {
+    // With no line to wait for, all of an area takes no longer than its edges.
+    if check == MappingCheck::Read && (cases.setup.depth == Depth::Exhaustive || !profile.framing.is_serial()) {
         let most = window.most.min(profile.limits.of(op.function).sure);
         places.extend(window.span.chunks(most).map(|span| (format!("from-{}", span.start), span)));
     }
