@@ -1,6 +1,6 @@
 //! The causes of findings that only the PLC's side shows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mbspec_profile::Memory;
 use mbspec_record::explain::{Diagnosis, FindingAt};
@@ -72,9 +72,12 @@ impl MappingClue {
 }
 
 /// Where no address leads anywhere in the CPU, the likeliest cause is that it is another CPU.
-pub(super) fn wrong_cpu(clues: &[MappingClue], has_any_passed: bool) -> Option<Diagnosis> {
+pub(super) fn wrong_cpu(clues: &[MappingClue], passed: &BTreeSet<MappingCheck>) -> Option<Diagnosis> {
     let first = clues.iter().min_by_key(|clue| (clue.is_single, clue.check, clue.table, clue.address))?;
     let are_all_astray = clues.iter().all(|clue| matches!(clue.kind, Kind::Astray(_)));
+    // Two CPUs with one program may hold the same values, until one of them is written.
+    let has_written = clues.iter().any(|clue| clue.check != MappingCheck::Read);
+    let has_any_passed = passed.iter().any(|&check| check != MappingCheck::Read || !has_written);
     if has_any_passed || !are_all_astray || clues.iter().all(|clue| clue.table == first.table) {
         return None;
     }

@@ -14,10 +14,12 @@ mod stimulus;
 mod title;
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use mbspec_profile::Profile;
 use mbspec_record::Verdict;
 use mbspec_record::explain::{Diagnosis, FindingAt};
+use mbspec_suites::MappingCheck;
 
 use crate::modbus_slave::Judging;
 use crate::modbus_slave::record::{CaseRecord, Observed};
@@ -31,10 +33,12 @@ pub(super) fn diagnose(
     cases: impl Iterator<Item = (CaseRecord, Option<Observed>)>,
 ) -> Vec<Diagnosis> {
     let (mut evidence, judging, mut in_plc) = (Evidence::new(profile), Judging::new(profile), Vec::new());
-    let mut has_mapping_passed = false;
+    let mut passed_checks = BTreeSet::new();
     for (number, (mut case, observed)) in cases.enumerate() {
         if let Some(Observed::Plc(sighting)) = &observed {
-            has_mapping_passed |= case.verdict == Verdict::Pass;
+            if case.verdict == Verdict::Pass {
+                passed_checks.extend(MappingCheck::of(&case.id));
+            }
             if let Some(finding) = judging.mapping_finding(&case, sighting) {
                 in_plc.extend(MappingClue::of(&judging, &case, sighting, FindingAt::new(number, finding)));
                 case.findings.truncate(finding);
@@ -49,7 +53,7 @@ pub(super) fn diagnose(
     evidence.passes.forget_flukes(profile, evidence.clues.iter().map(|clue| &clue.request));
     let causes = links::link(&evidence, group::groups(&evidence));
     let mut diagnoses: Vec<Diagnosis> = causes.iter().map(|groups| diagnosis(&evidence, groups)).collect();
-    if let Some(diagnosis) = mapping::wrong_cpu(&in_plc, has_mapping_passed) {
+    if let Some(diagnosis) = mapping::wrong_cpu(&in_plc, &passed_checks) {
         diagnoses.push(diagnosis);
         return diagnoses;
     }
