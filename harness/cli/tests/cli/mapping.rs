@@ -377,3 +377,20 @@ fn restore_refuses_a_plc_that_holds_something_else() {
     station.folder.run("restore out --force").exits(0);
     assert!(banks(&station.reference) == before);
 }
+
+/// Each byte of DB 14 is changed on its way to and from the S7 channel.
+#[rstest]
+#[case::reversed(u8::reverse_bits, "warn")]
+#[case::inverted(|byte: u8| !byte, "fail")]
+fn the_order_of_bits_in_a_db_of_modbuspn_only_warns(#[case] change: fn(u8) -> u8, #[case] verdict: &str) {
+    let text = mbspec_fixtures::profile("modbus-pn").unwrap().text;
+    let (folder, same_memory) = (Folder::new(), reference(text, None));
+    let (_server, address) = folder.serve("modbus-pn --tcp 127.0.0.1:0");
+    let cpu = Cpu::new(move |access| match access.on(&same_memory) {
+        Answer::Done(bytes) => Answer::Done(bytes.into_iter().map(change).collect()),
+        refusal => refusal,
+    });
+    folder.write("rig.toml", cpu.rig());
+    folder.run(&format!("run modbus-pn --tcp {address} --rig rig.toml --only plc-read/fc01/db14/first --out out"));
+    assert_eq!(folder.with_verdict("out", verdict).len(), 1);
+}

@@ -227,7 +227,9 @@ impl<'a> Comparison<'a> {
             _ if !(self.table.holds_bits() && matches!(self.target.memory, Memory::DataBlock(_))) => false,
             // It gives the byte of each bit, and not its place in that byte.
             (_, Some(found), Family::ModbusPn) => {
-                found.place.memory == self.target.memory && found.place.bytes() == self.place_of(found.address).bytes()
+                let due = self.place_of(found.address);
+                (found.place.memory, found.place.bytes()) == (due.memory, due.bytes())
+                    && (found.order == Order::BitsReversed || self.span.count() == 1)
             }
             // Its second example has a word for each bit.
             (Flaw::Mismatch(_), None, Family::CmPtp) => true,
