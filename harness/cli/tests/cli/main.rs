@@ -15,6 +15,7 @@ mod dialogues;
 mod drafts;
 mod drivers;
 mod first_steps;
+mod formats;
 mod habits;
 mod hangs;
 mod job_blocks;
