@@ -212,10 +212,15 @@ impl Gathering<'_> {
         let table = function.and_then(Function::table);
         self.aspects.extend([
             Aspect::new(REQUIREMENT, check),
-            Aspect::new(RARER_MISTAKE, (check, table)),
+            Aspect::new(USUAL_MISTAKE, ("mapping", table)),
+            Aspect::new(UNLIKELY, (check, table)),
             Aspect::new(UNLIKELY, ("mapping", table, area)),
             Aspect::new(DETAIL, (check, function, edge)),
         ]);
+        // The end of an area shows all that its start does, and a wrong stride or length besides.
+        if edge == Some(&"last") && check != MappingCheck::Write {
+            self.aspects.push(Aspect::new(RARER_MISTAKE, ("mapping", table, edge)));
+        }
     }
 
     fn mistakes(&mut self) {

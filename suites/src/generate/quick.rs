@@ -10,12 +10,13 @@ use mbspec_record::{Aspect, Ranking, Shortlist};
 
 use super::function::is_about_counter;
 use super::{Setup, generate_where};
-use crate::{Case, Depth, Forecast, Needs, Speed};
+use crate::{Case, Depth, Forecast, MappingCheck, Needs, Speed};
 
 const TIME: Duration = Duration::from_secs(30);
 const REPLY_TIME: Duration = Duration::from_millis(20);
 /// For finding the device and telling it from another, and for what the forecast misses.
 const RESERVE: Duration = Duration::from_secs(1);
+const MAPPING_TIME: Duration = Duration::from_millis(600);
 
 struct Candidate {
     case: Case,
@@ -32,11 +33,17 @@ struct Choice<'a> {
 }
 
 impl Choice<'_> {
+    fn backup_time(&self, forecast: &Forecast) -> Duration {
+        forecast.saving(self.profile, &self.speed) + forecast.restoring(self.profile, &self.speed)
+    }
+
+    fn time(&self) -> Duration {
+        RESERVE + self.playing + self.backup_time(&self.forecast)
+    }
+
     fn time_with(&self, case: &Case) -> Duration {
-        let (profile, speed) = (self.profile, &self.speed);
-        let forecast = self.forecast.with(profile, case);
-        let backup = forecast.saving(profile, speed) + forecast.restoring(profile, speed);
-        RESERVE + self.playing + speed.of_case(profile, case) + backup
+        let backup = self.backup_time(&self.forecast.with(self.profile, case));
+        RESERVE + self.playing + self.speed.of_case(self.profile, case) + backup
     }
 
     fn take(&mut self, case: &Case) {
@@ -50,24 +57,32 @@ impl Choice<'_> {
 pub(super) fn ids(profile: &Profile) -> HashSet<String> {
     let (speed, forecast) = (Speed::new(profile, REPLY_TIME), Forecast::default());
     let mut choice = Choice { profile, speed, forecast, playing: Duration::ZERO, ids: HashSet::new() };
-    let candidates = candidates(profile);
+    let (of_mapping, on_wire): (Vec<Candidate>, Vec<Candidate>) =
+        candidates(profile).into_iter().partition(|candidate| MappingCheck::of(&candidate.case.id).is_some());
+    fill(&mut choice, &on_wire, TIME);
+    // Most benches skip these, so they take the place of no other case, and come out of the reserve.
+    let limit = choice.time() + MAPPING_TIME;
+    fill(&mut choice, &of_mapping, limit);
+    choice.ids
+}
 
+fn fill(choice: &mut Choice<'_>, candidates: &[Candidate], limit: Duration) {
+    let profile = choice.profile;
     // Many benches have to skip a case with special needs, so it stands in for no other.
     let mut covered: HashSet<(String, bool)> = HashSet::new();
     let mut is_due = |Candidate { case, .. }: &&Candidate| {
         let requirement = profile.manual().requirement_in(&case.id, case.rule);
         is_about_counter(&case.id) || covered.insert((requirement, case.needs == Needs::default()))
     };
-    let mut ranking = rank(&candidates, &choice);
+    let mut ranking = rank(candidates, choice);
     while let Some(candidate) = ranking.next_accepted(&mut is_due) {
         choice.take(&candidate.case);
     }
 
-    let mut ranking = rank(&candidates, &choice);
-    while let Some(candidate) = ranking.next_accepted(|candidate| choice.time_with(&candidate.case) <= TIME) {
+    let mut ranking = rank(candidates, choice);
+    while let Some(candidate) = ranking.next_accepted(|candidate| choice.time_with(&candidate.case) <= limit) {
         choice.take(&candidate.case);
     }
-    choice.ids
 }
 
 fn candidates(profile: &Profile) -> Vec<Candidate> {
