@@ -80,21 +80,21 @@ def first_failure(profile: str, fault: str, depth: str) -> float | None:
 
 def first_failures() -> None:
     """Of the planted faults that fail a full run."""
-    totals = [0, 0, 0]
+    totals = [0, 0, 0, 0]
     for profile in ("cp341", "cp441-2", "cm-ptp", "ac500", "modbus"):
         listed = subprocess.check_output([MBSPEC, "selftest", profile, "--list"], text=True)
         faults = [line.split()[0] for line in listed.splitlines()]
         full = {fault: at for fault in faults if (at := first_failure(profile, fault, "full")) is not None}
         quick = [at for fault in full if (at := first_failure(profile, fault, "quick")) is not None]
-        counts = [len(full), sum(at <= 60 for at in full.values()), sum(at <= 30 for at in quick)]
+        counts = [len(full), sum(at <= 60 for at in full.values()), len(quick), sum(at <= 30 for at in quick)]
         totals = [total + count for total, count in zip(totals, counts, strict=True)]
         print(f"{profile}: {shares(counts)}, median {statistics.median(full.values()):.0f} s")
     print(f"all: {shares(totals)}")
 
 
 def shares(counts: list[int]) -> str:
-    faults, full, quick = counts
-    return f"{faults} faults, {full / faults:.1%} within 60 s of full, {quick / faults:.1%} within 30 s of quick"
+    full, quick, early = (f"{count / counts[0]:.1%}" for count in counts[1:])
+    return f"{counts[0]} faults, {full} within 60 s of full, {quick} by quick, {early} within 30 s of quick"
 
 
 def soak_rate(place: str, count: int) -> float:
