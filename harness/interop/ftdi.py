@@ -54,9 +54,11 @@ def ports(bench: Bench) -> None:
 
 
 def latency_and_settings_as_found(bench: Bench) -> None:
-    settings = f"stty -a -F /dev/ttyUSB0; cat {LATENCY}"
+    # BusyBox warns that the port has no window size, and adds whatever error an earlier call left.
+    settings = f"stty -a -F /dev/ttyUSB0 2>/dev/null; cat {LATENCY}"
     expect(bench.guest.run("stty -F /dev/ttyUSB0 4800 cstopb -echo"), 0)
     before = bench.guest.run(settings)
+    expect(before, 0, "speed 4800 baud", " cstopb", " -echo ")
     result, timers = bench.asked_during(f"mbspec doctor {DEVICE}", SET_LATENCY)
     expect(result, 0, "serial number A1", "latency      1", "10 of 10 reads")
     expect(bench.guest.run(settings), *before)
