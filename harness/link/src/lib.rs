@@ -115,6 +115,11 @@ pub trait Link {
     /// Appends what arrives next, waiting until `deadline` at most.
     fn receive(&mut self, into: &mut Vec<u8>, deadline: Duration) -> Result<Arrival, LinkError>;
 
+    /// As [`Self::receive`], where `count` more bytes are due. A link that can see them coming may wait for them all.
+    fn receive_due(&mut self, into: &mut Vec<u8>, _count: usize, deadline: Duration) -> Result<Arrival, LinkError> {
+        self.receive(into, deadline)
+    }
+
     fn disturb(&mut self, _disturbance: Disturbance) -> Result<(), LinkError> {
         Err(LinkError::CannotDisturb)
     }

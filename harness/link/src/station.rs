@@ -26,6 +26,12 @@ pub trait Station: Send {
     fn alarm(&self) -> Option<Duration>;
 
     fn wake(&mut self, now: Duration, actions: &mut Vec<Action>);
+
+    /// Whether it would only collect further characters of this length that follow without a pause. A simulated line
+    /// may then give it many at once, which is quicker.
+    fn only_collects(&self, _character: Duration) -> bool {
+        false
+    }
 }
 
 /// Gives the station for a new connection at this time, or `None` to turn it away.

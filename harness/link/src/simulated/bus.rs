@@ -150,6 +150,45 @@ impl Bus {
             self.act(station);
         }
     }
+
+    fn is_sending_alone(&self, source: Source) -> bool {
+        matches!(&self.transmissions[..], [only] if only.source == source)
+    }
+
+    /// Whether one transmission has the line to itself, and nobody would do anything but collect the rest of it.
+    fn is_uneventful(&self) -> bool {
+        let [Transmission { source, done: 1.., .. }] = self.transmissions[..] else { return false };
+        let is_passive = |(index, station): (usize, &Box<dyn Station>)| {
+            if source == Source::Station(index) {
+                station.alarm().is_none()
+            } else {
+                station.only_collects(self.settings.character)
+            }
+        };
+        self.settings.noise_per_million == 0 && self.stations.iter().enumerate().all(is_passive)
+    }
+
+    /// Plays up to `count` characters of an uneventful transmission at once, if they end by `limit`, and gives them.
+    fn finish_run(&mut self, count: usize, limit: Duration) -> Option<&[u8]> {
+        if !self.is_uneventful() {
+            return None;
+        }
+        let transmission = self.transmissions.first_mut()?;
+        let rest = &transmission.bytes[transmission.done..];
+        let run = &rest[..count.min(rest.len())];
+        let end = transmission.cursor + self.settings.character * run.len() as u32;
+        if run.is_empty() || end > limit {
+            return None;
+        }
+        (transmission.done, transmission.cursor) = (transmission.done + run.len(), end);
+        self.now = self.now.max(end);
+        for (index, station) in self.stations.iter_mut().enumerate() {
+            if transmission.source != Source::Station(index) {
+                station.hear(end, Signal::Bytes(run), &mut self.actions);
+            }
+        }
+        Some(run)
+    }
 }
 
 impl Link for Bus {
@@ -173,7 +212,12 @@ impl Link for Bus {
 
     fn send(&mut self, bytes: &[u8]) -> Result<(), LinkError> {
         let end = self.transmit(Source::Master, self.now, bytes.to_vec(), None);
-        self.pause_until(end);
+        while self.step(end) {
+            if !self.settings.echo && self.is_sending_alone(Source::Master) {
+                self.finish_run(bytes.len(), end);
+            }
+        }
+        self.now = self.now.max(end);
         Ok(())
     }
 
@@ -187,6 +231,18 @@ impl Link for Bus {
         let ready = self.received.partition_point(|&(time, _)| time <= self.now);
         into.extend(self.received.drain(..ready).map(|(_, byte)| byte));
         Ok(Arrival::Bytes)
+    }
+
+    fn receive_due(&mut self, into: &mut Vec<u8>, count: usize, deadline: Duration) -> Result<Arrival, LinkError> {
+        if self.received.is_empty()
+            && self.settings.delivery.is_zero()
+            && !self.is_sending_alone(Source::Master)
+            && let Some(run) = self.finish_run(count, deadline)
+        {
+            into.extend_from_slice(run);
+            return Ok(Arrival::Bytes);
+        }
+        self.receive(into, deadline)
     }
 
     fn disturb(&mut self, disturbance: Disturbance) -> Result<(), LinkError> {

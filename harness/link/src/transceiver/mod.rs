@@ -191,16 +191,27 @@ impl<'a> Transceiver<'a> {
 
     /// Takes in what comes next. Once the connection has closed or too much has come, all is quiet.
     pub fn receive(&mut self, arriving: &mut Arriving, deadline: Duration) -> Result<Arrival, LinkError> {
-        if arriving.closed || arriving.raw.len() >= Arriving::MOST_BYTES {
+        self.receive_due(arriving, 1, deadline)
+    }
+
+    /// As [`Self::receive`], where `count` more bytes are due, and it does not matter when each of them comes.
+    pub fn receive_due(
+        &mut self,
+        arriving: &mut Arriving,
+        count: usize,
+        deadline: Duration,
+    ) -> Result<Arrival, LinkError> {
+        let room = Arriving::MOST_BYTES.saturating_sub(arriving.raw.len());
+        if arriving.closed || room == 0 {
             return Ok(Arrival::Quiet);
         }
-        let arrival = self.link.receive(&mut arriving.raw, deadline)?;
+        let arrival = self.link.receive_due(&mut arriving.raw, count.min(room), deadline)?;
         arriving.closed = arrival == Arrival::Closed;
         if arriving.echo_end == EchoEnd::Pending && arrival == Arrival::Bytes {
             self.find_echo(arriving);
         }
-        let has_begun = self.stray_zeros(arriving.bytes()) < arriving.bytes().len();
-        if arriving.first_at.is_none() && (has_begun || arriving.closed) {
+        let has_begun = |bytes: &[u8]| self.stray_zeros(bytes) < bytes.len();
+        if arriving.first_at.is_none() && (has_begun(arriving.bytes()) || arriving.closed) {
             arriving.first_at = Some(self.now());
         }
         Ok(arrival)

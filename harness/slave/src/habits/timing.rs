@@ -67,6 +67,9 @@ pub(crate) struct Timing {
 
 /// What is left at `now` of a spell that takes up the end of each period.
 fn rest_of_spell(spell: Duration, now: Duration) -> Duration {
+    if spell.is_zero() {
+        return Duration::ZERO;
+    }
     let period = PERIOD.max(4 * spell);
     let rest = period - Duration::from_nanos((now.as_nanos() % period.as_nanos()) as u64);
     if rest <= spell { rest } else { Duration::ZERO }

@@ -111,4 +111,11 @@ impl Station for Receiver {
     fn wake(&mut self, now: Duration, actions: &mut Vec<Action>) {
         self.finish(now, actions);
     }
+
+    fn only_collects(&self, character: Duration) -> bool {
+        self.backend.pace == Pace::Exact
+            && self.backend.wiring().reception.hunts_for.is_none()
+            && character == self.backend.character_time
+            && !self.end_of_frame.is_zero()
+    }
 }

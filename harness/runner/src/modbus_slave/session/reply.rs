@@ -156,8 +156,8 @@ impl Session<'_> {
         let two_characters = profile.line.characters(2);
         loop {
             let bytes = &arriving.bytes()[reply_start(profile.framing, sent, arriving.bytes())..];
-            let is_whole = reply_len(profile.framing, sent, bytes).is_some_and(|length| length <= bytes.len());
-            if is_whole || arriving.is_closed() {
+            let due = reply_len(profile.framing, sent, bytes).map_or(1, |length| length.saturating_sub(bytes.len()));
+            if due == 0 || arriving.is_closed() {
                 return Ok(());
             }
             let expects_no_more = self.cut_replies >= CUT_REPLIES_WAITED_FOR
@@ -165,7 +165,7 @@ impl Session<'_> {
             let patience = if expects_no_more { SHORT_PATIENCE.min(profile.timeout) } else { profile.timeout };
             let next_by = self.now() + patience + traits.latency + two_characters;
             let all_by = begun + profile.timeout + (SLOWEST_BYTE + two_characters) * bytes.len() as u32;
-            if self.link.receive(arriving, next_by.min(all_by))? != Arrival::Bytes {
+            if self.link.receive_due(arriving, due, next_by.min(all_by))? != Arrival::Bytes {
                 self.cut_replies += 1;
                 return Ok(());
             }
