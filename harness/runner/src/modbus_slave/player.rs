@@ -189,9 +189,14 @@ impl Player<'_, '_> {
             if self.session.is_spoilt_by_line() {
                 return Ok(End::Spoilt);
             }
-            self.hand_back_surplus(&mut record.exchanges);
-            let Some(exchange) = record.exchanges.last() else { break };
-            let Some(wrong) = judge.step(exchange).into_iter().find(|deviation| deviation.kind != Kind::Zeros) else {
+            let Some((exchange, earlier)) = record.exchanges.split_last_mut() else { break };
+            let mut heard = hear(profile.framing, &exchange.sent, &exchange.received);
+            if heard.before + heard.after > 0 {
+                self.hand_back_surplus(exchange, heard.before, earlier);
+                heard = hear(profile.framing, &exchange.sent, &exchange.received);
+            }
+            let deviations = judge.step_as_heard(exchange, heard);
+            let Some(wrong) = deviations.into_iter().find(|deviation| deviation.kind != Kind::Zeros) else {
                 hasty = if exchange.shortcut { Some(step) } else { None };
                 end = End::Whole;
                 continue;
@@ -265,11 +270,8 @@ impl Player<'_, '_> {
     }
 
     /// Bytes before a good reply are the surplus of the exchange before, if we did not wait for any there.
-    fn hand_back_surplus(&mut self, exchanges: &mut [Exchange]) {
-        let Some((last, earlier)) = exchanges.split_last_mut() else { return };
-        let heard = hear(self.session.profile.framing, &last.sent, &last.received);
-        let is_open = last.expect.accept.contains(&Outcome::Anything);
-        if heard.before + heard.after == 0 || is_open || self.session.lingers {
+    fn hand_back_surplus(&mut self, last: &mut Exchange, leading: usize, earlier: &mut [Exchange]) {
+        if last.expect.accept.contains(&Outcome::Anything) || self.session.lingers {
             return;
         }
         self.session.lingers = true;
@@ -279,7 +281,7 @@ impl Player<'_, '_> {
         let is_repeat = last.received.len() > before.received.len()
             && last.received.starts_with(&before.received)
             && before.sent != last.sent;
-        before.received.extend(last.received.drain(..if is_repeat { before.received.len() } else { heard.before }));
+        before.received.extend(last.received.drain(..if is_repeat { before.received.len() } else { leading }));
         if is_first && let Some(previous) = &mut self.previous {
             self.judging.conclude(previous);
         }

@@ -68,8 +68,12 @@ impl Judge {
     }
 
     pub(crate) fn step(&mut self, exchange: &Exchange) -> Vec<Deviation> {
-        let (expect, heard) = (&exchange.expect, hear(self.framing, &exchange.sent, &exchange.received));
-        let mut found = Vec::new();
+        self.step_as_heard(exchange, hear(self.framing, &exchange.sent, &exchange.received))
+    }
+
+    /// For a caller that has already looked for the reply.
+    pub(crate) fn step_as_heard(&mut self, exchange: &Exchange, heard: Heard) -> Vec<Deviation> {
+        let (expect, mut found) = (&exchange.expect, Vec::new());
         if heard.zeros {
             let message =
                 "stray 00 bytes on the line: it probably floats when idle, so check its biasing and termination";

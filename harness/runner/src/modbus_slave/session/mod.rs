@@ -16,7 +16,7 @@ use mbspec_link::{Carrier, Connection, Echo, Link, LinkError, Medium, Supervisor
 use mbspec_profile::Profile;
 use mbspec_profile::habits::{Delay, Habits};
 use mbspec_suites::{Expect, Step};
-use mbspec_wire::{EventCode, Unit};
+use mbspec_wire::{EventCode, Unit, pdu};
 
 use crate::micros;
 use crate::modbus_slave::hang::{Sent, Watch};
@@ -304,11 +304,14 @@ impl<'a> Session<'a> {
     }
 
     fn learn_from(&mut self, step: &Step, exchange: &Exchange) {
-        self.pacing.note(self.profile.framing, exchange);
+        let answer = answer(self.profile.framing, exchange);
+        let is_answered = matches!(answer, Answer::Served(_) | Answer::Refused | Answer::Busy)
+            && exchange.received.len() <= self.profile.framing.frame_len(pdu::LONGEST);
+        self.pacing.note(self.profile.framing, exchange, answer);
         self.tempo.note(step, exchange);
         self.has_seen_close |= exchange.closed;
         let sent = Sent { step: step.clone(), exchange: exchange.clone() };
-        if self.shows_life(exchange) {
+        if is_answered || self.shows_life(exchange) {
             self.watch.note_answered(self.profile.framing, sent);
         } else {
             self.watch.note_unanswered(sent);

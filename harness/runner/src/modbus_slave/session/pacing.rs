@@ -7,7 +7,7 @@ use mbspec_profile::Rule;
 use mbspec_profile::habits::{Delay, Habits};
 use mbspec_wire::{Effect, Framing, Unit, effect_of, pdu};
 
-use crate::modbus_slave::judge::{Answer, answer};
+use crate::modbus_slave::judge::Answer;
 use crate::modbus_slave::record::Exchange;
 
 /// A good write that the device has confirmed, or was to carry out in silence.
@@ -59,14 +59,13 @@ impl Pacing {
         ends.max().unwrap_or_default()
     }
 
-    pub(crate) fn note(&mut self, framing: Framing, exchange: &Exchange) {
+    pub(crate) fn note(&mut self, framing: Framing, exchange: &Exchange, answer: Answer) {
         let has_reply = !exchange.received.is_empty() || !exchange.late.is_empty();
         let ended = Duration::from_micros(if has_reply { exchange.end_us } else { exchange.sent_us });
         if has_reply {
             self.last_reply = Some(ended);
         }
         let Ok(request) = framing.decode(&exchange.sent) else { return };
-        let answer = answer(framing, exchange);
         if effect_of(&request.pdu) != Effect::Writes {
             if let Answer::Served(reply) = answer {
                 self.last_data.extend(pdu::function(&reply).map(|function| (function.0, reply)));
