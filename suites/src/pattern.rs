@@ -3,11 +3,10 @@
 use std::fmt;
 
 use mbspec_wire::hex;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Written as spaced hex, with `??` for a free byte and `05/0F` for value and mask of a partly fixed one.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Pattern {
     bytes: Vec<u8>,
     mask: Vec<u8>,
@@ -30,6 +29,16 @@ impl Pattern {
     pub fn masked(bytes: &[u8], mask: &[u8]) -> Self {
         let (bytes, mask) = bytes.iter().zip(mask).map(|(byte, mask)| (byte & mask, mask)).unzip();
         Self { bytes, mask }
+    }
+
+    fn parse(text: &str) -> Result<Self, hex::NotHex> {
+        let read = |token: &str| {
+            let (byte, mask) =
+                if token == "??" { ("00", "00") } else { token.split_once('/').unwrap_or((token, "FF")) };
+            hex::byte(byte.as_bytes()).zip(hex::byte(mask.as_bytes())).ok_or_else(|| hex::NotHex(token.to_owned()))
+        };
+        let (bytes, mask) = text.split_ascii_whitespace().map(read).collect::<Result<_, _>>()?;
+        Ok(Self { bytes, mask })
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -86,12 +95,18 @@ impl TryFrom<String> for Pattern {
     type Error = hex::NotHex;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let read = |token: &str| {
-            let (byte, mask) =
-                if token == "??" { ("00", "00") } else { token.split_once('/').unwrap_or((token, "FF")) };
-            hex::byte(byte.as_bytes()).zip(hex::byte(mask.as_bytes())).ok_or_else(|| hex::NotHex(token.to_owned()))
-        };
-        let (bytes, mask) = text.split_ascii_whitespace().map(read).collect::<Result<_, _>>()?;
-        Ok(Self { bytes, mask })
+        Self::parse(&text)
+    }
+}
+
+impl Serialize for Pattern {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Pattern {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        hex::deserialize_text(deserializer, Self::parse)
     }
 }

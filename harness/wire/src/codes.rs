@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::Table;
+use crate::{Table, hex};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Function(pub u8);
@@ -187,9 +187,34 @@ impl fmt::Display for ExceptionCode {
 }
 
 /// A vendor's diagnostic event or STATUS word. It never travels on the wire.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct EventCode(pub u16);
+
+impl EventCode {
+    fn parse(text: &str) -> Result<Self, std::num::ParseIntError> {
+        if let [a, b, b' ', c, d] = *text.as_bytes()
+            && let (Some(class), Some(number)) = (hex::byte(&[a, b]), hex::byte(&[c, d]))
+        {
+            return Ok(Self(u16::from_be_bytes([class, number])));
+        }
+        u16::from_str_radix(&text.replace(' ', ""), 16).map(Self)
+    }
+}
+
+impl Serialize for EventCode {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.0.to_be_bytes() {
+            bytes @ [..0x80, _] => hex::serialize(&bytes, serializer),
+            _ => serializer.collect_str(self),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for EventCode {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        hex::deserialize_text(deserializer, Self::parse)
+    }
+}
 
 impl fmt::Display for EventCode {
     /// As the manuals print them: an event as class and number, a STATUS (top bit set) as one word.
@@ -203,10 +228,7 @@ impl fmt::Display for EventCode {
 
 impl From<EventCode> for String {
     fn from(code: EventCode) -> Self {
-        match code.0.to_be_bytes() {
-            bytes @ [..0x80, _] => crate::hex::spaced(&bytes),
-            _ => code.to_string(),
-        }
+        code.to_string()
     }
 }
 
@@ -214,6 +236,6 @@ impl TryFrom<String> for EventCode {
     type Error = std::num::ParseIntError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        u16::from_str_radix(&text.replace(' ', ""), 16).map(Self)
+        Self::parse(&text)
     }
 }
