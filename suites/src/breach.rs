@@ -22,6 +22,9 @@ pub fn breaches(profile: &Profile, op: Op, span: Span) -> Vec<Rule> {
     if rules.is_empty() || !op.function.is_single() {
         of_alignment(profile, op.table, span, &mut rules);
     }
+    if rules.len() < 2 {
+        return rules;
+    }
     let mut rules = distinct(rules);
     // A rule that lets the device serve the request must not head those that do not.
     rules.sort_by_key(|&rule| profile.clause(rule).is_none_or(|clause| !clause.is_binding()));
@@ -82,13 +85,13 @@ fn of_alignment(profile: &Profile, table: Table, span: Span, rules: &mut Vec<Rul
 }
 
 /// `rules`, unless the PDU's length breaks a rule that a device meets before any of them.
-pub(crate) fn with_envelope(profile: &Profile, request: &[u8], rules: &[Rule]) -> Vec<Rule> {
+pub(crate) fn with_envelope<'r>(profile: &Profile, request: &[u8], rules: &'r [Rule]) -> &'r [Rule] {
     if request.len() > profile.limits.longest_pdu {
-        vec![Rule::Oversize]
+        &[Rule::Oversize]
     } else if request.len() == 1 && profile.clause(Rule::NoData).is_some() {
-        vec![Rule::NoData]
+        &[Rule::NoData]
     } else {
-        rules.to_vec()
+        rules
     }
 }
 
@@ -145,8 +148,10 @@ pub(crate) fn refusal_by<'c>(
     if clauses.iter().take(rules.len()).all(|clause| clause.basis == Basis::Open) {
         passes.push(Outcome::Served);
     }
-    expect.accept = distinct(expect.accept.into_iter().chain(passes));
-    expect.tolerate = distinct(warns.into_iter().filter(|outcome| !expect.accept.contains(outcome)));
+    expect.accept.append(&mut passes);
+    expect.accept = distinct(expect.accept);
+    warns.retain(|outcome| !expect.accept.contains(outcome));
+    expect.tolerate = distinct(warns);
     expect.events = events.map_or(Events::Unchecked, |events| Events::OneOf(distinct(events)));
     Some(expect)
 }
@@ -175,11 +180,13 @@ pub(crate) fn reply_with_constants(profile: &Profile, table: Table, span: Span, 
 
 /// In their order, without repeats.
 pub(crate) fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut list = Vec::new();
-    for item in items {
-        if !list.contains(&item) {
-            list.push(item);
+    let (mut items, mut kept) = (Vec::from_iter(items), 0);
+    for index in 0..items.len() {
+        if !items[..kept].contains(&items[index]) {
+            items.swap(kept, index);
+            kept += 1;
         }
     }
-    list
+    items.truncate(kept);
+    items
 }

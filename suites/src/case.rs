@@ -132,8 +132,13 @@ impl Step {
 
     /// Every request that a receiver could take these bytes for, checksum or no checksum.
     pub fn readings(&self, framing: Framing) -> Vec<Adu> {
+        self.each_reading(framing).collect()
+    }
+
+    /// As [`Self::readings`], one by one.
+    pub fn each_reading(&self, framing: Framing) -> impl Iterator<Item = Adu> {
         let starts = self.pieces.iter().enumerate().filter(|(_, piece)| matches!(piece.content, Content::Frame(_)));
-        let read = |(first, _)| {
+        let read = move |(first, _)| {
             let mut adu = match &self.pieces[first..] {
                 [whole] => framing.peek(whole.bytes())?,
                 pieces => framing.peek(&joined(pieces))?,
@@ -144,7 +149,7 @@ impl Step {
             }
             Some(adu)
         };
-        starts.filter_map(read).collect()
+        starts.filter_map(read)
     }
 
     /// Every address that these bytes could write.
@@ -156,7 +161,12 @@ impl Step {
         {
             return Vec::new();
         }
-        self.readings(framing).iter().flat_map(|adu| write_aims(&adu.pdu)).collect()
+        let mut readings = self.each_reading(framing);
+        let mut aims = readings.next().map(|adu| write_aims(&adu.pdu)).unwrap_or_default();
+        for adu in readings {
+            aims.extend(write_aims(&adu.pdu));
+        }
+        aims
     }
 
     /// How long line and device are busy with it, plus the waits that it asks for.

@@ -145,7 +145,7 @@ impl Manual {
     }
 
     pub fn clause(&self, rule: Rule) -> Option<&'static Clause> {
-        self.clauses().find(|clause| clause.rule == rule)
+        self.parts.iter().find_map(|part| part.iter().find(|clause| clause.rule == rule))
     }
 
     pub fn requirement_id(&self, rule: Rule) -> String {

@@ -28,16 +28,29 @@ pub fn effect_of(request: &[u8]) -> Effect {
 ///
 /// Addresses past 65535 come back wrapped to 0.
 pub fn write_aims(request: &[u8]) -> Vec<(Table, Span)> {
-    let aims = match pdu::function(request) {
-        Some(Function::WRITE_FILE) => file_aims(request),
-        Some(function) if function.writes() => table_aim(function, request).into_iter().collect(),
-        _ => Vec::new(),
+    let mut aims = Vec::new();
+    let mut add = |(table, span): (Table, Span)| {
+        for part in [span, Span::at(0, span.end.saturating_sub(ADDRESS_SPACE))] {
+            if let Some(part) = part.overlap(Span::ALL) {
+                aims.push((table, part));
+            }
+        }
     };
-    let unwrapped = |(table, span): (Table, Span)| {
-        let wrapped = Span::at(0, span.end.saturating_sub(ADDRESS_SPACE));
-        [span, wrapped].into_iter().filter_map(move |part| Some((table, part.overlap(Span::ALL)?)))
-    };
-    aims.into_iter().flat_map(unwrapped).collect()
+    match pdu::function(request) {
+        Some(Function::WRITE_FILE) => {
+            for aim in file_aims(request) {
+                add(aim);
+            }
+        }
+        Some(function)
+            if function.writes()
+                && let Some(aim) = table_aim(function, request) =>
+        {
+            add(aim)
+        }
+        _ => {}
+    }
+    aims
 }
 
 fn table_aim(function: Function, request: &[u8]) -> Option<(Table, Span)> {

@@ -1,7 +1,5 @@
 //! The envelopes around a PDU: RTU, RTU with a two-byte address, ASCII and MBAP.
 
-use std::borrow::Cow;
-
 use crc::{CRC_16_MODBUS, Crc, Table};
 use serde::{Deserialize, Serialize};
 
@@ -121,16 +119,22 @@ impl Framing {
     }
 
     /// The address and all that follows it, checksum included, as a careless receiver would take them.
+    #[inline]
     pub fn peek(self, frame: &[u8]) -> Option<Adu> {
-        let binary: Cow<'_, [u8]> = if self == Self::Ascii { self.to_binary(frame).into() } else { frame.into() };
+        if self == Self::Ascii { self.split(&self.to_binary(frame)) } else { self.split(frame) }
+    }
+
+    #[inline]
+    fn split(self, binary: &[u8]) -> Option<Adu> {
         let (transaction, unit) = match self {
             Self::Rtu | Self::Ascii => (0, (*binary.first()?).into()),
-            Self::RtuExtended => (0, pdu::word(&binary, 0)?),
-            Self::Tcp => (pdu::word(&binary, 0)?, (*binary.get(6)?).into()),
+            Self::RtuExtended => (0, pdu::word(binary, 0)?),
+            Self::Tcp => (pdu::word(binary, 0)?, (*binary.get(6)?).into()),
         };
         Some(Adu { transaction, unit: Unit(unit), pdu: binary[self.head_len()..].to_vec() })
     }
 
+    #[inline]
     pub fn decode(self, frame: &[u8]) -> Result<Adu, FrameError> {
         if frame.len() < self.frame_len(1) {
             return Err(FrameError::TooShort);

@@ -28,6 +28,7 @@ impl Line {
         Duration::from_nanos(bits.saturating_mul(1_000_000_000) / u64::from(self.baud.max(1)))
     }
 
+    #[inline]
     pub fn characters(&self, count: usize) -> Duration {
         let bits = 1 + u64::from(self.data_bits) + u64::from(self.parity != Parity::None) + u64::from(self.stop_bits);
         self.bit_times(bits * count as u64)

@@ -73,7 +73,8 @@ impl<'a> Script<'a> {
         if self.is_after_abuse() {
             self.probe();
         }
-        if self.steps.iter().any(|step| !step.aims(self.profile.framing).is_empty()) {
+        let has_restless = self.steps.iter().flat_map(|step| &step.expect.recalls).any(|recall| recall.restless);
+        if has_restless && self.steps.iter().any(|step| !step.aims(self.profile.framing).is_empty()) {
             // Beside a write, a timer that has run on cannot be told from one that was overwritten.
             for step in &mut self.steps {
                 step.expect.recalls.retain(|recall| !recall.restless);

@@ -30,7 +30,7 @@ impl Script<'_> {
     /// One request that must be refused, with nothing around it.
     pub(crate) fn refusal_step(&mut self, request: &[u8], rules: &[Rule]) -> Option<&mut Step> {
         let broken = with_envelope(self.profile, request, rules);
-        let mut expect = refusal_by(self.profile, |rule| self.clause_for(rule, request), &broken, self.profile.halted)?;
+        let mut expect = refusal_by(self.profile, |rule| self.clause_for(rule, request), broken, self.profile.halted)?;
         if let Some((table, span)) = read_of(request)
             && let Some(reply) = reply_with_constants(self.profile, table, span, rules)
         {

@@ -38,7 +38,7 @@ impl Permissions {
             if !profile.framing.is_serial() && step.connection >= profile.connections {
                 needed.insert(Allow::Intrusive);
             }
-            for reading in step.readings(profile.framing) {
+            for reading in step.each_reading(profile.framing) {
                 // On TCP a unit other than these could be a slave behind a gateway, unless the server takes them all.
                 let is_server = [Unit::BROADCAST, Unit::SERVER].contains(&reading.unit)
                     || profile.clause(mbspec_profile::Rule::AnyUnit).is_some();

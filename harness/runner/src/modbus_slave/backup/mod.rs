@@ -197,7 +197,7 @@ impl Backup {
     ) -> Result<Option<(Table, Span)>, RunError> {
         let profile = session.profile;
         let writes = steps.filter(|step| !step.aims(profile.framing).is_empty());
-        let requests: Vec<Adu> = writes.flat_map(|step| step.readings(profile.framing)).collect();
+        let requests: Vec<Adu> = writes.flat_map(|step| step.each_reading(profile.framing)).collect();
         let aims: Vec<(Table, Span)> = requests.iter().flat_map(|request| write_aims(&request.pdu)).collect();
         if aims.is_empty() {
             return Ok(None);
