@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use mbspec_record::explain::Explain;
-use mbspec_record::{RECORD_FILE, Reader};
+use mbspec_record::{Copies, RECORD_FILE, Reader};
 
 use crate::following::{Ending, Growth};
 use crate::overview::Overview;
@@ -33,17 +33,19 @@ pub fn write_reports_in<P: Explain>(
 
 /// Calls `run`, which writes the record that has been created in `folder`, and makes the reports meanwhile.
 ///
-/// It keeps a second core busy, so it is for runs that wait for no device.
+/// It keeps a second core busy, so it is for runs that wait for no device. `copies` are those of the record's writer.
 pub fn write_reports_during<P: Explain, T>(
     folder: &Path,
+    copies: Option<Copies<P>>,
     run: impl FnOnce() -> T,
 ) -> (T, Result<Overview<P>, ReportError>)
 where
     Overview<P>: Send,
+    Copies<P>: Send,
 {
     let growth = &Growth::default();
     let (overview, result) = beside(
-        || capture::write(growth.follow(folder)?, &capture_draft(folder)),
+        || capture::write(growth.follow(folder)?.with_copies(copies), &capture_draft(folder)),
         || {
             let _ending = Ending(growth);
             run()

@@ -2,21 +2,28 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::marker::PhantomData;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::scribe::{Copies, Line, Scribe};
 use crate::{BaselineResult, CaseRecord, Header, Lines, Protocol, RECORD_FILE, RecordError, Summary};
 
 type Compare = Box<dyn FnOnce() -> io::Result<BaselineResult>>;
 
 /// Each line goes to the system whole and at once, so a killed run leaves a readable record.
-pub struct Writer<P> {
-    sink: Option<Box<dyn Write>>,
+pub struct Writer<P: Protocol> {
+    sink: Sink,
+    /// While it is there, it writes to the sink in our place.
+    scribe: Option<Scribe<P>>,
     line: Vec<u8>,
     compare: Option<Compare>,
-    protocol: PhantomData<P>,
+}
+
+enum Sink {
+    File(File),
+    Other(Box<dyn Write>),
+    Discarded,
 }
 
 #[derive(Serialize)]
@@ -49,25 +56,57 @@ struct Observation<T> {
 
 impl<P: Protocol> Writer<P> {
     pub fn new(sink: impl Write + 'static) -> Self {
-        Self { sink: Some(Box::new(sink)), line: Vec::new(), compare: None, protocol: PhantomData }
+        Self::to(Sink::Other(Box::new(sink)))
+    }
+
+    fn to(sink: Sink) -> Self {
+        Self { sink, scribe: None, line: Vec::new(), compare: None }
     }
 
     /// For a run whose listener hears all that is wanted of it.
     pub fn discarding() -> Self {
-        Self { sink: None, line: Vec::new(), compare: None, protocol: PhantomData }
+        Self::to(Sink::Discarded)
     }
 
     /// Fails if the folder already holds a record.
     pub fn create(folder: &Path) -> io::Result<Self> {
-        File::create_new(folder.join(RECORD_FILE)).map(Self::new)
+        File::create_new(folder.join(RECORD_FILE)).map(Sink::File).map(Self::to)
+    }
+
+    /// Leaves the writing of a record that [`Self::create`] has made to another thread, until [`Self::end`].
+    /// Somebody must take the copies, or drop them.
+    pub fn write_beside(&mut self) -> Option<Copies<P>>
+    where
+        CaseRecord<P>: Send,
+        P::Observed: Send,
+    {
+        let Sink::File(file) = &self.sink else { return None };
+        let (scribe, copies) = Scribe::start(file.try_clone().ok()?);
+        self.scribe = Some(scribe);
+        Some(copies)
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        let Some(sink) = &mut self.sink else { return Ok(()) };
-        self.line.clear();
-        serde_json::to_writer(&mut self.line, line)?;
-        self.line.push(b'\n');
-        sink.write_all(&self.line)
+        if matches!(self.sink, Sink::Discarded) {
+            return Ok(());
+        }
+        let mut text = std::mem::take(&mut self.line);
+        text.clear();
+        serde_json::to_writer(&mut text, line)?;
+        text.push(b'\n');
+        let written = self.write_text(&text);
+        self.line = text;
+        written
+    }
+
+    pub(crate) fn write_text(&mut self, text: &[u8]) -> io::Result<()> {
+        match (self.scribe.take(), &mut self.sink) {
+            (Some(scribe), _) => self.scribe = Some(scribe.add(Line::Other(text.to_vec()))?),
+            (None, Sink::File(file)) => file.write_all(text)?,
+            (None, Sink::Other(sink)) => sink.write_all(text)?,
+            (None, Sink::Discarded) => {}
+        }
+        Ok(())
     }
 
     /// The first line, with the sections of the profile that a header has no room for.
@@ -77,9 +116,17 @@ impl<P: Protocol> Writer<P> {
 
     pub fn case(&mut self, case: &CaseRecord<P>, observed: Option<&P::Observed>) -> io::Result<()> {
         match observed {
+            _ if self.scribe.is_some() => self.take_case(case.clone(), observed.cloned()),
             None => self.write(case),
             Some(_) => self.write(&Extended { line: case, more: Observation { observed } }),
         }
+    }
+
+    /// As [`Self::case`], which would have to copy it for another thread.
+    pub fn take_case(&mut self, case: CaseRecord<P>, observed: Option<P::Observed>) -> io::Result<()> {
+        let Some(scribe) = self.scribe.take() else { return self.case(&case, observed.as_ref()) };
+        self.scribe = Some(scribe.add(Line::Case((case, observed)))?);
+        Ok(())
     }
 
     /// `compare` is called when all the cases have been written, and what it gives goes into the last line.
@@ -88,6 +135,9 @@ impl<P: Protocol> Writer<P> {
     }
 
     pub fn end(&mut self, summary: &Summary<P>, finished: bool) -> io::Result<()> {
+        if let Some(scribe) = self.scribe.take() {
+            scribe.finish()?;
+        }
         let (baseline, compared) = match self.compare.take().map(|compare| compare()).transpose() {
             Ok(baseline) => (baseline, Ok(())),
             Err(error) => (None, Err(error)),
@@ -113,6 +163,7 @@ pub struct Reader<P: Protocol> {
     pub baseline: Option<BaselineResult>,
     failed: bool,
     skips_exchanges_of_passes: bool,
+    copies: Option<Copies<P>>,
 }
 
 impl<P: Protocol> Reader<P> {
@@ -136,12 +187,18 @@ impl<P: Protocol> Reader<P> {
             baseline: None,
             failed: false,
             skips_exchanges_of_passes: false,
+            copies: None,
         })
     }
 
     /// For a reader that needs frames only to show findings. They are most of a record.
     pub fn without_exchanges_of_passes(self) -> Self {
         Self { skips_exchanges_of_passes: true, ..self }
+    }
+
+    /// For a record that is still being written, and of which no case has been read.
+    pub fn with_copies(self, copies: Option<Copies<P>>) -> Self {
+        Self { copies, ..self }
     }
 
     /// The line of the case given last.
@@ -153,6 +210,10 @@ impl<P: Protocol> Reader<P> {
         while let Some(kind) = self.lines.advance()? {
             match kind.as_str() {
                 _ if self.summary.is_some() => return Err(self.lines.damaged("it follows the record's last line")),
+                "case" if let Some((case, observed)) = self.copies.as_ref().and_then(Copies::next) => {
+                    self.observed = observed;
+                    return Ok(Some(case));
+                }
                 "case" => {
                     if self.skips_exchanges_of_passes {
                         self.lines.drop_exchanges_of_a_pass();

@@ -11,6 +11,7 @@ mod protocol;
 mod ranking;
 mod released;
 mod requirement;
+mod scribe;
 mod selection;
 mod summary;
 pub mod text;
@@ -24,6 +25,7 @@ pub use lines::{Lines, RECORD_FILE, RecordError};
 pub use protocol::{Device, Exchange, Frame, NoSupplement, Protocol, Recorded, Sender};
 pub use ranking::{Aspect, Ranking, Shortlist};
 pub use requirement::{Basis, Level, Requirement, Waiver};
+pub use scribe::Copies;
 pub use selection::{Selection, Shard, pattern_covers};
 pub use summary::{Counts, ReplyTimes, Restored, SoakTotals, Summary};
 

@@ -6,7 +6,7 @@ use crate::RunError;
 
 /// Hears how a run is going.
 pub trait Progress<P: Protocol> {
-    /// The case is in the record. `steps` is its share of the plan, as a rule in exchanges.
+    /// The case is about to go into the record. `steps` is its share of the plan, as a rule in exchanges.
     fn case(&mut self, case: &CaseRecord<P>, observed: Option<&P::Observed>, steps: usize);
 }
 
@@ -35,15 +35,14 @@ impl<P: Protocol> Recording<P> {
     /// Adds a case that has its verdict.
     pub fn case(
         &mut self,
-        case: &CaseRecord<P>,
-        observed: Option<&P::Observed>,
+        case: CaseRecord<P>,
+        observed: Option<P::Observed>,
         steps: usize,
         progress: &mut (impl Progress<P> + ?Sized),
     ) -> Result<(), RunError> {
-        self.writer.case(case, observed).map_err(unwritable)?;
         self.summary.counts.add(case.verdict);
-        progress.case(case, observed, steps);
-        Ok(())
+        progress.case(&case, observed.as_ref(), steps);
+        self.writer.take_case(case, observed).map_err(unwritable)
     }
 
     pub fn has_failure(&self) -> bool {

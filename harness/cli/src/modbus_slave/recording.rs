@@ -112,12 +112,17 @@ pub(super) fn warn_of_cpu_stop(profile: &Profile, aims: &Addresses) {
     }
 }
 
-/// Carries out `run`, and writes its reports. Nothing runs beside a run on a real clock.
-pub(super) fn with_reports(target: &Target, folder: &Path, run: impl FnOnce() -> Ending) -> (Ending, Reports) {
+/// Has `play` carry out `run`, and writes its reports. Nothing runs beside a run on a real clock.
+pub(super) fn with_reports<'a>(
+    target: &Target,
+    folder: &Path,
+    mut run: Run<'a>,
+    play: impl FnOnce(Run<'a>) -> Ending,
+) -> (Ending, Reports) {
     if *target == Target::Simulated {
-        return write_reports_during(folder, run);
+        return write_reports_during(folder, run.writer.write_beside(), || play(run));
     }
-    let ending = run();
+    let ending = play(run);
     (ending, write_reports(folder, false))
 }
 

@@ -85,7 +85,7 @@ pub(super) fn run(args: &RunArgs, source: &ProfileText) -> Outcome {
     plc::announce(&in_plc);
     announce(&bench, &plan, &wiring.target, args);
 
-    let (ending, reports) = recording::with_reports(&wiring.target, &folder, || {
+    let (ending, reports) = recording::with_reports(&wiring.target, &folder, run, |run| {
         let mut watcher = Watcher::new(Progress::new(plan.exchanges, !args.target.trace).within(args.budget));
         let ending = match args.budget {
             Some(budget) => run.play_within(budget, &bench, &mut watcher),

@@ -232,6 +232,18 @@ fn writes_that_keep_out_prevents_leave_the_certificate_incomplete() {
     folder.run("run small.toml --simulated").exits(0).says("Verdict: unconditionally compliant");
 }
 
+#[rstest]
+#[case::sound("cp341", 0)]
+#[case::with_a_habit_and_a_fault("small.toml --habit busy-after-write --fault address-top-bit-ignored", 1)]
+fn the_reports_made_during_a_simulated_run_are_those_of_its_record(#[case] options: &str, #[case] status: i32) {
+    let folder = Folder::new();
+    folder.run(&format!("run {options} --simulated --out out")).exits(status);
+    let sums = folder.read("out/SHA256SUMS");
+    std::fs::remove_file(folder.path("out/SHA256SUMS")).unwrap();
+    folder.run("report out");
+    assert_eq!(folder.read("out/SHA256SUMS"), sums);
+}
+
 #[test]
 fn a_file_in_the_way_of_a_report_is_not_overwritten() {
     let folder = Folder::new();

@@ -143,6 +143,19 @@ fn a_full_disk_stops_the_run_and_the_device_is_still_restored() {
     assert!(memory(&slave) == before);
 }
 
+#[rstest]
+#[case::in_mid_run("small.toml")]
+#[case::at_its_end("small.toml --only function/fc03")]
+fn a_full_disk_stops_a_simulated_run_too(#[case] options: &str) {
+    let folder = Folder::new();
+    folder.run(&format!("run {options} --simulated --out whole")).exits(0);
+    let blocks = (folder.read("whole/run.jsonl").len() - 1500).min(100_000) / 512;
+    let script = format!("ulimit -f {blocks}; exec \"$0\" run {options} --simulated --out out");
+    let mut shell = std::process::Command::new("sh");
+    let output = shell.args(["-c", &script, env!("CARGO_BIN_EXE_mbspec")]).current_dir(folder.path("")).output();
+    Ran::from(output.unwrap()).exits(3).says("cannot write run.jsonl");
+}
+
 #[test]
 fn a_closed_pipe_ends_quietly_and_the_device_is_restored() {
     let (folder, slave) = (Folder::new(), reference(SMALL, None));

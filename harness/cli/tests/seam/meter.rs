@@ -190,7 +190,7 @@ impl Tester for MeterTester<'_> {
             }
             record.reason = reason;
             judge(&mut record);
-            recording.case(&record, None, case.1.len(), self.progress)?;
+            recording.case(record, None, case.1.len(), self.progress)?;
             Ok(if recording.has_failure() { Played::SomethingFailed } else { Played::NothingFailed })
         })?;
         recording.summary.stopped = schedule.why_stopped(end);

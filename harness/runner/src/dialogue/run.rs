@@ -158,9 +158,10 @@ impl<R: Room> Tester for Conductor<'_, '_, R> {
             }
             record.duration_us = (self.now() - begun).as_micros() as u64;
             conclude(&recording.header, &mut record, played.as_deref().unwrap_or_default());
-            recording.case(&record, None, steps, self.progress)?;
-            played
-                .map(|_| if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed })
+            let standing =
+                if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed };
+            recording.case(record, None, steps, self.progress)?;
+            played.map(|_| standing)
         })?;
         recording.summary.stopped = schedule.why_stopped(end);
         Ok(())

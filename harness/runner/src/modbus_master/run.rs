@@ -252,9 +252,10 @@ impl Tester for MasterTester<'_, '_> {
             }
             record.duration_us = (self.player.now() - begun).as_micros() as u64;
             judge.conclude(&recording.header, &mut record);
-            recording.case(&record, None, steps, self.progress)?;
-            played
-                .map(|()| if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed })
+            let standing =
+                if record.verdict == Verdict::Fail { Played::SomethingFailed } else { Played::NothingFailed };
+            recording.case(record, None, steps, self.progress)?;
+            played.map(|()| standing)
         })?;
         recording.summary.stopped = schedule.why_stopped(end);
         Ok(())

@@ -369,13 +369,13 @@ impl<'c, 'r, 'a> Conductor<'c, 'r, 'a> {
         self.flush()?;
         if let Some(sighting) = self.sighting.take() {
             // It could not be concluded again without its sighting.
-            return self.recorder.case(&record, Some(&sighting), steps).map(|()| Try::Recorded);
+            return self.recorder.case(record, Some(sighting), steps).map(|()| Try::Recorded);
         }
         (self.held, self.held_steps) = (Some(record), steps);
         Ok(Try::Recorded)
     }
 
     fn flush(&mut self) -> Result<(), RunError> {
-        self.held.take().map_or(Ok(()), |record| self.recorder.case(&record, None, self.held_steps))
+        self.held.take().map_or(Ok(()), |record| self.recorder.case(record, None, self.held_steps))
     }
 }

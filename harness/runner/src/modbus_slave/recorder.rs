@@ -22,12 +22,7 @@ fn send_command(rerun: &str) -> String {
 
 impl Recorder<'_> {
     /// `steps` is how many exchanges the plan had for it.
-    pub(crate) fn case(
-        &mut self,
-        case: &CaseRecord,
-        observed: Option<&Observed>,
-        steps: usize,
-    ) -> Result<(), RunError> {
+    pub(crate) fn case(&mut self, case: CaseRecord, observed: Option<Observed>, steps: usize) -> Result<(), RunError> {
         self.recording.case(case, observed, steps, self.listener)
     }
 
@@ -40,7 +35,7 @@ impl Recorder<'_> {
         let requirement = self.judging.requirement_id(discovery.habit.rule());
         let (mut record, observed) = discovery.into_record(requirement, rerun);
         self.judging.conclude_with(&mut record, Some(&observed));
-        self.case(&record, Some(&observed), 0)
+        self.case(record, Some(observed), 0)
     }
 
     /// Files a hang under the case whose step it was, or else under a record of its own.
@@ -56,7 +51,7 @@ impl Recorder<'_> {
         });
         let observed = incident.file_under(&mut record, session);
         self.judging.conclude_with(&mut record, Some(&observed));
-        self.case(&record, Some(&observed), steps)
+        self.case(record, Some(observed), steps)
     }
 
     /// Gets over `error` outside any case, if a lost adapter returns or a restart ends a hang.

@@ -202,7 +202,7 @@ impl<'s, 'a> Soak<'s, 'a> {
         self.totals.failures += u64::from(case.verdict == Verdict::Fail);
         self.totals.warnings += u64::from(case.verdict == Verdict::Warn);
         if case.verdict != Verdict::Warn || self.totals.warnings <= MOST_WARNINGS {
-            recorder.case(&case, None, 0)?;
+            recorder.case(case, None, 0)?;
         }
         error.map_or(Ok(()), Err)
     }

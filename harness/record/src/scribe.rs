@@ -1,0 +1,79 @@
+//! Writing a record on another thread, for a run that waits for no device.
+
+use std::io;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::thread::{self, JoinHandle};
+
+use crate::{CaseRecord, Protocol, Writer};
+
+/// Waking a thread costs more than writing a case.
+const BATCH: usize = 32;
+const MOST_BATCHES_WAITING: usize = 4;
+const MOST_COPIES_WAITING: usize = 256;
+
+/// What a case's line holds.
+pub(crate) type Case<P> = (CaseRecord<P>, Option<<P as Protocol>::Observed>);
+
+pub(crate) enum Line<P: Protocol> {
+    Case(Case<P>),
+    Other(Vec<u8>),
+}
+
+/// The cases of a record as they are written, so that its reader need not parse them.
+pub struct Copies<P: Protocol>(Receiver<Case<P>>);
+
+impl<P: Protocol> Copies<P> {
+    /// `None` once the writing has ended.
+    pub(crate) fn next(&self) -> Option<Case<P>> {
+        self.0.recv().ok()
+    }
+}
+
+pub(crate) struct Scribe<P: Protocol> {
+    batch: Vec<Line<P>>,
+    batches: SyncSender<Vec<Line<P>>>,
+    thread: JoinHandle<io::Result<()>>,
+}
+
+impl<P: Protocol> Scribe<P> {
+    pub(crate) fn start(sink: impl io::Write + Send + 'static) -> (Self, Copies<P>)
+    where
+        CaseRecord<P>: Send,
+        P::Observed: Send,
+    {
+        let (batches, waiting) = mpsc::sync_channel::<Vec<Line<P>>>(MOST_BATCHES_WAITING);
+        let (written, copies) = mpsc::sync_channel(MOST_COPIES_WAITING);
+        let thread = thread::spawn(move || {
+            let mut writer = Writer::<P>::new(sink);
+            for line in waiting.into_iter().flatten() {
+                match line {
+                    Line::Other(text) => writer.write_text(&text)?,
+                    Line::Case((case, observed)) => {
+                        writer.case(&case, observed.as_ref())?;
+                        // The record goes on if its reader has given up.
+                        _ = written.send((case, observed));
+                    }
+                }
+            }
+            Ok(())
+        });
+        (Self { batch: Vec::new(), batches, thread }, Copies(copies))
+    }
+
+    /// An error is that of an earlier line, and ends the writing.
+    pub(crate) fn add(mut self, line: Line<P>) -> io::Result<Self> {
+        self.batch.push(line);
+        if self.batch.len() < BATCH || self.batches.send(std::mem::take(&mut self.batch)).is_ok() {
+            return Ok(self);
+        }
+        self.finish().and(Err(io::ErrorKind::BrokenPipe.into()))
+    }
+
+    /// Waits until all has been written.
+    pub(crate) fn finish(self) -> io::Result<()> {
+        let Self { batch, batches, thread } = self;
+        _ = batches.send(batch);
+        drop(batches);
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
