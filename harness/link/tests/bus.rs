@@ -114,3 +114,64 @@ fn a_transceiver_gives_the_devices_bytes_alone(#[case] echo: bool, #[case] found
     transceiver.carry_over(&mut arriving, 2);
     assert_eq!((arriving.bytes(), transceiver.start_listening().bytes()), (&[7, 8][..], &[9][..]));
 }
+
+/// Sends back each frame that two characters of silence have ended.
+#[derive(Default)]
+struct Mirror {
+    takes_runs: bool,
+    frame: Vec<u8>,
+    last_heard: Duration,
+    signals: Arc<Mutex<usize>>,
+}
+
+impl Station for Mirror {
+    fn hear(&mut self, now: Duration, signal: Signal<'_>, _: &mut Vec<Action>) {
+        *self.signals.lock().unwrap() += 1;
+        self.frame.extend(if let Signal::Bytes(bytes) = signal { bytes } else { &[0xEE] });
+        self.last_heard = now;
+    }
+
+    fn alarm(&self) -> Option<Duration> {
+        (!self.frame.is_empty()).then(|| self.last_heard + 2 * CHARACTER)
+    }
+
+    fn wake(&mut self, now: Duration, actions: &mut Vec<Action>) {
+        actions.push(Action::Send { at: now, bytes: std::mem::take(&mut self.frame) });
+    }
+
+    fn only_collects(&self, _: Duration) -> bool {
+        self.takes_runs
+    }
+}
+
+/// Random sends, pauses and waits, many of which collide. Gives what each wait brought, and how often the station heard.
+fn random_traffic(settings: BusSettings, takes_runs: bool) -> (Vec<(Duration, Vec<u8>)>, usize) {
+    let mirror = Mirror { takes_runs, ..Mirror::default() };
+    let signals = mirror.signals.clone();
+    let mut bus = Bus::new(BusSettings { character: CHARACTER, ..settings }, vec![Box::new(mirror)]);
+    let (mut random, mut log) = (fastrand::Rng::with_seed(1), Vec::new());
+    for _ in 0..2000 {
+        bus.send(&(1..=random.u8(1..12)).collect::<Vec<_>>()).unwrap();
+        bus.pause_until(bus.now() + CHARACTER * random.u32(..4));
+        let (mut bytes, count, deadline) = (Vec::new(), random.usize(..14), bus.now() + CHARACTER * random.u32(..30));
+        while let due @ 1.. = count.saturating_sub(bytes.len()) {
+            let arrival =
+                if takes_runs { bus.receive_due(&mut bytes, due, deadline) } else { bus.receive(&mut bytes, deadline) };
+            if arrival.unwrap() != Arrival::Bytes {
+                break;
+            }
+        }
+        log.push((bus.now(), bytes));
+    }
+    (log, *signals.lock().unwrap())
+}
+
+#[test]
+fn characters_played_at_once_come_to_the_same_as_one_by_one() {
+    let plain = BusSettings::default();
+    let (echo, noise) = (BusSettings { echo: true, ..plain }, BusSettings { noise_per_million: 20_000, ..plain });
+    for settings in [plain, echo, noise, BusSettings { delivery: 4 * CHARACTER, ..plain }] {
+        assert!(random_traffic(settings, true).0 == random_traffic(settings, false).0, "{settings:?}");
+    }
+    assert!(random_traffic(plain, true).1 < random_traffic(plain, false).1);
+}

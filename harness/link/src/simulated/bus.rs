@@ -158,14 +158,15 @@ impl Bus {
     /// Whether one transmission has the line to itself, and nobody would do anything but collect the rest of it.
     fn is_uneventful(&self) -> bool {
         let [Transmission { source, done: 1.., .. }] = self.transmissions[..] else { return false };
-        let is_passive = |(index, station): (usize, &Box<dyn Station>)| {
+        let is_passive = |index: usize| {
+            let station = &self.stations[index];
             if source == Source::Station(index) {
                 station.alarm().is_none()
             } else {
                 station.only_collects(self.settings.character)
             }
         };
-        self.settings.noise_per_million == 0 && self.stations.iter().enumerate().all(is_passive)
+        self.settings.noise_per_million == 0 && (0..self.stations.len()).all(is_passive)
     }
 
     /// Plays up to `count` characters of an uneventful transmission at once, if they end by `limit`, and gives them.
