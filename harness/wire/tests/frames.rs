@@ -60,6 +60,24 @@ fn effects(#[case] request: &str, #[case] effect: Effect) {
 }
 
 #[test]
+fn hex_of_any_length_goes_through_json() {
+    for length in 0..40 {
+        let (bytes, mut json): (Vec<u8>, Vec<u8>) = ((0..length).map(|byte| byte * 6).collect(), Vec::new());
+        hex::serialize(&bytes, &mut serde_json::Serializer::new(&mut json)).unwrap();
+        assert_eq!(str::from_utf8(&json).unwrap(), format!("\"{}\"", hex::spaced(&bytes)));
+        assert_eq!(hex::deserialize(&mut serde_json::Deserializer::from_reader(&json[..])).unwrap(), bytes);
+    }
+}
+
+#[rstest]
+#[case(0x0E62, r#""0E 62""#)]
+#[case(0x8383, r#""8383""#)]
+fn an_event_is_recorded_as_its_manual_prints_it(#[case] code: u16, #[case] json: &str) {
+    assert_eq!(serde_json::to_string(&EventCode(code)).unwrap(), json);
+    assert_eq!(serde_json::from_str::<EventCode>(json).unwrap(), EventCode(code));
+}
+
+#[test]
 fn a_refusal_reads_as_words() {
     let frame = Framing::Rtu.encode(0, Unit(5), &[0x85, 2]);
     assert_eq!(
