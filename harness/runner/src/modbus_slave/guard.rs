@@ -33,6 +33,8 @@ impl Permissions {
         steps: impl IntoIterator<Item = &'a Step>,
     ) -> Option<String> {
         let mut needed = BTreeSet::new();
+        let takes_any_unit = profile.clause(mbspec_profile::Rule::AnyUnit).is_some();
+        let may_stop_cpu = self.has(Allow::Intrusive);
         for step in steps {
             // It could take the place of a live client.
             if !profile.framing.is_serial() && step.connection >= profile.connections {
@@ -40,8 +42,7 @@ impl Permissions {
             }
             for reading in step.each_reading(profile.framing) {
                 // On TCP a unit other than these could be a slave behind a gateway, unless the server takes them all.
-                let is_server = [Unit::BROADCAST, Unit::SERVER].contains(&reading.unit)
-                    || profile.clause(mbspec_profile::Rule::AnyUnit).is_some();
+                let is_server = [Unit::BROADCAST, Unit::SERVER].contains(&reading.unit) || takes_any_unit;
                 let is_ours = reading.unit == profile.unit || (!profile.framing.is_serial() && is_server);
                 let is_foreign = !is_ours && reading.unit != Unit::BROADCAST;
                 // A gateway passes a write to unit 0 on to all its slaves.
@@ -77,7 +78,7 @@ impl Permissions {
                     }
                     return Some(format!("it aims a write at {table} {part}, which is keep_out"));
                 }
-                if profile.write_may_stop_cpu(table, span) && !self.has(Allow::Intrusive) {
+                if !may_stop_cpu && profile.write_may_stop_cpu(table, span) {
                     return Some(MAY_STOP_CPU.to_owned());
                 }
             }

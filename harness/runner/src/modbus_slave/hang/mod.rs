@@ -78,7 +78,7 @@ impl Incident {
         if self.repeat == Repeat::DidNotHang {
             session.watch.note_unexplained_hang();
         } else {
-            session.watch.spare(session.profile.framing, &self.culprit.step, &case.id);
+            session.watch.spare(session.profile.framing, &self.culprit.step(), &case.id);
             session.drop_probes_that_hang();
         }
         if session.watch.hangs() >= MOST_HANGS && self.error.is_none() {
@@ -226,8 +226,8 @@ impl Session<'_> {
     /// Sends the suspects again one by one, and looks after each whether the device is still there.
     fn first_that_hangs(&mut self, suspects: &[Sent], log: &mut Vec<Exchange>) -> Result<Option<usize>, RunError> {
         for (position, suspect) in suspects.iter().enumerate() {
-            let sent = self.exchange(&suspect.step, Wait::Brisk, Some(Purpose::Probe), log).map_err(RunError::from);
-            self.close_extra_connections(suspect.step.connection);
+            let sent = self.exchange(&suspect.step(), Wait::Brisk, Some(Purpose::Probe), log).map_err(RunError::from);
+            self.close_extra_connections(suspect.exchange.connection);
             self.pause(TIME_TO_DIE);
             match sent.and_then(|()| self.resynchronise(None, log)) {
                 Ok(()) => {}

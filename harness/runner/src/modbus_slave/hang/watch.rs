@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
 
 use mbspec_profile::Rule;
-use mbspec_suites::Step;
+use mbspec_suites::{Content, Expect, Piece, Step};
 use mbspec_wire::{Framing, Function, Span, Table, pdu};
 use rangemap::RangeSet;
 
@@ -22,7 +23,8 @@ pub(crate) const PAGE: u32 = 256;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Sent {
-    pub(crate) step: Step,
+    /// Left out if the exchange holds all of it, as nearly every one does.
+    step: Option<Step>,
     pub(crate) exchange: Exchange,
 }
 
@@ -34,11 +36,26 @@ struct Manner {
 }
 
 impl Sent {
+    pub(crate) fn new(step: &Step, exchange: &Exchange) -> Self {
+        let Step { pieces, expect: _, connection: _, reconnect, linger, patient, extra_wait } = step;
+        let is_plain = matches!(pieces[..], [Piece { pause: Duration::ZERO, content: Content::Frame(_) }])
+            && !(*reconnect || *linger || *patient)
+            && extra_wait.is_zero();
+        Self { step: (!is_plain).then(|| step.clone()), exchange: exchange.clone() }
+    }
+
+    pub(crate) fn step(&self) -> Step {
+        let Exchange { sent, expect, connection, .. } = &self.exchange;
+        self.step.clone().unwrap_or_else(|| Step { connection: *connection, ..Step::new(sent.clone(), expect.clone()) })
+    }
+
+    fn traits(&self, framing: Framing) -> Traits {
+        let pieces = self.step.as_ref().map_or(1, |step| step.pieces.len());
+        Traits::of_parts(framing, &self.exchange.sent, pieces, &self.exchange.expect)
+    }
+
     fn manner(&self, framing: Framing) -> Manner {
-        Manner {
-            function: Traits::of(framing, &self.step).function,
-            is_still_answered: !self.exchange.received.is_empty(),
-        }
+        Manner { function: self.traits(framing).function, is_still_answered: !self.exchange.received.is_empty() }
     }
 }
 
@@ -126,16 +143,19 @@ fn page_edges(span: Span) -> impl Iterator<Item = u32> {
 
 impl Traits {
     fn of(framing: Framing, step: &Step) -> Self {
-        let bytes = step.bytes();
-        let (request, is_whole) = match framing.decode(&bytes) {
+        Self::of_parts(framing, &step.bytes(), step.pieces.len(), &step.expect)
+    }
+
+    fn of_parts(framing: Framing, bytes: &[u8], pieces: usize, expect: &Expect) -> Self {
+        let (request, is_whole) = match framing.decode(bytes) {
             Ok(frame) => (frame.pdu, true),
-            Err(_) => (framing.peek(&bytes).map(|adu| adu.pdu).unwrap_or_default(), false),
+            Err(_) => (framing.peek(bytes).map(|adu| adu.pdu).unwrap_or_default(), false),
         };
-        let rule = step.expect.blame.0;
+        let rule = expect.blame.0;
         let mut hasher = DefaultHasher::new();
         bytes.get(if framing.is_serial() { 0 } else { 2 }..).hash(&mut hasher);
-        step.expect.is_not_awaited().hash(&mut hasher);
-        let is_good = step.expect.wants_service() && step.pieces.len() == 1;
+        expect.is_not_awaited().hash(&mut hasher);
+        let is_good = expect.wants_service() && pieces == 1;
         let addresses = if is_whole { addresses_of(&request) } else { None };
         Self { function: pdu::function(&request), breaks: (!is_good).then_some(rule), addresses, hash: hasher.finish() }
     }
@@ -232,7 +252,7 @@ impl Watch {
         let (now, mut count) = (sent.exchange.start_us, self.answered.len());
         let is_old = |earlier: &Sent| earlier.exchange.end_us + DYING_US < now;
         while let Some(earlier) = self.answered.pop_front_if(|earlier| count >= MOST_ANSWERED || is_old(earlier)) {
-            self.survived.add(&Traits::of(framing, &earlier.step));
+            self.survived.add(&earlier.traits(framing));
             count -= 1;
         }
         self.answered.push_back(sent);
@@ -240,7 +260,7 @@ impl Watch {
 
     pub(crate) fn note_unanswered(&mut self, sent: Sent) {
         // A good request that goes unanswered shows that the harm was done by then.
-        let is_shown = self.unanswered.last().is_some_and(|last| !last.step.expect.passes_silence());
+        let is_shown = self.unanswered.last().is_some_and(|last| !last.exchange.expect.passes_silence());
         if !is_shown && self.unanswered.len() < MOST_UNANSWERED {
             self.unanswered.push(sent);
         }
@@ -250,7 +270,7 @@ impl Watch {
     pub(crate) fn take_suspects(&mut self, framing: Framing) -> (Vec<Sent>, usize) {
         let first_unanswered = self.answered.len();
         let suspects: Vec<Sent> = self.answered.drain(..).chain(self.unanswered.drain(..)).collect();
-        let traits: Vec<Traits> = suspects.iter().map(|sent| Traits::of(framing, &sent.step)).collect();
+        let traits: Vec<Traits> = suspects.iter().map(|sent| sent.traits(framing)).collect();
         let is_new = |&position: &usize| {
             let hash = traits[position].hash;
             !self.survived.requests.contains(&hash) && traits[..position].iter().all(|earlier| earlier.hash != hash)
@@ -265,7 +285,7 @@ impl Watch {
     /// The suspects before the culprit have been cleared by the experiment.
     pub(super) fn note_confirmed(&mut self, framing: Framing, cleared: &[Sent], culprit: &Sent) {
         for sent in cleared {
-            self.survived.add(&Traits::of(framing, &sent.step));
+            self.survived.add(&sent.traits(framing));
         }
         self.confirmed.push(culprit.manner(framing));
     }

@@ -310,7 +310,7 @@ impl<'a> Session<'a> {
         self.pacing.note(self.profile.framing, exchange, answer);
         self.tempo.note(step, exchange);
         self.has_seen_close |= exchange.closed;
-        let sent = Sent { step: step.clone(), exchange: exchange.clone() };
+        let sent = Sent::new(step, exchange);
         if is_answered || self.shows_life(exchange) {
             self.watch.note_answered(self.profile.framing, sent);
         } else {
