@@ -16,6 +16,10 @@ const READ_OVERHEAD: usize = 7;
 const WRITE_OVERHEAD: usize = 11;
 /// The backup reads over gaps of this size.
 const BRIDGED_BYTES: usize = 32;
+/// It reads about so much data beside what is written.
+const NEIGHBOURING_BITS: u32 = 48;
+/// It confirms so much with one request.
+const SHORT_BYTES: usize = 32;
 /// The PDU of a reply whose length cannot be foretold.
 const USUAL_REPLY: usize = 8;
 
@@ -180,9 +184,12 @@ impl Forecast {
 
     pub fn saving(&self, profile: &Profile, speed: &Speed) -> Duration {
         let read = |table: Table, count: u32| speed.of_transfer(profile, Op::reading(table), count);
-        // Each is read twice, the second time in two parts.
-        let twice =
-            |(table, span): (Table, Span)| read(table, span.count()) + 2 * read(table, span.count().div_ceil(2));
+        // Each is read twice with its neighbours, the second time in two parts unless it is short.
+        let twice = |(table, span): (Table, Span)| {
+            let count = span.count() + NEIGHBOURING_BITS.div_ceil(table.value_bits());
+            let parts = if table.data_len(count) <= SHORT_BYTES { 1 } else { 2 };
+            read(table, count) + parts * read(table, count.div_ceil(parts))
+        };
         // What cannot be read is tried once, in case the profile is wrong.
         let tried = |(&table, spans): (&Table, &RangeSet<u32>)| {
             let pieces = spans.iter().flat_map(|span| profile.map.pieces(table, span.clone().into()));

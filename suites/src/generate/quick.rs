@@ -97,14 +97,14 @@ fn candidates(profile: &Profile) -> Vec<Candidate> {
     candidates
 }
 
-/// Those that have not been chosen yet.
+/// Those that have not been chosen yet. A case's time includes what it adds to the backup as that stands now.
 fn rank<'c>(candidates: &'c [Candidate], choice: &Choice<'_>) -> Ranking<&'c Candidate> {
-    let mut ranking = Ranking::default();
+    let (mut ranking, so_far) = (Ranking::default(), choice.time());
     for candidate @ Candidate { case, aspects } in candidates {
         if choice.ids.contains(&case.id) {
             ranking.count_as_tried(aspects.clone());
         } else {
-            ranking.add(candidate, aspects.clone(), choice.speed.of_case(choice.profile, case));
+            ranking.add(candidate, aspects.clone(), choice.time_with(case).saturating_sub(so_far));
         }
     }
     ranking

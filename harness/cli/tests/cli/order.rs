@@ -94,13 +94,22 @@ impl Listener for Saves {
 }
 
 #[rstest]
-fn quick_fills_half_a_minute(#[values("cp341", "cm-ptp", "ac500", "modbus", "small.toml")] profile: &str) {
+fn quick_fills_half_a_minute(#[values("cp341", "cp441-2", "cm-ptp", "ac500", "modbus", "small.toml")] profile: &str) {
     let folder = Folder::new();
     let ran = folder.run(&format!("run {profile} --simulated --baud 9600 --depth quick --out out"));
     ran.exits(0);
     assert!(!ran.stdout.contains("unconditionally"));
     assert!((27.0..=30.0).contains(&seconds(&folder, "out")), "{}", seconds(&folder, "out"));
     folder.run("verify out").exits(0);
+}
+
+#[rstest]
+fn quick_prefers_addresses_that_it_has_saved_anyway(#[values("cp441-2", "ac500")] profile: &str) {
+    let folder = Folder::new();
+    folder.run(&format!("run {profile} --simulated --baud 9600 --depth quick --out out")).exits(0);
+    let playing: u64 = folder.cases("out").iter().map(|case| case["duration_us"].as_u64().unwrap()).sum();
+    let besides = seconds(&folder, "out") - playing as f64 / 1e6;
+    assert!(besides < 4.5, "{besides}");
 }
 
 #[test]
