@@ -54,6 +54,23 @@ struct Observation<T> {
     observed: Option<T>,
 }
 
+fn append(text: &mut Vec<u8>, line: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *text, line)?;
+    text.push(b'\n');
+    Ok(())
+}
+
+pub(crate) fn append_case<P: Protocol>(
+    text: &mut Vec<u8>,
+    case: &CaseRecord<P>,
+    observed: Option<&P::Observed>,
+) -> io::Result<()> {
+    match observed {
+        None => append(text, case),
+        Some(_) => append(text, &Extended { line: case, more: Observation { observed } }),
+    }
+}
+
 impl<P: Protocol> Writer<P> {
     pub fn new(sink: impl Write + 'static) -> Self {
         Self::to(Sink::Other(Box::new(sink)))
@@ -87,25 +104,19 @@ impl<P: Protocol> Writer<P> {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        if matches!(self.sink, Sink::Discarded) {
-            return Ok(());
-        }
-        let mut text = std::mem::take(&mut self.line);
-        text.clear();
-        serde_json::to_writer(&mut text, line)?;
-        text.push(b'\n');
-        let written = self.write_text(&text);
-        self.line = text;
-        written
+        self.write_line(&|text| append(text, line))
     }
 
-    pub(crate) fn write_text(&mut self, text: &[u8]) -> io::Result<()> {
-        match (self.scribe.take(), &mut self.sink) {
-            (Some(scribe), _) => self.scribe = Some(scribe.add(Line::Other(text.to_vec()))?),
-            (None, Sink::File(file)) => file.write_all(text)?,
-            (None, Sink::Other(sink)) => sink.write_all(text)?,
-            (None, Sink::Discarded) => {}
-        }
+    fn write_line(&mut self, append: &dyn Fn(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
+        let sink: &mut dyn Write = match &mut self.sink {
+            Sink::File(file) => file,
+            Sink::Other(sink) => sink,
+            Sink::Discarded => return Ok(()),
+        };
+        self.line.clear();
+        append(&mut self.line)?;
+        let Some(scribe) = self.scribe.take() else { return sink.write_all(&self.line) };
+        self.scribe = Some(scribe.add(Line::Other(self.line.clone()))?);
         Ok(())
     }
 
@@ -115,11 +126,10 @@ impl<P: Protocol> Writer<P> {
     }
 
     pub fn case(&mut self, case: &CaseRecord<P>, observed: Option<&P::Observed>) -> io::Result<()> {
-        match observed {
-            _ if self.scribe.is_some() => self.take_case(case.clone(), observed.cloned()),
-            None => self.write(case),
-            Some(_) => self.write(&Extended { line: case, more: Observation { observed } }),
+        if self.scribe.is_some() {
+            return self.take_case(case.clone(), observed.cloned());
         }
+        self.write_line(&|text| append_case(text, case, observed))
     }
 
     /// As [`Self::case`], which would have to copy it for another thread.

@@ -1,10 +1,12 @@
 //! Writing a record on another thread, for a run that waits for no device.
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread::{self, JoinHandle};
 
-use crate::{CaseRecord, Protocol, Writer};
+use crate::file::append_case;
+use crate::{CaseRecord, Protocol};
 
 /// Waking a thread costs more than writing a case.
 const BATCH: usize = 32;
@@ -36,7 +38,7 @@ pub(crate) struct Scribe<P: Protocol> {
 }
 
 impl<P: Protocol> Scribe<P> {
-    pub(crate) fn start(sink: impl io::Write + Send + 'static) -> (Self, Copies<P>)
+    pub(crate) fn start(mut sink: File) -> (Self, Copies<P>)
     where
         CaseRecord<P>: Send,
         P::Observed: Send,
@@ -44,14 +46,20 @@ impl<P: Protocol> Scribe<P> {
         let (batches, waiting) = mpsc::sync_channel::<Vec<Line<P>>>(MOST_BATCHES_WAITING);
         let (written, copies) = mpsc::sync_channel(MOST_COPIES_WAITING);
         let thread = thread::spawn(move || {
-            let mut writer = Writer::<P>::new(sink);
-            for line in waiting.into_iter().flatten() {
-                match line {
-                    Line::Other(text) => writer.write_text(&text)?,
-                    Line::Case((case, observed)) => {
-                        writer.case(&case, observed.as_ref())?;
+            let mut text = Vec::new();
+            for batch in waiting {
+                for line in &batch {
+                    match line {
+                        Line::Case((case, observed)) => append_case(&mut text, case, observed.as_ref())?,
+                        Line::Other(other) => text.extend_from_slice(other),
+                    }
+                }
+                sink.write_all(&text)?;
+                text.clear();
+                for line in batch {
+                    if let Line::Case(case) = line {
                         // The record goes on if its reader has given up.
-                        _ = written.send((case, observed));
+                        _ = written.send(case);
                     }
                 }
             }
