@@ -74,8 +74,8 @@ fn of_alignment(profile: &Profile, table: Table, span: Span, rules: &mut Vec<Rul
     {
         rules.push(rule);
     }
-    if let Some(last) = profile.map.area_at(table, span.last())
-        && last.span.start > span.start
+    if span.end > first.span.end
+        && let Some(last) = profile.map.area_at(table, span.last())
         && last.block.is_none()
         && let Some(alignment) = last.alignment
         && !alignment.holds_at(span.end)

@@ -269,7 +269,7 @@ impl Profile {
 
     /// Whether the device may refuse a request for `span` just because it lies in more than one area.
     pub fn may_refuse_across(&self, table: Table, span: Span) -> bool {
-        self.map.pieces(table, span).nth(1).is_some() && !self.joins_areas()
+        span.count() > 1 && self.map.pieces(table, span).nth(1).is_some() && !self.joins_areas()
     }
 
     /// Whether the manual says that the spare bits of a read's last byte are zero.

@@ -65,7 +65,8 @@ impl Notes {
 
     fn note_edges(&mut self, profile: &Profile, exchange: &Exchange) {
         let Some((table, span)) = addressed(profile.framing, &exchange.sent) else { return };
-        for address in [span.start, span.last()] {
+        let ends = [span.start, span.last()];
+        for &address in &ends[..if span.count() > 1 { 2 } else { 1 }] {
             if let Some(area) = profile.map.area_at(table, address)
                 && (address == area.span.start || address == area.span.last())
             {

@@ -360,35 +360,36 @@ impl Judge {
 
     fn events(&mut self, exchange: &Exchange, is_answered: bool) -> Option<Deviation> {
         self.events_seen.extend(exchange.events.as_ref()?);
-        match &exchange.expect.events {
-            Events::OneOf(codes) => self.events_due.push(codes.clone()),
-            Events::None => {}
-            Events::Unchecked => self.other_events_allowed = true,
-        }
+        let own = match &exchange.expect.events {
+            Events::OneOf(codes) => Some(codes),
+            Events::None | Events::Unchecked => None,
+        };
         // A damaged frame may fall apart into several, each with an event.
-        self.other_events_allowed |= !is_answered && exchange.expect.events != Events::None;
+        self.other_events_allowed |= exchange.expect.events == Events::Unchecked || (!is_answered && own.is_some());
         if !is_answered {
+            self.events_due.extend(own.cloned());
             return None;
         }
-        let (due, seen) = (std::mem::take(&mut self.events_due), std::mem::take(&mut self.events_seen));
-        let has_surplus = !std::mem::take(&mut self.other_events_allowed) && seen.len() > due.len();
-        let list = |codes: &[EventCode], joint| {
-            if codes.is_empty() {
-                "no event".to_owned()
-            } else {
-                codes.iter().map(EventCode::to_string).collect::<Vec<_>>().join(joint)
-            }
-        };
-        let missing = due.iter().find(|codes| !codes.iter().any(|code| seen.contains(code)));
-        let wanted = missing.or(due.first()).map_or(&[][..], Vec::as_slice);
-        (missing.is_some() || has_surplus).then(|| {
-            Deviation::new(
-                Symptom::WrongEvents,
-                fails(Rule::Events),
-                format!("it logged {}; expected {}", list(&seen, ", "), list(wanted, " or ")),
-            )
-        })
+        let (due, seen) = (self.events_due.iter().chain(own), &self.events_seen);
+        let has_surplus = !self.other_events_allowed && seen.len() > due.clone().count();
+        let missing = due.clone().find(|codes| !codes.iter().any(|code| seen.contains(code)));
+        let wrong = (missing.is_some() || has_surplus).then(|| {
+            let wanted = missing.or(due.clone().next()).map_or(&[][..], Vec::as_slice);
+            let message = format!("it logged {}; expected {}", listed(seen, ", "), listed(wanted, " or "));
+            Deviation::new(Symptom::WrongEvents, fails(Rule::Events), message)
+        });
+        self.events_due.clear();
+        self.events_seen.clear();
+        self.other_events_allowed = false;
+        wrong
     }
+}
+
+fn listed(codes: &[EventCode], joint: &str) -> String {
+    if codes.is_empty() {
+        return "no event".to_owned();
+    }
+    codes.iter().map(EventCode::to_string).collect::<Vec<_>>().join(joint)
 }
 
 fn other_device_hint(expect: &Expect) -> &'static str {
