@@ -190,6 +190,7 @@ impl<P: Explain> Overview<P> {
             }
             overview.note_case(&case);
             visit(&overview, &case)?;
+            reader.give_back(case);
         }
         (overview.summary, overview.has_summary, overview.baseline) =
             (reader.summary, reader.finished, reader.baseline);

@@ -211,6 +211,13 @@ impl<P: Protocol> Reader<P> {
         Self { copies, ..self }
     }
 
+    /// For a case that is no longer needed. If it is a copy, that speeds its writer up.
+    pub fn give_back(&self, case: CaseRecord<P>) {
+        if let Some(copies) = &self.copies {
+            copies.give_back(case);
+        }
+    }
+
     /// The line of the case given last.
     pub fn line(&self) -> u64 {
         self.lines.number()

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::thread::{self, JoinHandle};
 
 use crate::file::append_case;
@@ -22,18 +22,27 @@ pub(crate) enum Line<P: Protocol> {
 }
 
 /// The cases of a record as they are written, so that its reader need not parse them.
-pub struct Copies<P: Protocol>(Receiver<Case<P>>);
+pub struct Copies<P: Protocol> {
+    written: Receiver<Case<P>>,
+    spent: Sender<CaseRecord<P>>,
+}
 
 impl<P: Protocol> Copies<P> {
     /// `None` once the writing has ended.
     pub(crate) fn next(&self) -> Option<Case<P>> {
-        self.0.recv().ok()
+        self.written.recv().ok()
+    }
+
+    pub(crate) fn give_back(&self, case: CaseRecord<P>) {
+        _ = self.spent.send(case);
     }
 }
 
 pub(crate) struct Scribe<P: Protocol> {
     batch: Vec<Line<P>>,
     batches: SyncSender<Vec<Line<P>>>,
+    /// Memory is much quicker to use again if the thread that took it frees it.
+    spent: Receiver<CaseRecord<P>>,
     thread: JoinHandle<io::Result<()>>,
 }
 
@@ -65,12 +74,15 @@ impl<P: Protocol> Scribe<P> {
             }
             Ok(())
         });
-        (Self { batch: Vec::new(), batches, thread }, Copies(copies))
+        let (give_back, spent) = mpsc::channel();
+        (Self { batch: Vec::new(), batches, spent, thread }, Copies { written: copies, spent: give_back })
     }
 
     /// An error is that of an earlier line, and ends the writing.
     pub(crate) fn add(mut self, line: Line<P>) -> io::Result<Self> {
         self.batch.push(line);
+        // Two for each line keep up with the reader, and leave memory that is still in the cache.
+        drop((self.spent.try_recv(), self.spent.try_recv()));
         if self.batch.len() < BATCH || self.batches.send(std::mem::take(&mut self.batch)).is_ok() {
             return Ok(self);
         }
@@ -79,7 +91,7 @@ impl<P: Protocol> Scribe<P> {
 
     /// Waits until all has been written.
     pub(crate) fn finish(self) -> io::Result<()> {
-        let Self { batch, batches, thread } = self;
+        let Self { batch, batches, thread, .. } = self;
         _ = batches.send(batch);
         drop(batches);
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

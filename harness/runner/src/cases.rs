@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ops::ControlFlow;
-use std::sync::mpsc::{self, SyncSender};
+use std::sync::mpsc::{self, Sender, SyncSender};
 use std::thread;
 use std::time::Duration;
 
@@ -77,6 +77,8 @@ pub enum Order {
     /// A long backup does not hold up the cases that need none.
     BackupPutOff,
 }
+
+type Batch<C> = Vec<(<C as Cases>::Case, Option<Reason>, Choice)>;
 
 /// Gives each case to the shard that has the least to do so far.
 #[derive(Clone)]
@@ -160,14 +162,16 @@ impl<'a, C: Cases> Parts<'a, C> {
     fn rest(
         self,
         lanes: usize,
-        mut sink: impl FnMut(C::Case, Option<Reason>, Choice) -> ControlFlow<()>,
+        mut sink: impl FnMut(&C::Case, Option<Reason>, Choice) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         if !self.has_rest.get() {
             return ControlFlow::Continue(());
         }
         let (cases, selection, shortlisted) = (self.cases, self.selection, &self.shortlisted.into_inner());
-        let generate = |lane: usize, mut dealer: Dealer, sender: SyncSender<Vec<_>>| {
+        let generate = |lane: usize, mut dealer: Dealer, sender: SyncSender<(Batch<C>, Sender<Batch<C>>)>| {
             let (turn, mut batch) = (Cell::new(0), Vec::new());
+            // Memory is much quicker to use again if the thread that took it frees it.
+            let (give_back, spent) = mpsc::channel::<Batch<C>>();
             let is_wanted = |id: &str, requirement: &str| {
                 turn.replace(turn.get() + 1) % lanes == lane
                     && !shortlisted.contains(id)
@@ -175,10 +179,14 @@ impl<'a, C: Cases> Parts<'a, C> {
             };
             _ = dealer.deal_each(cases, &is_wanted, |case, skip, choice| {
                 batch.push((case, skip, choice));
-                let is_heard = batch.len() < GENERATED_AHEAD || sender.send(std::mem::take(&mut batch)).is_ok();
+                if batch.len() < GENERATED_AHEAD {
+                    return ControlFlow::Continue(());
+                }
+                let is_heard = sender.send((std::mem::take(&mut batch), give_back.clone())).is_ok();
+                while spent.try_recv().is_ok() {}
                 if is_heard { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             });
-            _ = sender.send(batch);
+            _ = sender.send((batch, give_back));
         };
         thread::scope(|scope| {
             let (sender, receiver) = mpsc::sync_channel(lanes);
@@ -186,8 +194,11 @@ impl<'a, C: Cases> Parts<'a, C> {
                 let dealer = self.dealer.clone();
                 scope.spawn(move || generate(lane, dealer, sender));
             }
-            for (case, skip, choice) in receiver.into_iter().flatten() {
-                sink(case, skip, choice)?;
+            for (mut batch, give_back) in receiver {
+                for (case, skip, choice) in &mut batch {
+                    sink(case, skip.take(), *choice)?;
+                }
+                _ = give_back.send(batch);
             }
             ControlFlow::Continue(())
         })
@@ -198,7 +209,7 @@ impl<'a, C: Cases> Parts<'a, C> {
 pub fn selected_cases<C: Cases>(
     cases: &C,
     selection: &Selection,
-    sink: impl FnMut(C::Case, Option<Reason>) -> ControlFlow<()>,
+    sink: impl FnMut(&C::Case, Option<Reason>) -> ControlFlow<()>,
 ) {
     _ = in_order(cases, selection, Order::BackupPutOff, sink);
 }
@@ -207,14 +218,14 @@ pub(crate) fn in_order<C: Cases>(
     cases: &C,
     selection: &Selection,
     order: Order,
-    mut sink: impl FnMut(C::Case, Option<Reason>) -> ControlFlow<()>,
+    mut sink: impl FnMut(&C::Case, Option<Reason>) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
     let (mut parts, mut listed) = (Parts::new(cases, selection), Vec::new());
     parts.shortlist(|case, skip, choice| {
         match choice {
             Choice::LeftOut => {}
             Choice::Taken if cases.place(cases.id(&case), &cases.requirement(&case)) == Place::First => {
-                return sink(case, skip);
+                return sink(&case, skip);
             }
             Choice::Taken => listed.push((case, skip)),
         }
@@ -225,7 +236,7 @@ pub(crate) fn in_order<C: Cases>(
         listed = ranked(cases, listed, order);
     }
     for (case, skip) in listed {
-        sink(case, skip)?;
+        sink(&case, skip)?;
     }
     parts.rest(
         1,
@@ -266,19 +277,19 @@ fn with_backup_put_off<C: Cases>(cases: &C, ranked: Vec<C::Case>) -> Vec<C::Case
 }
 
 /// Every case, in no order, also those that this run leaves out, for counting what a requirement has.
-pub fn all_cases<C: Cases>(cases: &C, selection: &Selection, mut sink: impl FnMut(C::Case, Option<Reason>, Choice)) {
+pub fn all_cases<C: Cases>(cases: &C, selection: &Selection, mut sink: impl FnMut(&C::Case, Option<Reason>, Choice)) {
     let mut parts = Parts::new(cases, selection);
-    let mut go_on = |case: C::Case, skip: Option<Reason>, choice: Choice| {
+    let mut go_on = |case: &C::Case, skip: Option<Reason>, choice: Choice| {
         sink(case, skip, choice);
         ControlFlow::Continue(())
     };
-    _ = parts.shortlist(&mut go_on);
+    _ = parts.shortlist(|case, skip, choice| go_on(&case, skip, choice));
     // Shards are dealt in order.
     _ = parts.rest(if selection.shard.is_some() { 1 } else { 2 }, &mut go_on);
     if !selection.only.is_empty() || !selection.skip.is_empty() {
         cases.generate(&|id, requirement| !selection.takes(C::Protocol::SUITES, id, requirement), &mut |case| {
             let skip = cases.skip_reason(&case);
-            go_on(case, skip, Choice::LeftOut)
+            go_on(&case, skip, Choice::LeftOut)
         });
     }
 }

@@ -60,11 +60,11 @@ impl Schedule {
     ) -> Result<Walk, RunError> {
         let mut end = Ok(Walk::Finished);
         _ = in_order(cases, &self.selection.clone(), self.order, |case, skip| {
-            let id = cases.id(&case);
+            let id = cases.id(case);
             if self.due.as_ref().is_some_and(|due| !due.contains(id)) {
                 return ControlFlow::Continue(());
             }
-            end = self.interrupt.check().and_then(|()| play(&case, skip)).map(|played| self.note(id, played));
+            end = self.interrupt.check().and_then(|()| play(case, skip)).map(|played| self.note(id, played));
             if matches!(end, Ok(Walk::Finished)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
         if matches!(end, Ok(Walk::CasesChanged)) && self.due.is_none() {
@@ -95,7 +95,7 @@ impl Schedule {
         let (mut due, mut position) = (HashSet::new(), 0);
         _ = in_order(cases, &self.selection, self.order, |case, _| {
             if position >= self.done {
-                due.insert(cases.id(&case).to_owned());
+                due.insert(cases.id(case).to_owned());
             }
             position += 1;
             ControlFlow::Continue(())

@@ -36,7 +36,7 @@ impl Budget {
         let mut budget = Self { limit, planned, planned_aims: Addresses::default(), played, cases_left: cases };
         let (mut time, mut misfits) = (session.now(), 0);
         _ = in_order(bench, bench.selection, Order::ByRank, |case, skip| {
-            let (playing, forecast) = (speed.of_case(profile, &case), budget.planned.with(profile, &case));
+            let (playing, forecast) = (speed.of_case(profile, case), budget.planned.with(profile, case));
             let end = time + playing + forecast.saving(profile, speed) + budget.reserve(&forecast, session, speed);
             if skip.is_some() || end > limit {
                 misfits += 1;

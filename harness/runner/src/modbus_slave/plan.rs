@@ -77,8 +77,8 @@ impl Bench<'_> {
     }
 
     /// This run's cases in order, each with the reason to skip it if there is one.
-    pub fn cases(&self, sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
-        selected_cases(self, self.selection, sink);
+    pub fn cases(&self, mut sink: impl FnMut(Case, Option<Reason>) -> ControlFlow<()>) {
+        selected_cases(self, self.selection, |case, skip| sink(case.clone(), skip));
     }
 
     pub fn plan(&self) -> Plan {
@@ -86,11 +86,11 @@ impl Bench<'_> {
         let mut plan = Plan::default();
         let mut counts: BTreeMap<String, CaseCount> = BTreeMap::new();
         all_cases(self, self.selection, |case, skip, choice| {
-            let count = counts.entry(self.requirement(&case)).or_default();
+            let count = counts.entry(self.requirement(case)).or_default();
             count.all += 1;
             count.beyond_link += u64::from(skip.as_ref().is_some_and(|reason| reason.kind == ReasonKind::BeyondLink));
             if choice == Choice::Taken {
-                plan.add(profile, &case, skip);
+                plan.add(profile, case, skip);
             }
         });
         plan.coverage = coverage(profile, &counts);
