@@ -304,11 +304,13 @@ impl AddressMap {
         self.tables.values().flatten()
     }
 
+    #[inline]
     pub fn area_at(&self, table: Table, address: u32) -> Option<&Area> {
         self.pieces(table, Span::at(address, 1)).next().map(|(area, _)| area)
     }
 
     /// The areas that `span` meets, each with the part that lies in it.
+    #[inline]
     pub fn pieces(&self, table: Table, span: Span) -> impl Iterator<Item = (&Area, Span)> + Clone {
         let areas = self.table(table);
         let first = areas.partition_point(|area| area.span.end <= span.start);

@@ -23,6 +23,7 @@ pub fn spaced(bytes: &[u8]) -> String {
 }
 
 /// Puts each byte's digits into `spaces`, which has three places for each.
+#[inline]
 fn spell(bytes: &[u8], spaces: &mut [u8]) {
     for (place, &byte) in spaces.chunks_exact_mut(3).zip(bytes) {
         place[..2].copy_from_slice(&digits(byte));

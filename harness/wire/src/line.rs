@@ -24,6 +24,7 @@ pub struct Line {
 }
 
 impl Line {
+    #[inline]
     pub fn bit_times(&self, bits: u64) -> Duration {
         Duration::from_nanos(bits.saturating_mul(1_000_000_000) / u64::from(self.baud.max(1)))
     }
