@@ -261,7 +261,8 @@ fn what_a_program_rewrites_is_no_mapping_fault(#[case] scan: fn(&mut [u8], u32))
 #[test]
 fn a_program_does_not_hide_a_fault_beside_it() {
     let station = Station::new(Some("plc-bytes-swapped"));
-    let _program = Program::start(&station.reference, |block, cycle| block[..2].fill(cycle as u8));
+    // A value that kept changing could not be saved, and so would not be written.
+    let _program = Program::start(&station.reference, |block, _| block[..2].fill(7));
     station
         .run("--only mapping/plc-write/fc16/db800-0-39/first --allow writes")
         .exits(1)
