@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::thread::{self, JoinHandle};
 
-use crate::file::append_case;
+use crate::writer::append_case;
 use crate::{CaseRecord, Protocol};
 
 /// Waking a thread costs more than writing a case.
@@ -22,6 +22,7 @@ pub(crate) enum Line<P: Protocol> {
 }
 
 /// The cases of a record as they are written, so that its reader need not parse them.
+#[non_exhaustive]
 pub struct Copies<P: Protocol> {
     written: Receiver<Case<P>>,
     spent: Sender<CaseRecord<P>>,
