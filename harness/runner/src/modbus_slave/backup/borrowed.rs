@@ -105,16 +105,16 @@ impl Backup {
 
     /// The device has been shown to overwrite this place. It gets `original` back now, and again after the last write.
     pub(crate) fn note_spill(&mut self, place: PlcBits, original: Vec<u8>) -> Result<(), RunError> {
-        self.borrow(place, original, &[], None)?;
-        if self.spilt.iter().all(|earlier| earlier.place != place) {
-            self.spilt.extend(self.borrowed.last().cloned());
+        self.borrow(place, original.clone(), &[], None)?;
+        if self.spilt.iter().all(|(earlier, _)| *earlier != place) {
+            self.spilt.push((place, original));
         }
         Ok(())
     }
 
     /// After the Modbus side has been restored, whose writes may have spilt too.
     pub(crate) fn undo_spills(&mut self, plc: &mut dyn Plc, pause: &mut dyn FnMut(Duration)) -> Result<(), RunError> {
-        while let Some(Borrowed { place, saved, .. }) = self.spilt.pop() {
+        while let Some((place, saved)) = self.spilt.pop() {
             self.borrow(place, saved, &[], None)?;
             self.give_back(plc, pause)?;
         }

@@ -15,7 +15,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use mbspec_profile::habits::Delay;
-use mbspec_profile::{Area, Operation, Profile, Stability};
+use mbspec_profile::{Area, Operation, PlcBits, Profile, Stability};
 use mbspec_record::RecordError;
 use mbspec_suites::{Outcome, Step, Verdict};
 use mbspec_wire::{Adu, Effect, Framing, Function, Span, Table, effect_of, pdu, write_aims};
@@ -56,8 +56,8 @@ pub struct Backup {
     /// What has been set from the PLC's side and is not back yet, and the addresses of what is.
     borrowed: Vec<Borrowed>,
     returned: Addresses,
-    /// Memory beside the addresses that writes have been shown to reach.
-    spilt: Vec<Borrowed>,
+    /// Memory beside the addresses that writes have been shown to reach, with what it held before.
+    spilt: Vec<(PlcBits, Vec<u8>)>,
     history: History,
     reliability: Reliability,
     is_forced: bool,
