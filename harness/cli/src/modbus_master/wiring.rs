@@ -80,8 +80,8 @@ fn job_block(wiring: &Wiring, profile: &MasterProfile) -> Result<Option<(Endpoin
         return Ok(None);
     };
     match profile.family() {
-        MasterFamily::CmPtpMaster => Ok(Some((section.endpoint(1), block))),
-        MasterFamily::ModbusPnClient => Ok(Some((section.endpoint(2), block))),
+        MasterFamily::CmPtpMaster => Ok(Some((section.endpoint(Endpoint::S7_1200_SLOT), block))),
+        MasterFamily::ModbusPnClient => Ok(Some((section.endpoint(Endpoint::S7_300_SLOT), block))),
         family => Err(Failure::input(format!(
             "`job_db` in the rig file is for cm-ptp-master and modbus-pn-client, and this profile is of family {family}"
         ))),

@@ -61,7 +61,7 @@ impl Wiring {
         let is_newer =
             profile.file.modbus_slave.as_ref().is_some_and(|slave| matches!(slave.cpu, Cpu::S1200 | Cpu::S1500));
         let section = self.plc.as_ref().filter(|_| self.target.is_outside() && profile.maps_to_plc())?;
-        Some(section.endpoint(if is_newer { 1 } else { 2 }))
+        Some(section.endpoint(if is_newer { Endpoint::S7_1200_SLOT } else { Endpoint::S7_300_SLOT }))
     }
 
     pub(super) fn connect_plc(&self, endpoint: &Endpoint) -> Result<Box<dyn Plc>, Failure> {

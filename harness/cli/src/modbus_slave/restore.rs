@@ -7,7 +7,7 @@ use mbspec_profile::Profile;
 use mbspec_record::{RECORD_FILE, Target};
 use mbspec_runner::modbus_slave::record::Lost;
 use mbspec_runner::modbus_slave::{Backup, Journal, Origin, explain};
-use mbspec_runner::s7::Client;
+use mbspec_runner::s7::{Client, Endpoint};
 use mbspec_runner::{JOURNAL_FILE, Permissions};
 
 use crate::args::{ReferenceArgs, RestoreArgs};
@@ -90,7 +90,8 @@ pub(crate) fn restore(args: &RestoreArgs) -> Outcome {
 fn give_back(backup: &mut Backup, args: &RestoreArgs) -> Result<(), Failure> {
     let recorded = backup.journal().plc();
     let section = inputs::whole_rig(args.target.rig.as_deref())?.and_then(|rig| rig.plc);
-    let named = section.map(|section| section.endpoint(recorded.map_or(2, |recorded| recorded.slot)));
+    let named =
+        section.map(|section| section.endpoint(recorded.map_or(Endpoint::S7_300_SLOT, |recorded| recorded.slot)));
     let endpoint = named.or_else(|| recorded.cloned()).ok_or_else(|| {
         Failure::input("the run set memory over S7, but its restore file names no CPU. Give --rig with [plc]")
     })?;

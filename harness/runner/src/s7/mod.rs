@@ -37,6 +37,13 @@ pub struct Endpoint {
     pub slot: u8,
 }
 
+impl Endpoint {
+    /// Where an S7-300 has its CPU, and an S7-400 as a rule.
+    pub const S7_300_SLOT: u8 = 2;
+    /// An S7-1500's too.
+    pub const S7_1200_SLOT: u8 = 1;
+}
+
 impl std::fmt::Display for Endpoint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "S7 to {}, rack {}, slot {}", self.address, self.rack, self.slot)
