@@ -71,7 +71,9 @@ pub(super) fn restore<R: Furnished>(args: &RestoreArgs) -> Outcome {
     console::line(format!("Putting values back, {}.", connection.description));
     console::catch_signals();
     let (mut live, _) = connection.into_live::<R>(profile, [Permit::Writes].into_iter().collect());
-    if let Some(Mismatch { item, .. }) = backup.mismatch(&mut live).map_err(Failure::rig)?.filter(|_| !args.force) {
+    if !args.force
+        && let Some(Mismatch { item, .. }) = backup.mismatch(&mut live).map_err(Failure::rig)?
+    {
         return Err(Failure::rig(format!(
             "this may be another device: its {item} is not as it was saved, so nothing was written. --force writes all the same"
         )));
