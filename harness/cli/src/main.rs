@@ -14,6 +14,7 @@ mod lines;
 mod listing;
 mod modbus_master;
 mod modbus_slave;
+mod overrides;
 mod parallel;
 mod ports;
 mod progress;

@@ -4,32 +4,9 @@ use mbspec_profile::master::MasterFamily;
 use mbspec_profile::{Overrides, PlcView, Profile};
 use mbspec_wire::Framing;
 
-use crate::args::{LineArgs, RecordArgs};
 use crate::console;
 use crate::exit::Failure;
 use crate::inputs::{self, ProfileText};
-
-impl LineArgs {
-    pub(crate) fn overrides(&self) -> Overrides {
-        Overrides {
-            unit: self.unit,
-            baud: self.baud,
-            parity: self.parity,
-            stop_bits: self.stop_bits,
-            ..Overrides::default()
-        }
-    }
-}
-
-impl RecordArgs {
-    /// Checks that `--out` is free, and adds what the command line says of the device to `overrides`.
-    pub(crate) fn prepare(&self, overrides: Overrides) -> Result<Overrides, Failure> {
-        if let Some(folder) = &self.out {
-            inputs::check_holds_no_run(folder)?;
-        }
-        Ok(Overrides { firmware: self.firmware.clone(), serial_number: self.serial_number.clone(), ..overrides })
-    }
-}
 
 pub(super) fn parse(source: &ProfileText, overrides: &Overrides) -> Result<Profile, Failure> {
     if mbspec_profile::document::family_of(&source.text).is_some_and(|family| family.parse::<MasterFamily>().is_ok()) {
