@@ -14,7 +14,6 @@ mod lines;
 mod listing;
 mod modbus_master;
 mod modbus_slave;
-mod overrides;
 mod parallel;
 mod ports;
 mod progress;

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod overrides;
 mod profile;
 mod run;
 mod target;

@@ -2,7 +2,7 @@
 
 use mbspec_profile::Overrides;
 
-use crate::args::{LineArgs, RecordArgs};
+use super::{LineArgs, RecordArgs};
 use crate::exit::Failure;
 use crate::inputs;
 
